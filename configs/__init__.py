@@ -1,0 +1,1 @@
+"""Species presets and training recipes."""

@@ -1,0 +1,1 @@
+"""Find and measure the ultrasonic vocalizations of mice and rats."""
