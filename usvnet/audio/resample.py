@@ -1,0 +1,41 @@
+"""Resample any span of a recording without reading the rest."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import soxr
+
+# Flat to 93% of the lower Nyquist frequency and 3 dB down at 95%. "MQ" is no faster and "VHQ" no flatter.
+_QUALITY = "HQ"
+# The filter has died away to float32 rounding well within this many samples of the lower rate.
+_MARGIN_SAMPLES = 256
+
+
+def resampled_length(n_samples: int, from_hz: int, to_hz: int) -> int:
+    """Return the length soxr gives `n_samples`: the nearest whole number, halves rounded up."""
+    return (2 * n_samples * to_hz + from_hz) // (2 * from_hz)
+
+
+def resample_span(
+    read: Callable[[int, int], np.ndarray], from_hz: int, to_hz: int, start: int, out: np.ndarray
+) -> None:
+    """Fill `out` [channels, samples] with the resampled signal from its sample `start` on.
+
+    Args:
+        read: Returns a span of the original signal as [channels, samples], with zeros outside it.
+        from_hz: The rate of the original.
+        to_hz: The rate that `start` and `out` count in.
+        start: The first sample wanted.
+        out: Where to put the result.
+    """
+    # The two sample grids meet once a period. Starting anywhere else would shift the result by part of a sample.
+    common = math.gcd(from_hz, to_hz)
+    period_in, period_out = from_hz // common, to_hz // common
+    margin = _MARGIN_SAMPLES * math.ceil(from_hz / min(from_hz, to_hz))
+    count = out.shape[1]
+    first_period = (start * from_hz // to_hz - margin) // period_in
+    original = read(first_period * period_in, (start + count) * from_hz // to_hz + margin)
+    skip = start - first_period * period_out
+    for channel, samples in enumerate(original):
+        out[channel] = soxr.resample(samples, from_hz, to_hz, _QUALITY)[skip : skip + count]
