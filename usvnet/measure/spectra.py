@@ -1,0 +1,249 @@
+"""What the audio says at each contour point: power, spectral width and second harmonic.
+
+In a plain spectrum a fast sweep looks both fainter and wider than a flat call of the same amplitude. So each window's
+sweep is undone first: we climb to the frequency and sweep rate at which the peak is highest and measure there.
+Undoing a sweep is a short convolution of the spectrum, so one FFT per point serves every rate that is tried.
+
+Inside the kernels, frequencies are counted in half bins (about 250 Hz) and sweep rates in cycles per squared FFT
+length (about 0.25 kHz/ms).
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from usvnet.ragged import Columns
+
+WINDOW_S = 0.002
+PURE_TONE_WIDTH_HZ = 1650.0  # This Hann window's own width, 20 dB under its peak.
+
+_WIDTH_UNDER_PEAK = 10 ** (-20 / 10)
+_WIDTH_OVER_NOISE = 10 ** (7 / 10)
+_HARMONIC_OVER_NOISE = 10 ** (13 / 10)
+_HARMONIC_UNDER_PEAK = 10 ** (-50 / 10)  # Anything fainter may be the recorder's own distortion.
+
+_TAPS = 64
+_PAD_BINS = _TAPS // 2 + 1
+_MAX_SWEEP = 64
+_PEAK_REACH = 4  # How far from the contour the peak of a flat call may lie.
+_NOISE_BLOCK_BINS = 8
+_NOISE_BLOCKS = 16
+_POINTS_PER_FFT = 128  # Keeps frames and spectra in the processor's cache.
+_COLUMNS = ("power_db", "width_hz", "harmonic_freq_hz", "harmonic_power_db")
+
+Floats = NDArray[np.float32]
+
+
+def measure_points(samples: Floats, sample_rate_hz: int, time_s: NDArray[Any], freq_hz: NDArray[Any]) -> Columns:
+    """Measure the audio at some points of a spectrogram, each independently of the others.
+
+    Args:
+        samples: One channel, with full scale at 1.
+        sample_rate_hz: Its sample rate.
+        time_s: Window centres, from `samples[0]`. A window that overhangs an end is slid inside, so a caller that
+            streams should pass `WINDOW_S` of audio beyond its first and last points.
+        freq_hz: The contour's frequencies, which may be 1 kHz off the peak (more in a sweep).
+
+    Returns:
+        Float32 `power_db` (a sine of amplitude 1 reads 0), `width_hz`, `harmonic_freq_hz` and `harmonic_power_db`.
+        The last two are NaN where no second harmonic stands out. All are NaN in digital silence and for a point
+        outside the audio.
+    """
+    samples = np.ascontiguousarray(samples, dtype=np.float32)
+    time_s = np.ascontiguousarray(time_s, dtype=np.float64)
+    freq_hz = np.ascontiguousarray(freq_hz, dtype=np.float64)
+    if samples.ndim != 1 or time_s.ndim != 1 or time_s.shape != freq_hz.shape:
+        raise ValueError("measure_points needs one channel of samples and one frequency per time")
+
+    window = _window(sample_rate_hz)
+    n_fft = len(window)
+    n_rows = min(len(time_s), _POINTS_PER_FFT)
+    frames = np.empty((n_rows, n_fft), np.float32)
+    spectra = np.zeros((n_rows, n_fft // 2 + 1 + 2 * _PAD_BINS), np.complex64)
+    measured = np.full((len(time_s), len(_COLUMNS)), np.nan, np.float32)
+    for first in range(0, len(time_s), _POINTS_PER_FFT):
+        rows = slice(first, first + _POINTS_PER_FFT)
+        n_rows = len(time_s[rows])
+        _cut_frames(samples, time_s[rows] * sample_rate_hz, window, frames)
+        # With the default norm, NumPy takes a slower path through float64.
+        np.fft.rfft(frames[:n_rows], norm="forward", out=spectra[:n_rows, _PAD_BINS:-_PAD_BINS])
+        half_bin_hz = sample_rate_hz / n_fft / 2
+        _measure_spectra(spectra.view(np.float32), freq_hz[rows], half_bin_hz, _unsweep_taps(), measured[rows])
+    return dict(zip(_COLUMNS, np.ascontiguousarray(measured.T), strict=True))
+
+
+@cache
+def _window(sample_rate_hz: int) -> Floats:
+    """A Hann window centred in a length that transforms quickly, scaled so that a sine's peak is its amplitude."""
+    n_fft = max(2, round(WINDOW_S * sample_rate_hz))
+    while n_fft % 2 or 30**20 % n_fft:  # Even, with no prime factor above 5.
+        n_fft += 1
+    position = (np.arange(n_fft) - n_fft // 2) / (WINDOW_S * sample_rate_hz)
+    window = np.where(np.abs(position) < 0.5, np.cos(np.pi * position) ** 2, 0)
+    return (window * 2 / window.mean()).astype(np.float32)
+
+
+@cache
+def _unsweep_taps() -> Floats:
+    """Taps `[sweep, half bin, real or imaginary result, tap]` for a spectrum with interleaved real and imaginary."""
+    position = np.arange(_TAPS) / _TAPS
+    sweep = np.arange(-_MAX_SWEEP, _MAX_SWEEP + 1)[:, None, None]
+    half_bin = np.arange(2)[:, None]
+    phase = np.pi * (sweep * (position - 0.5) ** 2 + half_bin * position)
+    taps = np.fft.fftshift(np.fft.ifft(np.exp(-1j * phase)), axes=-1).conj()
+    return np.ascontiguousarray(np.stack([taps, 1j * taps], axis=2), dtype=np.complex64).view(np.float32)
+
+
+@njit(cache=True, nogil=True)
+def _cut_frames(samples: Floats, centres: NDArray[np.float64], window: Floats, frames: Floats) -> None:
+    n_fft = len(window)
+    for row in range(len(centres)):
+        frame = frames[row]
+        n_filled = 0
+        if -n_fft / 2 < centres[row] < len(samples) + n_fft / 2:
+            # Sliding inside, not padding: an abrupt end would read as a fainter and wider call. The offset from one
+            # half keeps float error from deciding where a centre that falls between two samples goes.
+            first = max(0, min(math.floor(centres[row] + 0.501) - n_fft // 2, len(samples) - n_fft))
+            source = samples[first : first + n_fft]
+            n_filled = len(source)
+            for i in range(n_filled):
+                frame[i] = source[i] * window[i]
+        for i in range(n_filled, n_fft):
+            frame[i] = 0
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _power(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> float:
+    """The power at a frequency once a sweep is undone."""
+    # Unsigned, so that no check for negative indices keeps the loop from being vectorised.
+    first = np.uint64(2 * (freq // 2 + _PAD_BINS - _TAPS // 2))
+    row, half = np.uint64(sweep + _MAX_SWEEP), np.uint64(freq % 2)
+    real = imaginary = np.float32(0)
+    for tap in range(2 * _TAPS):
+        value = spectrum[first + np.uint64(tap)]
+        real += value * taps[row, half, 0, tap]
+        imaginary += value * taps[row, half, 1, tap]
+    return np.float64(real) ** 2 + np.float64(imaginary) ** 2
+
+
+@njit(cache=True, nogil=True)
+def _highest_between(spectrum: Floats, taps: Floats, low: int, high: int, sweep: int) -> tuple[int, float]:
+    freq, peak = low, 0.0
+    for candidate in range(low, high + 1):
+        power = _power(spectrum, taps, candidate, sweep)
+        if power > peak:
+            freq, peak = candidate, power
+    return freq, peak
+
+
+@njit(cache=True, nogil=True)
+def _climb(spectrum: Floats, taps: Floats, contour: int, nyquist: int) -> tuple[int, int]:
+    """The frequency and sweep rate of the peak at the contour. A local search, which a louder neighbour cannot win."""
+    sweep = 0
+    low, high = max(1, contour - _PEAK_REACH), min(nyquist - 1, contour + _PEAK_REACH)
+    freq, peak = _highest_between(spectrum, taps, low, high, sweep)
+    for stride in (4, 1):
+        moved = True
+        while moved:
+            moved = False
+            for sign in (-1, 1):
+                while abs(sweep + sign * stride) <= _MAX_SWEEP:
+                    power = _power(spectrum, taps, freq, sweep + sign * stride)
+                    if not power > peak:
+                        break
+                    sweep, peak, moved = sweep + sign * stride, power, True
+                # In a sweep, a contour that is slightly early or late is far off in frequency.
+                while 0 < freq + sign < nyquist and abs(freq + sign - contour) <= _PEAK_REACH + abs(sweep):
+                    power = _power(spectrum, taps, freq + sign, sweep)
+                    if not power > peak:
+                        break
+                    freq, peak, moved = freq + sign, power, True
+    return freq, sweep
+
+
+@njit(cache=True, nogil=True)
+def _vertex(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> tuple[float, float]:
+    """Frequency and power of a peak, from a parabola through the levels around it."""
+    peak = _power(spectrum, taps, freq, sweep)
+    below, above = _power(spectrum, taps, freq - 1, sweep), _power(spectrum, taps, freq + 1, sweep)
+    # Next to a null, the levels are no parabola.
+    if not (0.1 * peak < below < peak and 0.1 * peak < above < peak):
+        return float(freq), peak
+    left, right = math.log(below / peak), math.log(above / peak)
+    shift = 0.5 * (left - right) / (left + right)
+    return freq + shift, peak * math.exp(0.25 * (right - left) * shift)
+
+
+@njit(cache=True, nogil=True)
+def _noise(spectrum: Floats, freq: int, nyquist: int, n_blocks: int, levels: NDArray[np.float64]) -> float:
+    """The noise power around a frequency: the median over blocks of about 4 kHz, few of which a call fills."""
+    n_levels = 0
+    for block in range(-(n_blocks // 2), n_blocks // 2):
+        first = freq // 2 + block * _NOISE_BLOCK_BINS
+        if first < 0 or first + _NOISE_BLOCK_BINS > nyquist // 2:
+            continue
+        level = 0.0
+        for i in range(2 * _NOISE_BLOCK_BINS):
+            level += np.float64(spectrum[np.uint64(2 * (first + _PAD_BINS) + i)]) ** 2
+        place = n_levels
+        while place > 0 and levels[place - 1] > level:
+            levels[place] = levels[place - 1]
+            place -= 1
+        levels[place] = level
+        n_levels += 1
+    return levels[n_levels // 2] / _NOISE_BLOCK_BINS if n_levels else math.inf
+
+
+@njit(cache=True, nogil=True)
+def _width(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int, threshold: float) -> float:
+    """The width of the unbroken band around `freq` whose power is over the threshold."""
+    peak = _power(spectrum, taps, freq, sweep)
+    if not peak > threshold:
+        return 0.0
+    width = 0.0
+    for sign in (-1, 1):
+        edge, inside = freq + sign, peak
+        while 0 <= edge <= nyquist:
+            power = _power(spectrum, taps, edge, sweep)
+            if not power > threshold:
+                width += (math.sqrt(inside) - math.sqrt(threshold)) / (math.sqrt(inside) - math.sqrt(power) + 1e-300)
+                break
+            edge, inside, width = edge + sign, power, width + 1
+    return width
+
+
+@njit(cache=True, nogil=True)
+def _measure_spectra(
+    spectra: Floats, freq_hz: NDArray[np.float64], half_bin_hz: float, taps: Floats, measured: Floats
+) -> None:
+    nyquist = spectra.shape[1] - 4 * _PAD_BINS - 2
+    levels = np.empty(_NOISE_BLOCKS)
+    for row in range(len(freq_hz)):
+        if not 1 <= freq_hz[row] / half_bin_hz <= nyquist:
+            continue
+        spectrum = spectra[row]
+        freq, sweep = _climb(spectrum, taps, int(freq_hz[row] / half_bin_hz + 0.5), nyquist)
+        exact_freq, peak = _vertex(spectrum, taps, freq, sweep)
+        if not 0 < peak < math.inf:
+            continue
+        # The noise term keeps a faint call from merging with the noise around it into one wide band.
+        noise = _noise(spectrum, freq, nyquist, len(levels), levels)
+        width = _width(spectrum, taps, freq, sweep, nyquist, max(peak * _WIDTH_UNDER_PEAK, noise * _WIDTH_OVER_NOISE))
+        measured[row, 0] = 10 * math.log10(peak)
+        measured[row, 1] = max(width * half_bin_hz, PURE_TONE_WIDTH_HZ)
+
+        double = int(2 * exact_freq + 0.5)
+        if not 3 <= double <= nyquist - 3:
+            continue
+        sweep = max(-_MAX_SWEEP, min(2 * sweep, _MAX_SWEEP))
+        freq, power = _highest_between(spectrum, taps, double - 2, double + 2, sweep)
+        if power <= peak * _HARMONIC_UNDER_PEAK:
+            continue
+        if power > _noise(spectrum, freq, nyquist, len(levels) // 2, levels) * _HARMONIC_OVER_NOISE:
+            exact_freq, power = _vertex(spectrum, taps, freq, sweep)
+            measured[row, 2] = exact_freq * half_bin_hz
+            measured[row, 3] = 10 * math.log10(power)
