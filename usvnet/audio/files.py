@@ -37,7 +37,8 @@ def find_recordings(paths: Sequence[Path]) -> dict[str, Path]:
         InputError: A folder cannot be listed.
     """
     found: dict[str, _Found] = {}
-    for given in map(Path, paths):
+    # Outermost first, so that a file given twice gets the same name whatever the order of the paths.
+    for given in sorted(map(Path, paths), key=lambda path: (os.path.realpath(path).count(os.sep), path)):
         for recording, real_path in _search(given):
             found.setdefault(real_path, recording)
     if not found:
@@ -119,10 +120,15 @@ def _is_wanted_folder(name: str) -> bool:
 
 
 def _is_wanted_link(link: Path, given: Path) -> bool:
-    if not _is_folder(link):  # A broken link to a recording is kept, so that it is reported as a failed file.
-        return _is_wanted_file(link.name)
-    # A link back up the tree would pull in the given folder's neighbours.
-    return _is_wanted_folder(link.name) and not given.resolve().is_relative_to(link.resolve())
+    if _is_folder(link):  # A link back up the tree would pull in the given folder's neighbours.
+        return _is_wanted_folder(link.name) and not given.resolve().is_relative_to(link.resolve())
+    if not link.suffix and _is_wanted_folder(link.name) and not os.path.lexists(os.path.realpath(link)):
+        raise InputError(
+            f"{link}: this link leads to {link.readlink()}, which is not there, so recordings in it would be missed. "
+            "Connect the drive it leads to, or remove the link."
+        )
+    # A broken link to a recording is kept, so that it is reported as a failed file.
+    return _is_wanted_file(link.name)
 
 
 def _distinct_names(recordings: list[_Found]) -> list[str]:

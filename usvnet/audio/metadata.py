@@ -6,8 +6,8 @@ from datetime import datetime
 _NAME_TIMES = (
     # Avisoft RECORDER: T2019-09-03_09-53-10_0000010
     re.compile(r"(?<!\d)((?:19|20)\d\d)-(\d\d)-(\d\d)_(\d\d)-(\d\d)-(\d\d)(?!\d)"),
-    # AudioMoth: 20240903_202615
-    re.compile(r"(?<!\d)(20\d\d)(\d\d)(\d\d)_(\d\d)(\d\d)(\d\d)(?!\d)"),
+    # AudioMoth: 20240903_202615. Only as the whole name: in mouse_20240903_000012 the last part is a counter.
+    re.compile(r"^(20\d\d)(\d\d)(\d\d)_(\d\d)(\d\d)(\d\d)T?$"),
 )
 _AUDIOMOTH_TRIGGERED = re.compile(r"(?<!\d)\d{8}_\d{6}T$")
 

@@ -9,6 +9,8 @@ from usvnet.audio.source import full_scale
 
 # Just under the largest 8-bit value, so that one level serves every bit depth.
 _CLIP_LEVEL = 0.99
+# A span of a few samples, such as the last of a file, can be constant by chance.
+_MIN_SILENT_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Quality:
             sentences.append(f"NaN or infinite values in {self._share(self.n_non_finite)} were read as 0.")
         if self.is_silent:
             sentences.append("The recording is digital silence. Check that the microphone was connected and on.")
-        elif self.n_silent:
+        elif self.n_silent >= _MIN_SILENT_SAMPLES:
             sentences.append(
                 f"At least {self._share(self.n_silent)} are digital silence, where no call can be found. "
                 "Check for drop-outs before comparing call rates."

@@ -75,6 +75,7 @@ class Recording:
         samples, inside = _padded(self.channels, start, stop, self.n_samples_at(rate_hz))
         if inside.size:
             resample_span(self.read, self.sample_rate_hz, rate_hz, max(start, 0), inside)
+            _zero_non_finite(inside)  # Filtering can overflow on the huge values in a corrupt float file.
         return samples
 
     def _blocks(self, start: int, stop: int) -> Iterator[np.ndarray]:
@@ -157,9 +158,13 @@ def _convert(block: np.ndarray, out: np.ndarray) -> None:
     if block.dtype.kind == "f":
         with np.errstate(over="ignore", invalid="ignore"):
             out[:] = block.T
-        finite = np.isfinite(out)
-        if not finite.all():
-            out[~finite] = 0
+        _zero_non_finite(out)
     else:
         out[:] = block.T
         out *= np.float32(1 / full_scale(block))
+
+
+def _zero_non_finite(samples: np.ndarray) -> None:
+    finite = np.isfinite(samples)
+    if not finite.all():
+        samples[~finite] = 0

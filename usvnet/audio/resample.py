@@ -34,7 +34,7 @@ def resample_span(
     period_in, period_out = from_hz // common, to_hz // common
     margin = _MARGIN_SAMPLES * math.ceil(from_hz / min(from_hz, to_hz))
     count = out.shape[1]
-    first_period = (start * from_hz // to_hz - margin) // period_in
+    first_period = max(start * from_hz // to_hz - margin, 0) // period_in
     original = read(first_period * period_in, (start + count) * from_hz // to_hz + margin)
     skip = start - first_period * period_out
     for channel, samples in enumerate(original):
