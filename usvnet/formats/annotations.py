@@ -1,0 +1,233 @@
+"""Read any tool's annotations of a recording, and find the annotation files of many recordings."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from usvnet.errors import InputError, UsageError
+from usvnet.formats import naming
+from usvnet.formats.deepsqueak import MAT_MAGIC, read_deepsqueak
+from usvnet.formats.headed import find_times_header, read_headed
+from usvnet.formats.headerless import read_headerless
+from usvnet.formats.lmt import is_lmt, read_lmt
+from usvnet.formats.marks import HIGHEST_PLAUSIBLE_HZ, LOWEST_PLAUSIBLE_HZ, Mark, MarkedFile
+from usvnet.formats.table import Table, read_bytes, read_tables
+
+# Boxes drawn by eye, and detectors' last frames, reach a little beyond the audio.
+MAX_OVERHANG_S = 0.01
+# The longest rodent calls, rats' 22 kHz alarms, last 3 to 4 s.
+_LONGEST_PLAUSIBLE_CALL_S = 5.0
+_LARGEST_TIME_EXPANSION = 32
+_COLUMNS = {"start_s": float, "end_s": float, "low_freq_hz": float, "high_freq_hz": float, "label": str, "score": float}
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """The calls that a file marks in one recording.
+
+    Attributes:
+        format: The tool whose layout was recognised, such as "raven", or "plain".
+        calls: `start_s, end_s, low_freq_hz, high_freq_hz, label, score`, sorted by start. NaN or "" where the file
+            gives no value.
+        n_rejected: Rows left out because they were rejected or labelled as noise.
+        warnings: Everything else that was left out, changed or guessed. Show these to the user.
+    """
+
+    format: str
+    calls: pd.DataFrame
+    n_rejected: int
+    warnings: tuple[str, ...]
+
+
+def read_annotations(path: Path, *, duration_s: float | None = None, audio_name: str | None = None) -> Annotations:
+    """Read an annotation file, recognising its format by content.
+
+    Args:
+        path: A text table, an .xlsx workbook or a DeepSqueak .mat file.
+        duration_s: The recording's length. If given, calls beyond it are an error.
+        audio_name: The recording's name or path, which picks its rows from a table of several recordings.
+
+    Raises:
+        InputError: The file is unreadable or ambiguous, or its times cannot be those of calls in this recording.
+    """
+    marked = _read_marks(path, audio_name)
+    warnings = list(marked.warnings)
+    marks = _of_recording(marked.marks, audio_name, path, warnings)
+    calls = [mark for mark in marks if mark.is_call]
+    n_rejected = len(marks) - len(calls)
+    calls = _with_valid_bands(_with_valid_times(calls, warnings), warnings)
+    if duration_s is not None:
+        _check_within(calls, duration_s)
+    warnings += _doubts(calls, path)
+    calls.sort(key=lambda call: (call.start_s, call.end_s))
+    columns = {name: pd.Series([getattr(call, name) for call in calls], dtype=kind) for name, kind in _COLUMNS.items()}
+    return Annotations(marked.format, pd.DataFrame(columns), n_rejected, tuple(warnings))
+
+
+def pair_labels(labels: Path, recordings: Sequence[str]) -> dict[str, Path]:
+    """Find each recording's annotation file.
+
+    Args:
+        labels: A folder, searched with its sub-folders for files named after the recordings; or one file, which goes
+            with the recordings its file column names, else with the one it is named after, else with the only one.
+        recordings: Relative paths with `/`, such as `day1/rec_1.wav`.
+
+    Returns:
+        The file of each recording that has one. Pass the recording as `audio_name` when reading it.
+
+    Raises:
+        InputError: A file fits several recordings, or several files fit one, equally well.
+        UsageError: `labels` does not exist.
+    """
+    if labels.is_dir():
+        return naming.pair_by_name(labels, naming.label_files(labels), recordings)
+    if not labels.exists():
+        raise UsageError(f"{labels}: no such file or folder. Check the path to the labels.")
+    only = recordings[0] if len(recordings) == 1 else None
+    names = _recording_names(_read_marks(labels, only).marks)
+    named = naming.named_recordings(names, recordings, labels)
+    if named or len(names) > 1:
+        return dict.fromkeys(named, labels)
+    if only:
+        return {only: labels}
+    # A folder of the file's own path may say which of several equally named recordings it belongs to.
+    whole = labels.absolute()
+    for folder in reversed(whole.parents):
+        if paired := naming.pair_by_name(folder, [whole], recordings):
+            return dict.fromkeys(paired, labels)
+    return {}
+
+
+def _read_marks(path: Path, audio_name: str | None) -> MarkedFile:
+    if read_bytes(path, len(MAT_MAGIC)) == MAT_MAGIC and read_bytes(path, 128)[-2:] in (b"IM", b"MI"):
+        return read_deepsqueak(path)
+    table = _choose_sheet(read_tables(path), path, audio_name)
+    if is_lmt(table):
+        return read_lmt(path, table)
+    header = find_times_header(table)
+    return read_headed(table, header) if header else read_headerless(table)
+
+
+def _choose_sheet(tables: list[Table], path: Path, audio_name: str | None) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    headed = [table for table in tables if find_times_header(table)]
+    named = [table for table in tables if audio_name and naming.names_for(audio_name, [table.sheet])]
+    ours = [table for table in headed if table.sheet.casefold() == "calls"]
+    chosen = named or ours or headed or [table for table in tables if any(row.has_numbers() for row in table.rows)]
+    if len(chosen) != 1:
+        sheets = ", ".join(repr(table.sheet) for table in chosen or tables)
+        raise InputError(f"{path}: it is unclear which of the sheets {sheets} to read. Name that one 'calls'.")
+    chosen[0].warnings.append(f"{path}: of {len(tables)} sheets, only {chosen[0].sheet!r} was read.")
+    return chosen[0]
+
+
+def _recording_names(marks: list[Mark]) -> list[str]:
+    return list(dict.fromkeys(mark.recording for mark in marks if mark.recording))
+
+
+def _of_recording(marks: list[Mark], audio_name: str | None, path: Path, warnings: list[str]) -> list[Mark]:
+    """Pick one recording's rows."""
+    names = _recording_names(marks)
+    if len(names) <= 1:
+        # Recordings get renamed and converted, so another name is no proof of another recording.
+        if names and audio_name and not naming.names_for(audio_name, names):
+            warnings.append(f"{path}: it was made for {names[0]!r}, not {audio_name!r}. Check that these are the same.")
+        return marks
+    if unnamed := next((mark for mark in marks if not mark.recording), None):
+        raise InputError(f"{unnamed.place}: the table covers several recordings, but this row names none. Fill it in.")
+    covers = f"{path}: it covers {len(names)} recordings ({', '.join(names[:5])}{', ...' * (len(names) > 5)})"
+    if audio_name is None:
+        raise InputError(f"{covers}. Say which recording is meant, or save its rows as their own file.")
+    fitting = naming.names_for(audio_name, names)
+    if not fitting:
+        raise InputError(f"{covers}, but not {audio_name!r}. Check the recording's name against the file column.")
+    if len(fitting) > 1:
+        raise InputError(
+            f"{covers}, and {audio_name!r} could be {' or '.join(fitting)}. Save its rows as their own file."
+        )
+    return [mark for mark in marks if mark.recording == fitting[0]]
+
+
+def _with_valid_times(calls: list[Mark], warnings: list[str]) -> list[Mark]:
+    for call in calls:
+        if not math.isfinite(call.start_s + call.end_s):
+            raise InputError(f"{call.place}: the call has no start or end time. Mend or delete it.")
+        if call.end_s < call.start_s:
+            raise InputError(
+                f"{call.place}: the call ends ({call.end_s} s) before it starts ({call.start_s} s). Mend the row; "
+                "if the columns are not start and end, name them in a header, such as 'start_s,duration_s'."
+            )
+        if call.start_s < -MAX_OVERHANG_S or call.start_s < 0 >= call.end_s:
+            raise InputError(
+                f"{call.place}: the call starts at {call.start_s} s, before the recording. "
+                "Give times in seconds from the start of the audio file."
+            )
+    if points := [call for call in calls if call.start_s == call.end_s]:
+        if len(points) == len(calls):
+            raise InputError(f"{points[0].place}: every label is a point in time. Mark each call from start to end.")
+        warnings.append(f"{_first_of(points)}: a point label has no length to measure and was left out.")
+    if early := [call for call in calls if call.start_s < 0]:
+        warnings.append(f"{_first_of(early)}: a start just before the recording ({early[0].start_s} s) was set to 0.")
+    return [replace(call, start_s=0.0) if call.start_s < 0 else call for call in calls if call.start_s < call.end_s]
+
+
+def _with_valid_bands(calls: list[Mark], warnings: list[str]) -> list[Mark]:
+    for call in calls:
+        if call.low_freq_hz > call.high_freq_hz or call.high_freq_hz > HIGHEST_PLAUSIBLE_HZ or call.high_freq_hz < 0:
+            raise InputError(
+                f"{call.place}: {call.low_freq_hz:g} Hz to {call.high_freq_hz:g} Hz is not a possible frequency range. "
+                "Check the order of the two values and the unit in their headings."
+            )
+    if below := [call for call in calls if call.low_freq_hz < 0]:  # a box dragged off the spectrogram
+        warnings.append(f"{_first_of(below)}: a frequency below zero was set to 0.")
+    return [replace(call, low_freq_hz=0.0) if call.low_freq_hz < 0 else call for call in calls]
+
+
+def _check_within(calls: list[Mark], duration_s: float) -> None:
+    late = [call for call in calls if call.end_s > duration_s + MAX_OVERHANG_S or call.start_s >= duration_s]
+    if not late:
+        return
+    last_s = max(call.end_s for call in late)
+    wrong_file = "the labels belong to another recording, or to a longer version of this one"
+    if _typical_length_s(calls) > _LONGEST_PLAUSIBLE_CALL_S or last_s > 100 * duration_s:
+        if last_s / 1000 <= duration_s + MAX_OVERHANG_S:
+            cause = "The times would fit as milliseconds: if so, head the columns 'start_ms' and 'end_ms'"
+        else:
+            cause = "The times may be milliseconds or sample numbers: if so, convert them to seconds"
+        cause += f". Otherwise {wrong_file}"
+    elif 2 * duration_s < last_s <= _LARGEST_TIME_EXPANSION * duration_s:
+        cause = f"If they were marked on time-expanded audio, divide them by the expansion. Otherwise {wrong_file}"
+    else:
+        cause = f"Probably {wrong_file}"
+    raise InputError(
+        f"{_first_of(late)}: the call from {late[0].start_s:g} s to {late[0].end_s:g} s goes past the end of the "
+        f"audio ({duration_s:g} s). {cause}."
+    )
+
+
+def _doubts(calls: list[Mark], path: Path) -> list[str]:
+    """Warn of values that are possible, but more likely a mistake."""
+    doubts = []
+    if calls and (typical_s := _typical_length_s(calls)) > _LONGEST_PLAUSIBLE_CALL_S:
+        doubts.append(f"{path}: a typical call lasts {typical_s:.3g} s. Are the times milliseconds, not seconds?")
+    tops_hz = [call.high_freq_hz for call in calls if call.high_freq_hz > 0]
+    if tops_hz and max(tops_hz) < LOWEST_PLAUSIBLE_HZ:
+        doubts.append(f"{path}: no call reaches above {max(tops_hz):g} Hz. Are the frequencies kHz, not Hz?")
+    counts = Counter((call.start_s, call.end_s) for call in calls)
+    if repeated := [call for call in calls if counts[call.start_s, call.end_s] > 1]:
+        doubts.append(f"{_first_of(repeated)}: several rows have the same start and end. Each counts as a call.")
+    return doubts
+
+
+def _typical_length_s(calls: list[Mark]) -> float:
+    return statistics.median(call.end_s - call.start_s for call in calls)
+
+
+def _first_of(marks: list[Mark]) -> str:
+    return marks[0].place + (f" (and {len(marks) - 1} more)" if len(marks) > 1 else "")

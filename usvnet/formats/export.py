@@ -1,0 +1,203 @@
+"""Write calls for Raven, Audacity, the LMT USV toolbox and Excel. Times keep every digit."""
+
+import math
+import re
+from datetime import datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from usvnet.errors import InputError, UsageError
+from usvnet.formats.headerless import FREQUENCY_LINE
+from usvnet.formats.lmt import RECORDING_TAG
+
+# Raven and crowsetta need every call to have a label and a box with some height.
+UNKNOWN_BAND_HZ = (0.0, 150_000.0)
+FLAT_BOX_MARGIN_HZ = 0.5
+UNLABELLED = "call"
+
+EXCEL_MAX_ROWS = 1_048_576
+_EXCEL_MAX_TEXT = 32_767
+_ILLEGAL_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+_RAVEN_HEADER = (
+    *("Selection", "View", "Channel", "Begin Time (s)", "End Time (s)", "Low Freq (Hz)", "High Freq (Hz)"),
+    *("Annotation", "Call ID"),
+)
+# After the call's number and size and its two times: heading, column of the calls table, and kind.
+_LMT_TRAITS = (
+    ("freq dynamic(Hz)", "freq_range_hz", float),
+    ("startFrequency(Hz)", "start_freq_hz", float),
+    ("endFrequency(Hz)", "end_freq_hz", float),
+    ("meanFrequency(Hz)", "mean_freq_hz", float),
+    ("FrequencyTV(Hz)", "freq_tv_hz", float),
+    ("meanFrequencyTV(Hz)", "mean_freq_tv_hz", float),
+    ("linearity index", "linearity_index", float),
+    ("mean power", "lmt_mean_power", float),
+    ("nb modulation", "n_modulations", int),
+    ("nb pt Harmonics", None, int),
+    ("nb jumps", "n_jumps", int),
+    ("Modulated", "is_modulated", bool),
+    ("Short", "is_short", bool),
+    ("Upward", "is_upward", bool),
+    ("Downward", "is_downward", bool),
+    ("Jump", "is_jump", bool),
+    ("Harmonics", "has_harmonic", bool),
+    ("minFrequency(Hz)", "min_freq_hz", float),
+    ("maxFrequency(Hz)", "max_freq_hz", float),
+    ("peak power", "lmt_peak_power", float),
+    ("peak Frequency(Hz)", "peak_freq_hz", float),
+    ("min power", "lmt_min_power", float),
+    ("isInBadRepeat", None, bool),
+)
+_LMT_HEADER = ("Voc number", "nbPointDefined", "startOffset(ms)", "duration(ms):", *(t[0] for t in _LMT_TRAITS))
+
+Call = dict[Any, Any]
+
+
+def write_raven(calls: pd.DataFrame, path: Path) -> None:
+    """Write one recording's calls as a Raven selection table."""
+    records = _records(calls)
+    lines = ["\t".join(_RAVEN_HEADER)]
+    for number, (call, label) in enumerate(zip(records, _labels(records), strict=True), 1):
+        channel = 1 if pd.isna(call.get("channel")) else max(1, int(call["channel"]))
+        box = map(_digits, (call["start_s"], call["end_s"], *(_band_hz(call) or UNKNOWN_BAND_HZ)))
+        lines.append("\t".join((str(number), "Spectrogram 1", str(channel), *box, label, _text(call.get("call_id")))))
+    _write_lines(lines, path, "\n")
+
+
+def write_audacity(calls: pd.DataFrame, path: Path) -> None:
+    """Write one recording's calls as Audacity labels, each with a frequency line if any call has a range."""
+    records = _records(calls)
+    has_bands = any(map(_band_hz, records))
+    lines = []
+    for call, label in zip(records, _labels(records), strict=True):
+        lines.append("\t".join((_digits(call["start_s"]), _digits(call["end_s"]), label)))
+        if has_bands:
+            lines.append("\t".join((FREQUENCY_LINE, *map(_digits, _band_hz(call) or UNKNOWN_BAND_HZ))))
+    _write_lines(lines, path, "\n")
+
+
+def write_lmt(calls: pd.DataFrame, path: Path, audio_path: str) -> None:
+    """Write one recording's calls in the layout of the LMT USV toolbox's result file.
+
+    Times are written as they are, so that imported ones come back unchanged; the toolbox would date a call that
+    usvnet detected half a window (1.7 ms) earlier. The three powers are NaN unless the LMT detector measured them,
+    because their scale cannot be worked out from decibels.
+
+    Args:
+        calls: The calls.
+        path: The toolbox looks for the recording's full name plus `.txt`.
+        audio_path: The recording, for the first line.
+    """
+    rows = []
+    for number, call in enumerate(_records(calls)):
+        start_ms, end_ms = (Decimal(_digits(call[edge])).scaleb(3) for edge in ("start_s", "end_s"))
+        traits = (_lmt_field(call.get(column), kind) for _, column, kind in _LMT_TRAITS)
+        size = _lmt_field(call.get("n_points"), int)
+        rows.append((str(number), size, f"{start_ms:f}", f"{end_ms - start_ms:f}", *traits))
+    table = ["".join(f"{field};" for field in row) for row in (_LMT_HEADER, *rows)] if rows else [""]
+    _write_lines([f"{RECORDING_TAG};{_text(audio_path)}", "", *table, ""], path, "\r\n")
+
+
+def write_excel(sheets: dict[str, pd.DataFrame], path: Path) -> None:
+    """Write an .xlsx workbook with a sheet for each table.
+
+    Text stays text, even if it begins like a formula. Control characters, which the format forbids, become U+FFFD.
+    Missing values are empty cells.
+
+    Raises:
+        InputError: A table or a text is longer than Excel allows. Nothing is written.
+    """
+    import openpyxl  # slow to import, and only this writer needs it
+
+    for name, frame in sheets.items():
+        _check_fits_excel(name, frame, path)
+    workbook = openpyxl.Workbook(write_only=True)
+    for name, frame in sheets.items():
+        sheet = workbook.create_sheet(name)
+        sheet.freeze_panes = "A2"
+        sheet.append([_excel_cell(sheet, column) for column in frame.columns])
+        for row in frame.itertuples(index=False, name=None):
+            sheet.append([_excel_cell(sheet, value) for value in row])
+    workbook.save(path)
+
+
+def _records(calls: pd.DataFrame) -> list[Call]:
+    if "file" in calls and (n_files := calls["file"].nunique()) > 1:
+        raise UsageError(f"This format holds one recording's calls, not those of {n_files}. Write a file for each.")
+    return calls.sort_values(["start_s", "end_s"], kind="stable").to_dict("records")
+
+
+def _labels(records: list[Call]) -> list[str]:
+    """The imported labels if there are any, else the shapes: a mixture could not be told apart."""
+    column = "label" if any(_text(call.get("label")) for call in records) else "shape"
+    return [_text(call.get(column)) or UNLABELLED for call in records]
+
+
+def _band_hz(call: Call) -> tuple[float, float] | None:
+    """The imported box if there is one, else the range of the contour."""
+    for edges in (("low_freq_hz", "high_freq_hz"), ("min_freq_hz", "max_freq_hz")):
+        if not any(pd.isna(call.get(edge)) for edge in edges):
+            low_hz, high_hz = (float(call[edge]) for edge in edges)
+            margin_hz = FLAT_BOX_MARGIN_HZ if low_hz == high_hz else 0
+            return max(0.0, low_hz - margin_hz), high_hz + margin_hz
+    return None
+
+
+def _digits(value: float) -> str:
+    """The shortest digits that read back as the same number, with no exponent."""
+    return np.format_float_positional(float(value), trim="0")
+
+
+def _text(value: Any) -> str:
+    """Text on one line and without tabs, which these formats have no way to quote."""
+    return "" if pd.isna(value) else re.sub(r"[\x00-\x1f\x85\u2028\u2029]+", " ", str(value)).strip()
+
+
+def _lmt_field(value: Any, kind: type) -> str:
+    if kind is float:
+        return "NaN" if pd.isna(value) else _digits(value)
+    # The toolbox's reader fails on anything but digits in a count, so a call without a contour counts 0.
+    count = 0 if pd.isna(value) else int(value)
+    return str(bool(count)).lower() if kind is bool else str(count)
+
+
+def _write_lines(lines: list[str], path: Path, ending: str) -> None:
+    path.write_bytes("".join(line + ending for line in lines).encode("utf-8", errors="replace"))
+
+
+def _check_fits_excel(name: str, frame: pd.DataFrame, path: Path) -> None:
+    if len(frame) >= EXCEL_MAX_ROWS:
+        raise InputError(
+            f"{path}: {name!r} has {len(frame):,} rows and an Excel sheet holds {EXCEL_MAX_ROWS - 1:,} under its "
+            "header. Export as Parquet, or use the run's CSV files."
+        )
+    for column, values in frame.select_dtypes(exclude=["number", "bool"]).items():
+        if any(isinstance(value, str) and len(value) > _EXCEL_MAX_TEXT for value in values):
+            raise InputError(
+                f"{path}: a text in column {column!r} of {name!r} is longer than the {_EXCEL_MAX_TEXT:,} characters "
+                "of an Excel cell. Export as Parquet, or use the run's CSV files."
+            )
+
+
+def _excel_cell(sheet: Any, value: Any) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(value, np.bool_ | np.number):
+        value = value.item()
+    if pd.isna(value):
+        return None
+    if isinstance(value, int) or (isinstance(value, datetime) and value.tzinfo is None):
+        return value
+    is_number = isinstance(value, float) and math.isfinite(value)
+    # Left to itself, openpyxl rounds numbers to 16 digits and takes text for formulas and error codes.
+    text = repr(value) if is_number else _ILLEGAL_IN_XML.sub("\ufffd", str(value))
+    cell = WriteOnlyCell(sheet, text)
+    cell.data_type = "n" if is_number else "s"
+    if not is_number and text.startswith(("=", "+", "-", "@")):
+        cell.quotePrefix = True  # so that it is still text after being edited
+    return cell

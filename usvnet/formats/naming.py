@@ -1,0 +1,138 @@
+"""Which recording a label file, or a name in a table's file column, stands for."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from usvnet.errors import InputError
+from usvnet.formats.lmt import PART_SUFFIX
+
+_LABEL_EXTENSION = re.compile(r"\.(csv|tsv|txt|xlsx|xls|mat|mupet)$")
+_AUDIO_EXTENSION = re.compile(r"\.(wav|wave|flac|uvd|rf64|w64|aif|aiff|ogg|mp3)$")
+# Only these are taken off a name. Matching any prefix would give `rec_1_2.csv` to `rec_1.wav`.
+_TOOL_SUFFIXES = (
+    re.compile(r"(\.table\.\d+)?\.selections$"),  # Raven
+    re.compile(r"_dat$"),  # USVSEG
+    re.compile(r"_stats$"),  # DeepSqueak's Excel export
+    re.compile(r"[ _]+\d{4}-\d\d-\d\d[ _]+\d\d?[_-]\d\d[ _]*[ap]m$"),  # DeepSqueak's detections
+    re.compile(r"[ ._-](annotations?|labels?|calls|audacity|raven|lmt)$"),  # DAS, and people
+    PART_SUFFIX,
+)
+# Folders that tell the kind of file, not which session it is from.
+_KIND_FOLDERS = {"audio", "wav", "wavs", "recordings", "labels", "annotations", "detections", "csv", "usv"}
+
+
+def names_for(recording: str, names: Iterable[str]) -> list[str]:
+    """Return those of a file column's `names` that fit a recording best: one, or none, or several if ambiguous."""
+    fits = {name: fit for name in names if (fit := _name_fit(name, recording))}
+    return [name for name, fit in fits.items() if fit == max(fits.values())]
+
+
+def named_recordings(names: Iterable[str], recordings: Sequence[str], table: Path) -> list[str]:
+    """Return the recordings that a table's file column names."""
+    by_name = _index(recordings)
+    named = set()
+    for name in names:
+        fits = {rec: fit for rec in _candidates(_parts(name)[-1], by_name) if (fit := _name_fit(name, rec))}
+        best = [rec for rec, fit in fits.items() if fit == max(fits.values())]
+        if len(best) > 1:
+            raise InputError(f"{table}: {name!r} could be {' or '.join(best)}. Write the folder in the file column.")
+        named.update(best)
+    return [recording for recording in recordings if recording in named]
+
+
+def pair_by_name(folder: Path, files: Iterable[Path], recordings: Sequence[str]) -> dict[str, Path]:
+    """Give each recording the one of `files`, all under `folder`, that is named after it."""
+    by_name = _index(recordings)
+    claims = defaultdict(list)
+    for file in files:
+        *folders, name = _parts(file.relative_to(folder).as_posix())
+        fits = {rec: fit for rec in _candidates(name, by_name) if (fit := _folder_fit(folders, _parts(rec)[:-1]))}
+        best = [rec for rec, fit in fits.items() if fit == max(fits.values())]
+        for recording in best:
+            claims[recording].append((fits[recording], file, best))
+
+    pairs = {}
+    for recording in filter(claims.__contains__, recordings):
+        best_fit = max(fit for fit, _, _ in claims[recording])
+        rivals = [(file, owners) for fit, file, owners in claims[recording] if fit == best_fit]
+        file, owners = rivals[0]
+        # The parts of one LMT result are read together, so any of them stands for all.
+        if len({(rival.parent, PART_SUFFIX.sub("_crop", rival.name)) for rival, _ in rivals}) > 1:
+            both = " and ".join(str(rival) for rival, _ in rivals)
+            raise InputError(f"{recording}: {both} could each hold its labels. Keep one of them in the folder.")
+        if len(owners) > 1:
+            raise InputError(
+                f"{file}: it could belong to {' or '.join(owners)}. "
+                "Give the labels the same sub-folders and names as the recordings."
+            )
+        pairs[recording] = file
+    return pairs
+
+
+def label_files(folder: Path) -> list[Path]:
+    """Every file under a folder that may hold labels, less hidden files and Excel's lock files."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if _LABEL_EXTENSION.search(path.name.casefold())
+        and not any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+        and path.is_file()
+    )
+
+
+def _parts(name: str) -> list[str]:
+    """A path from any system, in the one form that macOS's accents and Windows's letter case also reduce to."""
+    folded = unicodedata.normalize("NFC", name).casefold()
+    return [part for part in re.split(r"[\\/]", folded) if part not in ("", ".")] or [""]
+
+
+def _stem(name: str) -> str:
+    return _AUDIO_EXTENSION.sub("", name)
+
+
+def _sessions(folders: list[str]) -> list[str]:
+    return [folder for folder in folders if folder not in _KIND_FOLDERS]
+
+
+def _index(recordings: Sequence[str]) -> dict[str, list[str]]:
+    by_name = defaultdict(list)
+    for recording in dict.fromkeys(recordings):
+        name = _parts(recording)[-1]
+        for key in {name, _stem(name)}:
+            by_name[key].append(recording)
+    return by_name
+
+
+def _spellings(name: str) -> list[str]:
+    """What the recording behind a file name may be called, the most literal first."""
+    spellings = [_LABEL_EXTENSION.sub("", name)]
+    for suffix in _TOOL_SUFFIXES:
+        spellings.append(suffix.sub("", spellings[-1]))
+    return list(dict.fromkeys([*spellings, _stem(spellings[-1])]))
+
+
+def _candidates(name: str, by_name: dict[str, list[str]]) -> list[str]:
+    return next((by_name[spelling] for spelling in _spellings(name) if spelling in by_name), [])
+
+
+def _name_fit(name: str, recording: str) -> tuple[int, ...] | None:
+    """Rank a name from a file column against a recording: higher is better, None is another recording."""
+    *folders, base = _parts(name)
+    *recording_folders, recording_base = _parts(recording)
+    keys = (recording_base, _stem(recording_base))
+    step = next((i for i, spelling in enumerate(_spellings(base)) if spelling in keys), None)
+    shared = list(zip(_sessions(folders)[::-1], _sessions(recording_folders)[::-1], strict=False))
+    if step is None or any(ours != theirs for ours, theirs in shared):
+        return None
+    return len(shared), -step, folders == recording_folders, name == recording
+
+
+def _folder_fit(label_folders: list[str], recording_folders: list[str]) -> tuple[int, ...] | None:
+    """Rank a label file's folder against a recording's: higher is better, None is another session's folder."""
+    shorter, longer = sorted((_sessions(label_folders), _sessions(recording_folders)), key=len)
+    if not any(longer[i : i + len(shorter)] == shorter for i in range(len(longer) + 1)):
+        return None
+    return label_folders == recording_folders, len(shorter), shorter == longer
