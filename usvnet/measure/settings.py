@@ -18,7 +18,7 @@ class MeasureSettings(BaseModel):
     jump_range_fraction: float = Field(default=1 / 3, gt=0, lt=1)
 
     # Classes that the LMT paper names without giving cut-offs.
-    harsh_min_width_hz: float = Field(default=5000.0, ge=2000)  # A pure tone is 1650 Hz wide.
+    harsh_min_width_hz: float = Field(default=6000.0, ge=2000)  # A pure tone reads 1800 Hz.
     harsh_min_duration_ms: float = Field(default=5.0, gt=0)
     harsh_min_fraction: float = Field(default=0.1, ge=0, le=1)
     short_flat_max_duration_ms: float = Field(default=25.0, gt=0)

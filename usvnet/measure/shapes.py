@@ -210,13 +210,15 @@ def _flank_speed(times: Doubles, freqs: Doubles, edge: int, other: int) -> float
     """
     outward = 1 if edge > other else -1
     away = 1.0 if freqs[edge] > freqs[other] else -1.0
+    # The longer the step, the more the jitter between two adjacent points would be magnified.
+    baseline_ms = min(abs(times[edge] - times[other]) / 3, _JUMP_HOLD_MS) + _SLACK
     speed = 0.0
     point = edge + outward
     while 0 <= point < len(times):
         elapsed_ms, moved_hz = abs(times[point] - times[edge]), away * (freqs[point] - freqs[edge])
         if moved_hz < -abs(freqs[edge] - freqs[other]) / 2:
             break
-        speed = max(speed, moved_hz / max(elapsed_ms, _SLACK))
+        speed = max(speed, moved_hz / max(elapsed_ms, baseline_ms))
         if elapsed_ms >= _JUMP_HOLD_MS - _SLACK:
             return speed
         point += outward

@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 from usvnet.ragged import Columns
 
 WINDOW_S = 0.002
-PURE_TONE_WIDTH_HZ = 1650.0  # This Hann window's own width, 20 dB under its peak.
+# Just over the window's own width 20 dB under its peak (1650 Hz), so that every pure call reads the same.
+PURE_TONE_WIDTH_HZ = 1800.0
 
 _WIDTH_UNDER_PEAK = 10 ** (-20 / 10)
 _WIDTH_OVER_NOISE = 10 ** (7 / 10)
@@ -30,6 +31,7 @@ _TAPS = 64
 _PAD_BINS = _TAPS // 2 + 1
 _MAX_SWEEP = 64
 _PEAK_REACH = 4  # How far from the contour the peak of a flat call may lie.
+_SHARP_WIDTH = 12
 _NOISE_BLOCK_BINS = 8
 _NOISE_BLOCKS = 16
 _POINTS_PER_FFT = 128  # Keeps frames and spectra in the processor's cache.
@@ -63,7 +65,7 @@ def measure_points(samples: Floats, sample_rate_hz: int, time_s: NDArray[Any], f
     n_fft = len(window)
     n_rows = min(len(time_s), _POINTS_PER_FFT)
     frames = np.empty((n_rows, n_fft), np.float32)
-    spectra = np.zeros((n_rows, n_fft // 2 + 1 + 2 * _PAD_BINS), np.complex64)
+    spectra: NDArray[Any] = np.zeros((n_rows, n_fft // 2 + 1 + 2 * _PAD_BINS), np.complex64)
     measured = np.full((len(time_s), len(_COLUMNS)), np.nan, np.float32)
     for first in range(0, len(time_s), _POINTS_PER_FFT):
         rows = slice(first, first + _POINTS_PER_FFT)
@@ -131,21 +133,21 @@ def _power(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _highest_between(spectrum: Floats, taps: Floats, low: int, high: int, sweep: int) -> tuple[int, float]:
-    freq, peak = low, 0.0
-    for candidate in range(low, high + 1):
+def _highest_near(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int) -> int:
+    best, peak = freq, 0.0
+    for candidate in range(max(1, freq - _PEAK_REACH), min(nyquist, freq + _PEAK_REACH + 1)):
         power = _power(spectrum, taps, candidate, sweep)
         if power > peak:
-            freq, peak = candidate, power
-    return freq, peak
+            best, peak = candidate, power
+    return best
 
 
 @njit(cache=True, nogil=True)
-def _climb(spectrum: Floats, taps: Floats, contour: int, nyquist: int) -> tuple[int, int]:
-    """The frequency and sweep rate of the peak at the contour. A local search, which a louder neighbour cannot win."""
-    sweep = 0
-    low, high = max(1, contour - _PEAK_REACH), min(nyquist - 1, contour + _PEAK_REACH)
-    freq, peak = _highest_between(spectrum, taps, low, high, sweep)
+def _climb(spectrum: Floats, taps: Floats, contour: int, sweep: int, nyquist: int) -> tuple[int, int, float]:
+    """Frequency, sweep rate and power of the peak that a local search reaches from the contour."""
+    freq = _highest_near(spectrum, taps, contour, sweep, nyquist)
+    peak = _power(spectrum, taps, freq, sweep)
+    origin = freq, sweep, peak
     for stride in (4, 1):
         moved = True
         while moved:
@@ -162,7 +164,30 @@ def _climb(spectrum: Floats, taps: Floats, contour: int, nyquist: int) -> tuple[
                     if not power > peak:
                         break
                     freq, peak, moved = freq + sign, power, True
-    return freq, sweep
+    # A climb that ends too far away for its sweep rate has wandered off to a louder neighbour.
+    return (freq, sweep, peak) if abs(freq - contour) <= 2 * _PEAK_REACH + abs(sweep) else origin
+
+
+@njit(cache=True, nogil=True)
+def _find_peak(spectrum: Floats, taps: Floats, contour: int, nyquist: int, noise: float) -> tuple[int, int, float]:
+    """Frequency, sweep rate and width of the sound at the contour."""
+    start: Any = np.int64(0)  # A literal 0 would make numba compile every callee twice.
+    freq, sweep, peak = _climb(spectrum, taps, contour, start, nyquist)
+    width = _width(spectrum, taps, freq, sweep, nyquist, noise)
+
+    # Noise can stop that climb far short of a fast sweep, so climb again from the best of all rates.
+    best = peak
+    for rate in range(-_MAX_SWEEP, _MAX_SWEEP + 1, 4):
+        power = _power(spectrum, taps, contour, rate)
+        if power > best:
+            start, best = rate, power
+    if best > peak:
+        other_freq, other_sweep, other_peak = _climb(spectrum, taps, contour, start, nyquist)
+        other_width = _width(spectrum, taps, other_freq, other_sweep, nyquist, noise)
+        # A fast rate also smears a loud neighbour over the contour, but only a true sweep becomes sharp.
+        if other_peak > 2 * peak and other_width < _SHARP_WIDTH:
+            return other_freq, other_sweep, other_width
+    return freq, sweep, width
 
 
 @njit(cache=True, nogil=True)
@@ -199,9 +224,11 @@ def _noise(spectrum: Floats, freq: int, nyquist: int, n_blocks: int, levels: NDA
 
 
 @njit(cache=True, nogil=True)
-def _width(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int, threshold: float) -> float:
-    """The width of the unbroken band around `freq` whose power is over the threshold."""
+def _width(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int, noise: float) -> float:
+    """The width of the unbroken band around `freq` whose power is over a threshold."""
     peak = _power(spectrum, taps, freq, sweep)
+    # The noise term keeps a faint call from merging with the noise around it into one wide band.
+    threshold = max(peak * _WIDTH_UNDER_PEAK, noise * _WIDTH_OVER_NOISE)
     if not peak > threshold:
         return 0.0
     width = 0.0
@@ -226,24 +253,24 @@ def _measure_spectra(
         if not 1 <= freq_hz[row] / half_bin_hz <= nyquist:
             continue
         spectrum = spectra[row]
-        freq, sweep = _climb(spectrum, taps, int(freq_hz[row] / half_bin_hz + 0.5), nyquist)
+        contour = int(freq_hz[row] / half_bin_hz + 0.5)
+        noise = _noise(spectrum, contour, nyquist, len(levels), levels)
+        freq, sweep, width = _find_peak(spectrum, taps, contour, nyquist, noise)
         exact_freq, peak = _vertex(spectrum, taps, freq, sweep)
         if not 0 < peak < math.inf:
             continue
-        # The noise term keeps a faint call from merging with the noise around it into one wide band.
-        noise = _noise(spectrum, freq, nyquist, len(levels), levels)
-        width = _width(spectrum, taps, freq, sweep, nyquist, max(peak * _WIDTH_UNDER_PEAK, noise * _WIDTH_OVER_NOISE))
         measured[row, 0] = 10 * math.log10(peak)
         measured[row, 1] = max(width * half_bin_hz, PURE_TONE_WIDTH_HZ)
 
         double = int(2 * exact_freq + 0.5)
-        if not 3 <= double <= nyquist - 3:
+        if double > nyquist - _PEAK_REACH:
             continue
         sweep = max(-_MAX_SWEEP, min(2 * sweep, _MAX_SWEEP))
-        freq, power = _highest_between(spectrum, taps, double - 2, double + 2, sweep)
-        if power <= peak * _HARMONIC_UNDER_PEAK:
+        freq = _highest_near(spectrum, taps, double, sweep, nyquist)
+        exact_freq, power = _vertex(spectrum, taps, freq, sweep)
+        # A maximum at the end of the search is the skirt of some other sound.
+        if abs(freq - double) == _PEAK_REACH or power <= peak * _HARMONIC_UNDER_PEAK:
             continue
         if power > _noise(spectrum, freq, nyquist, len(levels) // 2, levels) * _HARMONIC_OVER_NOISE:
-            exact_freq, power = _vertex(spectrum, taps, freq, sweep)
             measured[row, 2] = exact_freq * half_bin_hz
             measured[row, 3] = 10 * math.log10(power)
