@@ -5,13 +5,14 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
 
 from usvnet.errors import InputError, UsageError
 from usvnet.formats import naming
-from usvnet.formats.deepsqueak import MAT_MAGIC, read_deepsqueak
+from usvnet.formats.deepsqueak import is_mat_file, read_deepsqueak
 from usvnet.formats.headed import find_times_header, read_headed
 from usvnet.formats.headerless import read_headerless
 from usvnet.formats.lmt import is_lmt, read_lmt
@@ -56,7 +57,7 @@ def read_annotations(path: Path, *, duration_s: float | None = None, audio_name:
         InputError: The file is unreadable or ambiguous, or its times cannot be those of calls in this recording.
     """
     marked = _read_marks(path, audio_name)
-    warnings = list(marked.warnings)
+    warnings = list(dict.fromkeys(marked.warnings))
     marks = _of_recording(marked.marks, audio_name, path, warnings)
     calls = [mark for mark in marks if mark.is_call]
     n_rejected = len(marks) - len(calls)
@@ -104,11 +105,24 @@ def pair_labels(labels: Path, recordings: Sequence[str]) -> dict[str, Path]:
 
 
 def _read_marks(path: Path, audio_name: str | None) -> MarkedFile:
-    if read_bytes(path, len(MAT_MAGIC)) == MAT_MAGIC and read_bytes(path, 128)[-2:] in (b"IM", b"MI"):
+    content = read_bytes(path)
+    if is_mat_file(content):
         return read_deepsqueak(path)
-    table = _choose_sheet(read_tables(path), path, audio_name)
-    if is_lmt(table):
-        return read_lmt(path, table)
+    tables = _read_tables_once(path, content)
+    table = _choose_sheet(tables, path, audio_name)
+    marked = read_lmt(path, table) if is_lmt(table) else _read_rows_once(table)
+    skipped = [f"{path}: of {len(tables)} sheets, only {table.sheet!r} was read."] if len(tables) > 1 else []
+    return replace(marked, warnings=[*skipped, *marked.warnings])
+
+
+# A table of thousands of recordings is asked for once for each of them. Its content is in the key, so an edit shows.
+@lru_cache(maxsize=1)
+def _read_tables_once(path: Path, content: bytes) -> list[Table]:
+    return read_tables(path)
+
+
+@lru_cache(maxsize=1)
+def _read_rows_once(table: Table) -> MarkedFile:
     header = find_times_header(table)
     return read_headed(table, header) if header else read_headerless(table)
 
@@ -116,14 +130,15 @@ def _read_marks(path: Path, audio_name: str | None) -> MarkedFile:
 def _choose_sheet(tables: list[Table], path: Path, audio_name: str | None) -> Table:
     if len(tables) == 1:
         return tables[0]
-    headed = [table for table in tables if find_times_header(table)]
-    named = [table for table in tables if audio_name and naming.names_for(audio_name, [table.sheet])]
-    ours = [table for table in headed if table.sheet.casefold() == "calls"]
-    chosen = named or ours or headed or [table for table in tables if any(row.has_numbers() for row in table.rows)]
+    chosen = (
+        [table for table in tables if audio_name and naming.names_for(audio_name, [table.sheet])]
+        or [table for table in tables if table.sheet.casefold() == "calls"]
+        or [table for table in tables if find_times_header(table)]
+        or [table for table in tables if any(row.has_numbers() for row in table.rows)]
+    )
     if len(chosen) != 1:
         sheets = ", ".join(repr(table.sheet) for table in chosen or tables)
         raise InputError(f"{path}: it is unclear which of the sheets {sheets} to read. Name that one 'calls'.")
-    chosen[0].warnings.append(f"{path}: of {len(tables)} sheets, only {chosen[0].sheet!r} was read.")
     return chosen[0]
 
 
@@ -151,6 +166,8 @@ def _of_recording(marks: list[Mark], audio_name: str | None, path: Path, warning
         raise InputError(
             f"{covers}, and {audio_name!r} could be {' or '.join(fitting)}. Save its rows as their own file."
         )
+    if lookalikes := naming.names_for(audio_name, (name for name in names if name != fitting[0])):
+        warnings.append(f"{path}: the rows of {fitting[0]!r} were read, not those of {lookalikes[0]!r}.")
     return [mark for mark in marks if mark.recording == fitting[0]]
 
 

@@ -79,12 +79,11 @@ def read_contour_table(path: Path) -> ContourTable:
     else:
         layout = _PAPER_LAYOUT
         rows = headerless_rows(table, (2, 3), "'#', 'Duration (s)', 'start time', 'end time', 'Pf (0ms)', 'Pf (10ms)'")
-    table.check_decimal_commas(rows, layout.start.index, 2)
 
     records, freqs_hz, misfits = [], [], []
     for number, row in enumerate(rows, 1):
         duration_s, start_s, end_s = _times(table, row, layout)
-        records.append((row[layout.call] or str(number), duration_s, start_s, end_s))
+        records.append((str(number) if layout.call is None else row[layout.call], duration_s, start_s, end_s))
         freqs_hz.append(_frequencies(table, row, layout))
         if abs(len(freqs_hz[-1]) - 1 - duration_s / layout.step_s) > 2:
             misfits.append(row)

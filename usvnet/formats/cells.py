@@ -15,7 +15,7 @@ _UNIT_SPELLINGS = {
     "khz": "khz",
 }
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "_", "-"}
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[.,' \u2019])\d{3}((?P=group)\d{3})*(?P<fraction>(?!(?P=group))[.,]\d+)?", re.ASCII
 )

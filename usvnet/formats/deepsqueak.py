@@ -10,9 +10,13 @@ import pandas as pd
 from usvnet.errors import InputError
 from usvnet.formats.marks import Mark, MarkedFile
 
-MAT_MAGIC = b"MATLAB "
 # Start (s), lowest frequency (kHz), duration (s), bandwidth (kHz).
 _BOX = ["Box_1", "Box_2", "Box_3", "Box_4"]
+
+
+def is_mat_file(content: bytes) -> bool:
+    """Both versions begin with 128 bytes of header, the last two of which give the byte order."""
+    return content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI")
 
 
 def read_deepsqueak(path: Path) -> MarkedFile:

@@ -33,11 +33,15 @@ def decode(raw: bytes, path: Path) -> tuple[str, list[str]]:
         if encoding:
             raise InputError(f"{path}: its {encoding.upper()} text is cut short or damaged. Export it again.") from None
         # Every legacy code page agrees on digits and separators, so only labels and names can come out wrong.
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text, read_as = raw.decode("utf-8-sig", errors="replace"), "UTF-8 with a stray byte"
+        n_invalid = text.count("\ufffd")
+        if sum(not letter.isascii() for letter in text) - n_invalid <= n_invalid:
+            text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+            read_as = "Western European (Windows-1252)"
         line = len(_lines(raw[: error.start].decode("latin-1")))
         warnings.append(
-            f"{path}, line {line}: the text is not UTF-8 and was read as Western European (Windows-1252). "
-            "Numbers are unaffected; if accented letters look wrong, save the file as UTF-8."
+            f"{path}, line {line}: the text is not valid UTF-8 and was read as {read_as}. "
+            "Numbers are unaffected; if letters look wrong, save the file as UTF-8."
         )
     if "\0" in text:
         raise InputError(f"{path}: this is not a text table or an .xlsx workbook, or it is damaged. Export it again.")

@@ -98,7 +98,7 @@ def write_lmt(calls: pd.DataFrame, path: Path, audio_path: str) -> None:
         start_ms, end_ms = (Decimal(_digits(call[edge])).scaleb(3) for edge in ("start_s", "end_s"))
         traits = (_lmt_field(call.get(column), kind) for _, column, kind in _LMT_TRAITS)
         size = _lmt_field(call.get("n_points"), int)
-        rows.append((str(number), size, f"{start_ms:f}", f"{end_ms - start_ms:f}", *traits))
+        rows.append((str(number), size, _decimal_digits(start_ms), _decimal_digits(end_ms - start_ms), *traits))
     table = ["".join(f"{field};" for field in row) for row in (_LMT_HEADER, *rows)] if rows else [""]
     _write_lines([f"{RECORDING_TAG};{_text(audio_path)}", "", *table, ""], path, "\r\n")
 
@@ -151,6 +151,11 @@ def _band_hz(call: Call) -> tuple[float, float] | None:
 def _digits(value: float) -> str:
     """The shortest digits that read back as the same number, with no exponent."""
     return np.format_float_positional(float(value), trim="0")
+
+
+def _decimal_digits(value: Decimal) -> str:
+    text = f"{value.normalize():f}"
+    return text if "." in text else f"{text}.0"
 
 
 def _text(value: Any) -> str:

@@ -3,6 +3,7 @@
 The tools differ in what they call their columns, so one reader serves them all. Names here are `Heading` names.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -92,9 +93,9 @@ def read_headed(table: Table, header: Row) -> MarkedFile:
     """Read the rows under a header found by `find_times_header`."""
     format_name = _format_name(header)
     start, end, end_is_duration = _time_columns(table, header)
-    if format_name == "das":  # a row without times declares a class
-        named = [row for row in table.rows if not (is_missing(row[start.index]) and is_missing(row[end.index]))]
-        table = replace(table, rows=named)
+    if format_name == "das":  # a row without a start, and with no end or 0, only declares a class
+        timed = [row for row in table.rows if not is_missing(row[start.index]) or re.search("[1-9]", row[end.index])]
+        table = replace(table, rows=timed)
     rows = table.rows_under(header, (start.index, end.index))
     if start.unit != "ms":
         table.check_decimal_commas(rows, min(start.index, end.index), 2)
@@ -104,6 +105,8 @@ def read_headed(table: Table, header: Row) -> MarkedFile:
     score = table.column(header, ("score", "confidence", "probability"))
     accepted = table.column(header, ("accepted", "accept"))
     recording = table.column(header, _RECORDING_NAMES)
+    if format_name == "vocalmat" and not all(row[label] for row in rows):
+        table.warnings.append(f"{table.source}: rows without a 'Class' count as calls, though some may be noise.")
     shifts_s = [Decimal(0)] * len(rows)
     if format_name == "raven":
         rows = _one_view_per_selection(table, header, rows, (start.index, end.index, recording))

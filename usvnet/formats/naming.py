@@ -1,12 +1,12 @@
 """Which recording a label file, or a name in a table's file column, stands for."""
 
 import re
-import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from usvnet.errors import InputError
+from usvnet.formats.cells import clean
 from usvnet.formats.lmt import PART_SUFFIX
 
 _LABEL_EXTENSION = re.compile(r"\.(csv|tsv|txt|xlsx|xls|mat|mupet)$")
@@ -26,8 +26,8 @@ _KIND_FOLDERS = {"audio", "wav", "wavs", "recordings", "labels", "annotations", 
 
 def names_for(recording: str, names: Iterable[str]) -> list[str]:
     """Return those of a file column's `names` that fit a recording best: one, or none, or several if ambiguous."""
-    fits = {name: fit for name in names if (fit := _name_fit(name, recording))}
-    return [name for name, fit in fits.items() if fit == max(fits.values())]
+    stem = _stem(_parts(recording)[-1])
+    return _best({name: _name_fit(name, recording) for name in names if stem in _fold(name)})
 
 
 def named_recordings(names: Iterable[str], recordings: Sequence[str], table: Path) -> list[str]:
@@ -35,8 +35,7 @@ def named_recordings(names: Iterable[str], recordings: Sequence[str], table: Pat
     by_name = _index(recordings)
     named = set()
     for name in names:
-        fits = {rec: fit for rec in _candidates(_parts(name)[-1], by_name) if (fit := _name_fit(name, rec))}
-        best = [rec for rec, fit in fits.items() if fit == max(fits.values())]
+        best = _best({rec: _name_fit(name, rec) for rec in _candidates(_parts(name)[-1], by_name)})
         if len(best) > 1:
             raise InputError(f"{table}: {name!r} could be {' or '.join(best)}. Write the folder in the file column.")
         named.update(best)
@@ -50,7 +49,7 @@ def pair_by_name(folder: Path, files: Iterable[Path], recordings: Sequence[str])
     for file in files:
         *folders, name = _parts(file.relative_to(folder).as_posix())
         fits = {rec: fit for rec in _candidates(name, by_name) if (fit := _folder_fit(folders, _parts(rec)[:-1]))}
-        best = [rec for rec, fit in fits.items() if fit == max(fits.values())]
+        best = _best(fits)
         for recording in best:
             claims[recording].append((fits[recording], file, best))
 
@@ -83,10 +82,18 @@ def label_files(folder: Path) -> list[Path]:
     )
 
 
+def _best(fits: Mapping[str, tuple[int, ...] | None]) -> list[str]:
+    top = max(filter(None, fits.values()), default=None)
+    return [name for name, fit in fits.items() if fit and fit == top]
+
+
+def _fold(name: str) -> str:
+    """The one form that macOS's accents, Windows's letter case and a table's cleaned cells all reduce to."""
+    return clean(name).casefold()
+
+
 def _parts(name: str) -> list[str]:
-    """A path from any system, in the one form that macOS's accents and Windows's letter case also reduce to."""
-    folded = unicodedata.normalize("NFC", name).casefold()
-    return [part for part in re.split(r"[\\/]", folded) if part not in ("", ".")] or [""]
+    return [part for part in re.split(r"[\\/]", _fold(name)) if part not in ("", ".")] or [""]
 
 
 def _stem(name: str) -> str:

@@ -13,6 +13,7 @@ from usvnet.errors import InputError
 from usvnet.formats import delimited
 from usvnet.formats.cells import Heading, clean, heading, is_missing, is_number, is_whole, readings
 
+_LARGEST_TABLE_BYTES = 2**30
 _ZIP_MAGIC = b"PK\x03\x04"
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _SUMMARY_NAMES = {"total", "totals", "sum", "mean", "average", "median", "sd", "sem", "std", "count"}
@@ -44,7 +45,7 @@ class Row:
         return any(map(is_number, self.cells)) or bool(_TWO_NUMBERS.search(self.cells[0]))
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     """A text file or one sheet of a workbook.
 
@@ -140,12 +141,15 @@ class Table:
         """Refuse `0,058,0,066`, where `n_numbers` times from column `first` on may have been cut at their commas."""
         if self.separator != ",":
             return
-        span = slice(first, first + n_numbers + 1)
-        has_decimals = any(is_number(cell) and not is_whole(cell) for row in rows for cell in row.cells[span])
+        last = first + n_numbers - 1
+        # A row that is cut has more cells than the rows written with decimal points, if there are any.
+        uncut_width = max((len(row.cells) for row in rows if not is_whole(row[last])), default=0)
         for row in rows:
-            cut = row.cells[span]
-            padded = any(len(cell) > 1 and cell.startswith("0") for cell in cut[:n_numbers])
-            if len(cut) > n_numbers and all(map(is_whole, cut)) and (padded or not has_decimals):
+            times = row.cells[first : last + 1]
+            all_whole = all(map(is_whole, times))
+            padded = all_whole and any(len(cell) > 1 and cell.startswith("0") for cell in times)
+            wider = len(row.cells) > uncut_width and (all_whole or uncut_width > 0)
+            if is_whole(row[last]) and is_whole(row[last + 1]) and (padded or wider):
                 raise self.error(
                     row,
                     f"in {','.join(row.cells)!r} commas seem to mark both decimals and columns. "
@@ -179,11 +183,12 @@ class Table:
         return None if has_commas or self.separator == ";" else "."
 
 
-def read_bytes(path: Path, size: int = -1) -> bytes:
-    """Read a file, or its first `size` bytes, with a message for a file that cannot be opened."""
+def read_bytes(path: Path) -> bytes:
+    """Read a file, with a message for one that cannot be opened or is too large to be a table."""
     try:
-        with path.open("rb") as file:
-            return file.read(size)
+        if path.stat().st_size > _LARGEST_TABLE_BYTES:
+            raise InputError(f"{path}: it is too large for a table of calls. Is it the recording, not its labels?")
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
 
