@@ -108,10 +108,12 @@ def test_file_that_shrinks_after_opening(tmp_path, content):
 
 
 def test_flac_without_a_length(tmp_path):
-    content = bytearray(encoded(SAMPLES))
+    samples = noise(150_001)
+    content = bytearray(encoded(samples))
     content[22:26] = bytes(4)  # The low 32 bits of STREAMINFO's sample count.
     recording = opened(tmp_path, content)
-    assert_array_equal(whole(recording), scaled(SAMPLES))
+    assert_array_equal(whole(recording), scaled(samples))
+    assert_array_equal(recording.read(149_990, 150_001), scaled(samples[149_990:]))
     assert "no length" in recording.warnings[0]
 
 

@@ -1,13 +1,14 @@
 """Read FLAC, and the rarer lossless formats, through libsndfile."""
 
-import bisect
+import io
 import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -30,6 +31,9 @@ _DTYPES = {
 }
 # FLAC counts samples in 36 bits. libsndfile reports a count that was never filled in as a larger number.
 _MAX_FLAC_SAMPLES = 1 << 36
+_FLAC_COUNT = slice(21, 26)  # The count is the low 36 bits of these bytes.
+# Counting an unfinished file in steps this small loses at most 4 ms at 250 kHz.
+_COUNT_STEP = 1024
 # libsndfile mentions a wrong size only in its log.
 _WRONG_SIZE = re.compile(r"^\s*(FORM|SSND|RIFF|RIFX|riff|data) *: \d+ \(should be", re.MULTILINE)
 
@@ -41,19 +45,39 @@ class _Decoder(soundfile.SoundFile):
         return False
 
 
+class _FinishedFlac(io.FileIO):
+    """A FLAC file as it would read with the right length in its header. Without that, a seek can take seconds."""
+
+    def __init__(self, path: Path, n_samples: int) -> None:
+        super().__init__(path)
+        self._head = bytearray(super().read(_FLAC_COUNT.stop))
+        if self._head.startswith(b"fLaC"):
+            other_bits = int.from_bytes(self._head[_FLAC_COUNT]) & -_MAX_FLAC_SAMPLES
+            self._head[_FLAC_COUNT] = (other_bits | n_samples).to_bytes(5)
+        self.seek(0)
+
+    def readinto(self, buffer: Any) -> int:
+        position = self.tell()
+        count = super().readinto(buffer) or 0
+        if head := self._head[position : position + count]:
+            buffer[0 : len(head)] = head
+        return count
+
+
 @dataclass(frozen=True)
 class SndfileSource:
-    """Samples that libsndfile decodes to `dtype`."""
+    """Samples that libsndfile decodes to `dtype`. `flac_length` stands in for an unfinished FLAC header's count."""
 
     path: Path
     dtype: str
     sample_rate_hz: int
+    flac_length: int | None = None
 
     def blocks(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """See `Source.blocks`."""
         position = start
         try:
-            with _open(self.path) as decoder:
+            with _open(self.path, self.flac_length) as decoder:
                 if start:
                     decoder.seek(start)
                 while position < stop:
@@ -87,8 +111,11 @@ def read_sndfile_header(path: Path) -> Header:
                 raise lossy(path, decoder.subtype_info)
             source = SndfileSource(path.absolute(), _DTYPES[decoder.subtype], decoder.samplerate)
             n_samples, warnings = decoder.frames, tuple[str, ...]()
-            if decoder.format == "FLAC":
-                n_samples, warnings = _flac_length(source, n_samples)
+            is_declared = 0 < n_samples < _MAX_FLAC_SAMPLES
+            if decoder.format == "FLAC" and not (is_declared and source.has_sample(n_samples - 1)):
+                n_samples = _count_decodable(path, decoder)
+                source = replace(source, flac_length=n_samples)
+                warnings = (_unfinished_warning(n_samples, decoder.frames if is_declared else None),)
             elif _WRONG_SIZE.search(decoder.extra_info):
                 warnings = ("The file is not the size its header says, so the end of the recording may be missing.",)
             return Header(source, decoder.samplerate, n_samples, decoder.channels, warnings=warnings)
@@ -96,34 +123,38 @@ def read_sndfile_header(path: Path) -> Header:
         raise _unrecognised(path) from error
 
 
-def _flac_length(source: SndfileSource, declared: int) -> tuple[int, tuple[str, ...]]:
-    """Return how many samples a FLAC file really holds, and warnings."""
-    is_declared = 0 < declared < _MAX_FLAC_SAMPLES
-    if is_declared and source.has_sample(declared - 1):
-        return declared, ()
-    limit = 1
-    while source.has_sample(limit):
-        limit *= 2
-    n_samples = bisect.bisect_left(range(limit), True, lo=limit // 2, key=lambda at: not source.has_sample(at))
+def _count_decodable(path: Path, decoder: _Decoder) -> int:
+    """Decode from the start to the end or the first fault, and return the number of samples."""
+    n_samples = 0
+    block = np.empty((_COUNT_STEP, decoder.channels), np.int16)
+    with suppress(soundfile.LibsndfileError):
+        while count := decoder.buffer_read_into(block, "int16"):
+            n_samples += count
     if n_samples == 0:
-        raise damaged(source.path, "no audio can be decoded from its start")
-    problem = (
-        f"Only {n_samples:,} of the {declared:,} samples the header promises can be decoded, "
-        "as when a copy is interrupted."
-        if is_declared
-        else "The header gives no length, as when a recorder crashes."
+        raise damaged(path, "no audio can be decoded from its start")
+    return n_samples
+
+
+def _unfinished_warning(n_samples: int, declared: int | None) -> str:
+    if declared is None:
+        return (
+            f"The header gives no length, as when a recorder crashes. The {n_samples:,} samples that decode were read."
+        )
+    return (
+        f"Only the first {n_samples:,} of the {declared:,} samples the header promises can be decoded, "
+        "as when a copy is interrupted. The rest is missing."
     )
-    return n_samples, (f"{problem} It was read as far as the audio goes.",)
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[_Decoder]:
+def _open(path: Path, flac_length: int | None = None) -> Iterator[_Decoder]:
     # Python opens the file first because its errors say what is wrong; libsndfile's do not.
-    with path.open("rb", buffering=0) as file:
+    with _FinishedFlac(path, flac_length) if flac_length else path.open("rb", buffering=0) as file:
         file.name = ""
         # A path is the fastest way in, but soundfile takes any name ending in .raw for a file without a header.
+        by_path = not flac_length and path.suffix.lower() != ".raw"
         name = str(path) if sys.platform == "win32" else os.fsencode(path)
-        with _Decoder(file if path.suffix.lower() == ".raw" else name, "r") as decoder:
+        with _Decoder(name if by_path else file, "r") as decoder:
             yield decoder
 
 
