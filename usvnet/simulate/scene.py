@@ -1,0 +1,174 @@
+"""A whole simulated recording: animals calling in a noisy cage, and the recorder."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from usvnet.simulate import noise
+from usvnet.simulate.calls import PITCH_RANGES_HZ, REPERTOIRES, Species, draw_call
+from usvnet.simulate.draws import Signal, add_at, amplitude, chance, colour, log_uniform, pick
+from usvnet.simulate.room import Room
+from usvnet.simulate.synthesis import HeardCall, hear_call
+
+
+@dataclass(frozen=True)
+class Caller:
+    """One animal's habits during a scene."""
+
+    repertoire: dict[str, float]
+    pitch_hz: float
+    level_db: float
+    level_spread_db: float
+    gap_ms: float
+    pause_share: float
+    harsh_share: float
+
+    @classmethod
+    def draw(cls, rng: Generator, species: Species) -> Self:
+        repertoire = {kind: share * rng.gamma(1.5) for kind, share in REPERTOIRES[species].items()}
+        gap_ms = log_uniform(rng, 18, 130)
+        if species == "rat" and chance(rng, 0.25):
+            repertoire, gap_ms = {"alarm": 1}, rng.uniform(70, 300)
+        elif chance(rng, 0.05):
+            repertoire = {"playback": 1}
+        return cls(
+            repertoire=repertoire,
+            pitch_hz=rng.uniform(*PITCH_RANGES_HZ[species]),
+            level_db=rng.uniform(*pick(rng, {(9, 20): 4.5, (20, 40): 4, (40, 65): 1.5})),
+            level_spread_db=rng.uniform(2, 8),
+            gap_ms=gap_ms,
+            pause_share=rng.uniform(0.02, 0.3),
+            harsh_share=rng.uniform(0, 0.55),
+        )
+
+
+@dataclass(frozen=True)
+class Cage:
+    """How much of each kind of noise a scene holds."""
+
+    knocks_per_s: float
+    knock_level_db: float
+    squeaks_per_s: float = 0
+    n_tones: int = 0
+    ticks: bool = False
+    whooshes: bool = False
+
+    @classmethod
+    def draw(cls, rng: Generator) -> Self:
+        return cls(
+            knocks_per_s=0 if chance(rng, 0.1) else log_uniform(rng, 1, 22),
+            knock_level_db=rng.uniform(3, 24),
+            squeaks_per_s=rng.uniform(0.5, 3) if chance(rng, 0.22) else 0,
+            n_tones=int(rng.integers(1, 4)) if chance(rng, 0.3) else 0,
+            ticks=chance(rng, 0.05),
+            whooshes=chance(rng, 0.12),
+        )
+
+
+@dataclass(frozen=True)
+class PlacedCall:
+    heard: HeardCall
+    start_s: float
+    level_db: float
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.heard.duration_s
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The three tracks whose sum reaches the recorder, and the calls in them, sorted by start."""
+
+    sample_rate_hz: int
+    fundamentals: Signal
+    overtones: Signal
+    background: Signal
+    calls: list[PlacedCall]
+
+    def mix(self, floor_dbfs: float) -> Signal:
+        """The samples of a recorder whose gain puts the noise floor at `floor_dbfs`; loud sounds clip."""
+        samples = (self.fundamentals + self.overtones + self.background) * np.float32(amplitude(floor_dbfs))
+        return np.clip(samples, -1, 1)
+
+
+def call_train(rng: Generator, caller: Caller, room: Room, duration_s: float) -> list[PlacedCall]:
+    """One animal's calls, in bursts. The first and last may overhang the scene."""
+    calls = []
+    time_s = rng.uniform(-0.05, 0.3)
+    while time_s < duration_s:
+        pitch_hz = float(np.clip(caller.pitch_hz * np.exp(rng.normal(0, 0.12)), 34000, 105_000))
+        call = draw_call(rng, pick(rng, caller.repertoire), pitch_hz)
+        level_db = caller.level_db + rng.normal(0, caller.level_spread_db)
+        calls.append(PlacedCall(hear_call(rng, call, room, caller.harsh_share), time_s, level_db))
+        gap_s = max(50 if call.kind == "alarm" else 13, caller.gap_ms * np.exp(rng.normal(0, 0.35))) / 1000
+        time_s = calls[-1].end_s + gap_s + (log_uniform(rng, 0.1, 1.5) if chance(rng, caller.pause_share) else 0)
+    return calls
+
+
+def cage_noise(rng: Generator, cage: Cage, room: Room, length: int) -> Signal:
+    track = noise.hiss(rng, room, length)
+    duration_s = length / room.sample_rate_hz
+    for _ in range(rng.poisson(cage.knocks_per_s * (duration_s + 0.05))):
+        level = amplitude(cage.knock_level_db + rng.normal(0, 7))
+        add_at(track, noise.knock(rng, room) * level, int(rng.integers(-room.samples(50), length)))
+    for _ in range(rng.poisson(cage.squeaks_per_s * duration_s)):
+        level = amplitude(rng.uniform(20, 68))
+        add_at(track, noise.squeak(rng, room) * level, int(rng.integers(-room.samples(50), length)))
+    for _ in range(cage.n_tones):
+        track += noise.machine_tone(rng, room, length) * amplitude(log_uniform(rng, 4, 48) - 4)
+    if cage.ticks:
+        track += noise.ticking(rng, room, length) * amplitude(rng.uniform(3, 30))
+    if cage.whooshes:
+        track += noise.whoosh(rng, room, length) * amplitude(rng.uniform(-5, 14))
+    return track
+
+
+def build_scene(calls: list[PlacedCall], background: Signal, sample_rate_hz: int) -> Scene:
+    fundamentals, overtones = np.zeros_like(background), np.zeros_like(background)
+    for placed in calls:
+        start, level = round(placed.start_s * sample_rate_hz), np.float32(amplitude(placed.level_db))
+        add_at(fundamentals, placed.heard.fundamental * level, start)
+        add_at(overtones, placed.heard.overtones * level, start)
+    return Scene(sample_rate_hz, fundamentals, overtones, background, sorted(calls, key=lambda call: call.start_s))
+
+
+def random_scene(rng: Generator, duration_s: float) -> Scene:
+    """A scene of any species, set-up and noise. Some hold no call, and some are one call cut out with no margin."""
+    sample_rate_hz = pick(rng, {192_000: 10, 250_000: 70, 256_000: 4, 300_000: 10, 384_000: 4, 500_000: 2})
+    room = Room.draw(rng, sample_rate_hz)
+    species: Species = pick(rng, {"mouse": 6, "pup": 1.3, "rat": 2.7})
+    layout = pick(rng, {"one animal": 62, "two animals": 8, "empty": 14, "clip": 13, "empty clip": 3})
+    if layout == "empty clip":
+        duration_s = log_uniform(rng, 0.02, 1)
+
+    calls = []
+    for _ in range({"one animal": 1, "two animals": 2}.get(layout, 0)):
+        calls += call_train(rng, Caller.draw(rng, species), room, duration_s)
+    if layout == "clip":
+        only = call_train(rng, Caller.draw(rng, "rat" if chance(rng, 0.5) else species), room, 0.31)[0]
+        margin_s = log_uniform(rng, 0.012 if only.heard.duration_s > 0.8 else 0.0005, 0.1)
+        calls = [PlacedCall(only.heard, margin_s, only.level_db + 4)]
+        duration_s = min(duration_s, max(calls[0].end_s + margin_s, 0.008))
+
+    background = cage_noise(rng, Cage.draw(rng), room, round(duration_s * sample_rate_hz))
+    if chance(rng, 0.03):
+        # Edited or generated audio with almost no noise.
+        background *= np.float32(amplitude(rng.uniform(-70, -20)))
+    return build_scene(calls, background, sample_rate_hz)
+
+
+def record(rng: Generator, scene: Scene) -> Signal:
+    """The samples that a random recorder would store, with its filters, clipping, gaps and 16-bit rounding."""
+    samples = scene.mix(floor_dbfs=rng.uniform(-88, -50))
+    if chance(rng, 0.15):
+        freqs_hz = np.linspace(0, scene.sample_rate_hz / 2, 513)
+        highest_hz = max([rng.uniform(90_000, 125_000)] + [call.heard.call.freq_hz.max() for call in scene.calls])
+        inside_hz = np.minimum(freqs_hz - rng.uniform(5000, 18000), highest_hz - freqs_hz)
+        samples = colour(samples, amplitude(np.clip(inside_hz / rng.uniform(60, 400), -70, 0)))
+    if not scene.calls and chance(rng, 0.15):
+        start = rng.integers(len(samples))
+        samples[start : start + rng.integers(len(samples))] = 0
+    return np.round(samples * 32767) / np.float32(32768) if chance(rng, 0.7) else samples
