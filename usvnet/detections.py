@@ -4,9 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 from usvnet.ragged import Columns, Ragged, concat_columns, take_rows
+
+# The columns of measured calls' contours and masks.
+CONTOUR_COLUMNS = ("time_s", "freq_hz", "power_db", "width_hz", "harmonic_freq_hz", "harmonic_power_db")
+MASK_COLUMNS = ("time_s", "low_freq_hz", "high_freq_hz", "harmonic")
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,15 @@ class Detections:
     contours: Ragged
     masks: Ragged
     frame_step_s: float
+
+    @classmethod
+    def none(cls) -> Self:
+        """No calls, with every column that measured contours and masks have."""
+        offsets, nothing = np.zeros(1, np.int64), np.zeros(0)
+        calls = {"start_s": nothing, "end_s": nothing, "score": nothing, "channel": nothing.astype(np.int64)}
+        masks: Columns = dict.fromkeys(MASK_COLUMNS, nothing)
+        masks["harmonic"] = nothing.astype(bool)
+        return cls(calls, Ragged(offsets, dict.fromkeys(CONTOUR_COLUMNS, nothing)), Ragged(offsets, masks), 1.0)
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:

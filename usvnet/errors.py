@@ -6,8 +6,12 @@ class UsvnetError(Exception):
 
 
 class InputError(UsvnetError):
-    """A file cannot be read or written. Exit status 1."""
+    """A file cannot be read or used. Exit status 1."""
 
 
 class UsageError(UsvnetError):
     """The call itself is wrong: a bad setting, a missing path. Exit status 2."""
+
+
+class WriteError(UsvnetError):
+    """A result cannot be written. Exit status 1."""

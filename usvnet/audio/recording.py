@@ -66,15 +66,19 @@ class Recording:
             position += len(block)
         return samples
 
-    def read_at(self, rate_hz: int, start: int, stop: int) -> np.ndarray:
+    def read_at(self, rate_hz: int, start: int, stop: int, channels: slice = slice(None)) -> np.ndarray:
         """Like `read`, from the recording resampled to `rate_hz`; `start` and `stop` count samples at that rate."""
+
+        def read(start: int, stop: int) -> np.ndarray:
+            return self.read(start, stop)[channels]
+
         if rate_hz == self.sample_rate_hz:
-            return self.read(start, stop)
+            return read(start, stop)
         # Python integers, because a position times a rate overflows NumPy's smaller ones.
         rate_hz, start, stop = int(rate_hz), int(start), int(stop)
-        samples, inside = _padded(self.channels, start, stop, self.n_samples_at(rate_hz))
+        samples, inside = _padded(len(range(self.channels)[channels]), start, stop, self.n_samples_at(rate_hz))
         if inside.size:
-            resample_span(self.read, self.sample_rate_hz, rate_hz, max(start, 0), inside)
+            resample_span(read, self.sample_rate_hz, rate_hz, max(start, 0), inside)
             _zero_non_finite(inside)  # Filtering can overflow on the huge values in a corrupt float file.
         return samples
 

@@ -1,0 +1,1 @@
+"""Runs: analysing many recordings, and the folder that holds the results."""

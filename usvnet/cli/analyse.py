@@ -1,0 +1,145 @@
+"""The commands that make a run."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import usvnet
+from usvnet.cli import options
+from usvnet.cli.allocator import keep_freed_memory
+from usvnet.cli.results import print_scores, save_figure
+
+if TYPE_CHECKING:
+    from usvnet.runs.run import Run
+
+_MOST_LINES = 8
+
+
+def _print_some(kind: str, lines: list[str]) -> None:
+    for line in lines[:_MOST_LINES]:
+        print(f"{kind}: {line}", file=sys.stderr)
+    if len(lines) > _MOST_LINES:
+        print(f"... and {len(lines) - _MOST_LINES:,} more in files.csv.", file=sys.stderr)
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds:.1f} s"
+        if seconds < 120
+        else f"{seconds / 60:.1f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.1f} h"
+    )
+
+
+def _report(run: "Run") -> None:
+    """Summarise a run, and exit with status 1 if any recording failed."""
+    with (run.path / "files.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    done = [row for row in rows if row["status"] == "ok"]
+    _print_some("Warning", [f"{row['file']}: {row['warnings']}" for row in rows if row["warnings"]])
+    _print_some("Error", [f"{row['file']}: {row['error']}" for row in rows if row["error"]])
+    n_calls, seconds = sum(int(row["n_calls"]) for row in done), sum(float(row["duration_s"]) for row in done)
+    failed = f", {len(rows) - len(done):,} failed" if len(done) < len(rows) else ""
+    print(f"{n_calls:,} call(s) in {len(done):,} recording(s) ({_duration(seconds)}){failed}: {run.path / 'calls.csv'}")
+    if failed:
+        raise Exit(1)
+
+
+def detect(
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Recordings, or folders of them.")],
+    out: options.RunOut,
+    method: options.Method = None,
+    preset: options.Preset = None,
+    threshold: Annotated[
+        float | None, Option(metavar="0..1", help="net: the score a call needs. Lower finds more, and more noise.")
+    ] = None,
+    merge_gap_ms: Annotated[
+        float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")
+    ] = None,
+    gain_db: Annotated[
+        float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")
+    ] = None,
+    checkpoint: options.Checkpoint = None,
+    channel: options.Channel = None,
+    time_expansion: options.TimeExpansion = None,
+    config: options.Config = None,
+    device: options.Device = "auto",
+    jobs: options.Jobs = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Find and measure the calls in recordings.
+
+    Run it again to resume, or to add new and changed recordings.
+    """
+    keep_freed_memory()
+    run = usvnet.detect(
+        paths,
+        out,
+        method=method,
+        preset=preset,
+        threshold=threshold,
+        merge_gap_ms=merge_gap_ms,
+        gain_db=gain_db,
+        checkpoint=checkpoint,
+        channel=channel,
+        time_expansion=time_expansion,
+        config=config,
+        device=device,
+        jobs=jobs,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    _report(run)
+
+
+def import_calls(
+    labels: Annotated[Path, Argument(metavar="FILE", help="Another tool's annotations, or a folder of them.")],
+    audio: Annotated[Path, Option(metavar="WAV", help="The recording, or a folder of them.")],
+    out: options.RunOut,
+    checkpoint: options.Checkpoint = None,
+    channel: options.Channel = None,
+    time_expansion: options.TimeExpansion = None,
+    config: options.Config = None,
+    device: options.Device = "auto",
+    jobs: options.Jobs = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Make a run from another tool's annotations.
+
+    Their times stay as they are, and each call is measured from the audio.
+    """
+    run = usvnet.import_calls(
+        labels,
+        audio,
+        out,
+        checkpoint=checkpoint,
+        channel=channel,
+        time_expansion=time_expansion,
+        config=config,
+        device=device,
+        jobs=jobs,
+        overwrite=overwrite,
+    )
+    _report(run)
+
+
+def demo(out: options.RunOut, method: options.Method = None, overwrite: options.Overwrite = False) -> None:
+    """Simulate a recording of a mouse, and analyse it."""
+    from usvnet.runs.folder import read_manifest
+    from usvnet.simulate.demo import RECORDING, write_demo
+
+    if (manifest := read_manifest(out)) and set(manifest["audio"]) != {RECORDING} and not overwrite:
+        raise usvnet.UsageError(f"{out}: holds a run of other recordings. Give the demo a folder of its own.")
+    recording, truth = write_demo(out / "audio")
+    print(f"This recording is simulated, not a real animal: {recording}")
+    run = usvnet.detect(recording, out, method=method, overwrite=overwrite)
+    _report(run)
+    print("Against the simulator's own truth, which is easier than real audio:")
+    print_scores(run.evaluate(truth))
+    save_figure(run.plot(), out / "spectrogram.png")
+    print("Next, your own recordings: usvnet detect FOLDER -o results")

@@ -1,0 +1,56 @@
+"""The list of commands, and how errors reach the user."""
+
+import io
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from usvnet.cli import analyse, results, train
+from usvnet.errors import UsageError, UsvnetError
+from usvnet.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(analyse.demo)
+app.command()(analyse.detect)
+app.command("import")(analyse.import_calls)
+app.command()(results.evaluate)
+app.command()(results.plot)
+app.command()(results.export)
+app.command()(results.shapes)
+app.add_typer(train.app, name="train")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"usvnet {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find and measure the ultrasonic vocalizations of mice and rats. Start with: usvnet demo -o demo"""
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+
+
+def main() -> None:
+    log = logging.getLogger("usvnet")
+    log.handlers, log.propagate = [_Notices()], False
+    log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file name that the terminal cannot show must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="usvnet")
+    except UsvnetError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

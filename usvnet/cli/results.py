@@ -1,0 +1,121 @@
+"""The commands that read a run or a table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import usvnet
+from usvnet.cli import options
+from usvnet.errors import UsageError
+from usvnet.files import atomic
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_SHOWN_SCORES = {
+    "file": "file",
+    "rule": "rule",
+    "n_labelled": "labelled",
+    "n_found": "found",
+    "n_matched": "matched",
+    "precision": "precision",
+    "recall": "recall",
+    "f1": "F1",
+    "start_error_ms": "start error (ms)",
+    "end_error_ms": "end error (ms)",
+}
+
+
+def print_scores(scores: "pd.DataFrame") -> None:
+    shown = scores[[name for name in _SHOWN_SCORES if name in scores]].rename(columns=_SHOWN_SCORES)
+    edges = {name: "{:.1f}".format for name in shown if name.endswith("(ms)")}
+    print(shown.to_string(index=False, float_format="{:.3f}".format, formatters=edges, na_rep="-"))
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    with atomic(path) as temporary:
+        figure.savefig(temporary)
+    print(f"Picture: {path}")
+
+
+def _check_free(path: Path, overwrite: bool, *inputs: Path | None) -> None:
+    if path.is_dir():
+        raise UsageError(f"{path}: is a folder. Give the name of a file.")
+    if path.exists() and any(other and other.exists() and path.samefile(other) for other in inputs):
+        raise UsageError(f"{path}: is also an input. Write to another name.")
+    if path.exists() and not overwrite:
+        raise UsageError(f"{path}: already exists. Write elsewhere, or add --overwrite to replace it.")
+
+
+def _save_table(table: "pd.DataFrame", path: Path) -> None:
+    from usvnet.formats.export import write_excel
+
+    with atomic(path) as temporary:
+        if path.suffix.lower() == ".xlsx":
+            write_excel({"usvnet": table}, temporary)
+        else:
+            table.to_csv(temporary, index=False)
+
+
+def evaluate(
+    run: options.RunFolder,
+    labels: Annotated[Path, Option(metavar="PATH", help="A label file, or a folder of them named after recordings.")],
+    per_file: Annotated[bool, Option("--per-file", help="Score each recording apart.")] = False,
+    out: Annotated[Path | None, Option("-o", "--out", metavar="FILE", help="Also save the scores as CSV.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Score a run against labels.
+
+    Calls match one to one. Under "40 ms" and "10 ms" they overlap and both edges lie within that time; under "IoU" they
+    share at least half of the time that either covers. Edge errors are medians over the matched calls.
+    """
+    if out:
+        _check_free(out, overwrite, labels)
+    scores = usvnet.open_run(run).evaluate(labels, per_file=per_file)
+    print_scores(scores)
+    if out:
+        _save_table(scores, out)
+
+
+def plot(
+    run: options.RunFolder,
+    out: Annotated[Path, Option("-o", "--out", metavar="FILE", help="The picture: .png, .svg or .pdf.")],
+    file: Annotated[str | None, Option(metavar="NAME", help="A name from files.csv (default: the first).")] = None,
+    start_s: Annotated[float | None, Option(metavar="S", help="Default: just before the first call.")] = None,
+    end_s: Annotated[float | None, Option(metavar="S")] = None,
+    audio: options.MovedAudio = None,
+) -> None:
+    """Draw a spectrogram with masks and contours."""
+    if out.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise UsageError(f"{out}: the name must end in {', '.join(_PICTURE_SUFFIXES)}.")
+    save_figure(usvnet.open_run(run, audio=audio).plot(file, start_s=start_s, end_s=end_s), out)
+
+
+def export(
+    run: options.RunFolder,
+    format: Annotated[str, Option(metavar="F", help="raven, audacity, lmt, excel, parquet or clips.")],
+    out: Annotated[Path, Option("-o", "--out", metavar="PATH", help="A folder, or a file if one is enough.")],
+    audio: options.MovedAudio = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's calls for another program."""
+    written = usvnet.open_run(run, audio=audio).export(format, out, overwrite=overwrite)
+    print(f"Wrote {written[0]}" if len(written) == 1 else f"Wrote {len(written):,} files in {out}")
+
+
+def shapes(
+    table: Annotated[Path, Argument(metavar="TABLE", help="Rows of call, duration, start, end and frequencies.")],
+    out: Annotated[Path, Option("-o", "--out", metavar="FILE", help="The table to write: .csv or .xlsx.")],
+    labels: Annotated[Path | None, Option(metavar="FILE", help="Manual shapes, which override by start time.")] = None,
+    config: options.Config = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Classify the calls of an Avisoft contour table by shape."""
+    _check_free(out, overwrite, table, labels)
+    calls = usvnet.table_shapes(table, labels=labels, config=config)
+    _save_table(calls, out)
+    counts = ", ".join(f"{count} {shape}" for shape, count in calls["shape"].value_counts().items())
+    print(f"{len(calls):,} call(s){counts and f' ({counts})'}: {out}")

@@ -1,0 +1,102 @@
+"""The interface of a detector, which works in two steps so that audio can be streamed.
+
+Tiles are scanned in any order and on any device, each giving a small result. A linker then joins the results of one
+channel, in order, into calls, and holds a call back until nothing in a later tile can change it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from usvnet.detections import Detections
+from usvnet.ragged import Columns
+
+
+@dataclass(frozen=True)
+class Track:
+    """One channel at the detector's rate. `read(start, stop)` gives float32 samples, zero outside the audio."""
+
+    sample_rate_hz: int
+    n_samples: int
+    read: Callable[[int, int], NDArray[np.float32]]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Frames `start` to `stop` of a track that has `total` of them."""
+
+    track: Track
+    start: int
+    stop: int
+    total: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def is_last(self) -> bool:
+        return self.stop == self.total
+
+
+class Linker(Protocol):
+    @property
+    def settled_s(self) -> float:
+        """No call still to come starts before this time."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about this channel, once its last tile is in."""
+
+    def push(self, tile: Tile, scan: Any) -> Detections:
+        """Take the next tile's scan, and return the calls that are now complete, sorted by start."""
+
+
+class Detector(Protocol):
+    @property
+    def shortest_s(self) -> float:
+        """Shorter audio cannot hold a call that this detector would report."""
+
+    @property
+    def batch_frames(self) -> int:
+        """Tiles are scanned together until, padded to the longest, they hold this many frames."""
+
+    def analysis_rate_hz(self, sample_rate_hz: int) -> int: ...
+
+    def tiles(self, track: Track) -> list[Tile]: ...
+
+    def scan(self, tiles: Sequence[Tile]) -> list[Any]:
+        """Scan each tile, with a result that does not depend on the others. Several threads may call this at once."""
+
+    def linker(self) -> Linker: ...
+
+
+def cut_into_tiles(track: Track, total: int, length: int, shortest: int) -> list[Tile]:
+    """Tiles of `length` frames. A rest under `shortest`, too little to judge the noise by, joins the one before."""
+    edges = [0, *range(length, total - shortest + 1, length), total]
+    return [Tile(track, start, stop, total) for start, stop in pairwise(edges)]
+
+
+def pixel_runs(rows: NDArray[Any], bins: NDArray[Any]) -> Columns:
+    """Turn pixels sorted by row and then bin into runs: `pixel` (the index of the first), `low` and `high` bins."""
+    firsts = np.flatnonzero((np.diff(rows, prepend=-1) != 0) | (np.diff(bins, prepend=-2) != 1))
+    lasts = np.append(firsts[1:], len(bins))[: len(firsts)] - 1
+    return {"pixel": firsts, "low": bins[firsts], "high": bins[lasts]}
+
+
+def group_spans(starts: NDArray[Any], ends: NDArray[Any], largest_step: float) -> NDArray[np.int64]:
+    """Number the groups of spans sorted by start; one joins if it starts within `largest_step` of the latest end."""
+    opens = np.ones(len(starts), bool)
+    opens[1:] = starts[1:] - np.maximum.accumulate(ends)[:-1] > largest_step
+    return np.cumsum(opens) - 1
+
+
+def group_bounds(
+    groups: NDArray[np.int64], starts: NDArray[Any], ends: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The start and the end of each group that `group_spans` numbered."""
+    firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+    return starts[firsts], np.maximum.reduceat(ends, firsts)

@@ -1,0 +1,47 @@
+"""Choosing where tensors live, and sharing it between threads."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+from usvnet.errors import UsageError
+
+_ACCELERATOR_TURN = threading.Lock()
+
+
+def choose_device(name: str) -> torch.device:
+    """Resolve `auto`, `cpu`, `cuda`, `cuda:N` or `mps`."""
+    if name == "cpu":
+        return torch.device(name)
+    available = ["cuda"] if torch.cuda.is_available() else ["mps"] if torch.backends.mps.is_available() else []
+    if "cuda" in available:
+        available += [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    available.append("cpu")
+    if name != "auto" and name not in available:
+        raise UsageError(f"There is no device {name!r} on this machine. Choose from auto, {', '.join(available)}.")
+    return torch.device(available[0] if name == "auto" else name)
+
+
+@contextmanager
+def using(device: torch.device) -> Iterator[None]:
+    """Inference on a device. Threads take turns on a GPU, so that the others read files meanwhile."""
+    with torch.inference_mode():
+        if device.type == "cpu":
+            yield
+            return
+        # TF32 keeps three digits, enough to move pixels across a threshold.
+        with _ACCELERATOR_TURN, torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False):
+            yield
+
+
+@contextmanager
+def one_thread_per_operation() -> Iterator[None]:
+    """Whole tiles side by side use the cores better than torch's own threads, and round the same for any number."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

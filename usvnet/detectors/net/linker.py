@@ -1,0 +1,112 @@
+"""From the network's probabilities per frame to calls, across tiles."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from usvnet.detections import Detections
+from usvnet.detectors.base import Tile, group_bounds, group_spans
+from usvnet.detectors.net.frontend import FRAME_RATE_HZ
+from usvnet.detectors.net.network import ACTIVE, ALARM, WHISTLE
+from usvnet.detectors.net.scan import VOICE_SPLIT_HZ, Scan, frame_time_s
+from usvnet.detectors.net.tracing import trace_contours, trace_masks
+from usvnet.ragged import Columns, concat_columns, expand_ranges, take_rows
+from usvnet.settings import NetSettings
+
+_EDGE_LEVEL = 0.4
+# An alarm call and another call that sound together for this long come from two rats.
+_DUET_FRAMES = 6
+_FRAMES_PER_MS = FRAME_RATE_HZ / 1000
+
+
+def edge_level(threshold: float) -> float:
+    """The probability at a call's edges. It ignores the usual thresholds, so that they choose calls and move none."""
+    return min(_EDGE_LEVEL, 0.8 * threshold)
+
+
+def _scores(probability: NDArray[np.float32], first: NDArray[np.int64], last: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The mean probability of each span's surer half, so that soft edges do not count against a short call."""
+    lengths = last - first + 1
+    owner = np.repeat(np.arange(len(first)), lengths)
+    values = probability[expand_ranges(first, lengths)]
+    values = values[np.lexsort((-values, owner))]
+    surer = expand_ranges(np.zeros_like(first), lengths) < ((lengths + 1) // 2)[owner]
+    return np.bincount(owner[surer], values[surer], len(first)) / ((lengths + 1) // 2)
+
+
+class NetLinker:
+    def __init__(self, settings: NetSettings, threshold: float) -> None:
+        self._settings, self._threshold = settings, threshold
+        self._largest_step = int(settings.merge_gap_ms * _FRAMES_PER_MS) + 1
+        self._longest = int(settings.max_duration_ms * _FRAMES_PER_MS)
+        self._held: Scan | None = None
+        self._n_too_long = self._n_too_low = self._n_too_high = 0
+
+    @property
+    def settled_s(self) -> float:
+        return frame_time_s((self._held.start if self._held else 0) - 0.5)
+
+    @property
+    def warnings(self) -> list[str]:
+        settings = self._settings
+        hint = "" if settings.preset == "rat" else " For rats, use --preset rat."
+        left_out = {
+            f"under min_freq_hz ({settings.min_freq_hz:g}).{hint}": self._n_too_low,
+            f"over max_freq_hz ({settings.max_freq_hz:g}).": self._n_too_high,
+            f"longer than max_duration_ms ({settings.max_duration_ms:g}).": self._n_too_long,
+        }
+        return [f"{count} possible call(s) left out for being {why}" for why, count in left_out.items() if count]
+
+    def _spans(self, probability: NDArray[np.float32], low_hz: float = 0, high_hz: float = np.inf) -> Columns:
+        """Stretches over the edge level, joined over short gaps, as indices into `probability`."""
+        lit = np.flatnonzero(probability >= edge_level(self._threshold))
+        first, last = group_bounds(group_spans(lit, lit, self._largest_step), lit, lit)
+        band = {"low_hz": np.full(len(first), float(low_hz)), "high_hz": np.full(len(first), float(high_hz))}
+        return {"first": first, "last": last, "score": _scores(probability, first, last)} | band
+
+    def _with_duets_split(self, spans: Columns, probability: NDArray[np.float32]) -> Columns:
+        together = np.append(0, np.cumsum(probability[:, [ALARM, WHISTLE]].min(axis=1) >= 0.5))
+        is_duet = together[spans["last"] + 1] - together[spans["first"]] >= _DUET_FRAMES
+        parts = [take_rows(spans, ~is_duet)]
+        for first, last in zip(spans["first"][is_duet], spans["last"][is_duet], strict=True):
+            for voice, band in ((ALARM, (0, VOICE_SPLIT_HZ)), (WHISTLE, (VOICE_SPLIT_HZ, np.inf))):
+                part = self._spans(probability[first : last + 1, voice], *band)
+                parts.append(part | {"first": part["first"] + first, "last": part["last"] + first})
+        spans = concat_columns(parts)
+        return take_rows(spans, np.argsort(spans["first"], kind="stable"))
+
+    def push(self, tile: Tile, scan: Scan) -> Detections:
+        scan = scan if self._held is None else self._held.followed_by(scan)
+        probability = scan.frames["probability"]
+        spans = self._spans(probability[:, ACTIVE])
+        is_open = (spans["last"] + self._largest_step >= len(probability)) & (not tile.is_last)
+        # Of a sound already too long to be a call, keep just enough that it stays too long.
+        earliest = len(probability) - self._longest - 3 * self._largest_step - 1
+        self._held = scan.since(scan.start + max(spans["first"][is_open].min(initial=len(probability)), earliest))
+
+        spans = self._with_duets_split(take_rows(spans, ~is_open), probability)
+        duration = spans["last"] - spans["first"] + 1
+        is_call = (spans["score"] >= self._threshold) & (duration >= self._settings.min_duration_ms * _FRAMES_PER_MS)
+        spans = take_rows(spans, is_call)
+        spans["first"] += scan.start
+        spans["last"] += scan.start
+        calls = {
+            "start_s": frame_time_s(spans["first"] - 0.5),
+            "end_s": frame_time_s(spans["last"] + 0.5),
+            "score": spans["score"],
+        }
+        found = Detections(calls, trace_contours(scan, spans), trace_masks(scan, spans), 1 / FRAME_RATE_HZ)
+        return found.take(self._within_limits(found, duration[is_call]))
+
+    def _within_limits(self, found: Detections, duration: NDArray[np.int64]) -> NDArray[np.bool_]:
+        contours = found.contours
+
+        def mostly(points: NDArray[np.bool_]) -> NDArray[np.bool_]:
+            return 2 * np.bincount(contours.owners, points, len(found)) > contours.counts
+
+        too_low = mostly(contours["freq_hz"] < self._settings.min_freq_hz)
+        too_high = mostly(contours["freq_hz"] > self._settings.max_freq_hz)
+        too_long = (duration > self._longest) & ~too_low & ~too_high
+        self._n_too_low += int(too_low.sum())
+        self._n_too_high += int(too_high.sum())
+        self._n_too_long += int(too_long.sum())
+        return ~(too_low | too_high | too_long) & (contours.counts > 0)

@@ -1,0 +1,140 @@
+"""The detector's network: a small 2-D encoder, a wide 1-D context, and heads for frames and for pixels."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from usvnet.detectors.net.frontend import N_BINS, N_PROFILES
+
+# Per frame: inside any call; inside a rat's 22 kHz call; inside any other call; the fundamental is sounding.
+ACTIVE, ALARM, WHISTLE, VOICED = range(4)
+N_FRAME_OUTPUTS = 4
+# Per pixel: the contour passes here (a softmax over bins); part of the fundamental; part of a harmonic.
+CONTOUR, FUNDAMENTAL, HARMONIC = range(3)
+N_PIXEL_OUTPUTS = 3
+
+# Inputs are a multiple of this long, and shifting them by it shifts the outputs alike.
+STRIDE_FRAMES = 4
+# No output depends on input further away than this.
+REACH_FRAMES = 160
+
+_FINE_ROWS, _COARSE_ROWS = N_BINS // 4, N_BINS // 8
+_DILATIONS = (1, 2, 4, 8, 16, 1)
+_FEEDBACK_CHANNELS = 8
+
+
+class Encoding(NamedTuple):
+    """Activations laid out `[batch, channels, time, frequency]`, at 2 ms (`fine`, `middle`) or 4 ms."""
+
+    fine: Tensor
+    middle: Tensor
+    coarse: Tensor
+    context: Tensor
+
+
+class Layer(nn.Module):
+    """Convolution, batch normalisation and ReLU."""
+
+    def __init__(
+        self, inputs: int, outputs: int, kernel: tuple[int, int], stride: tuple[int, int] = (1, 1), dilation: int = 1
+    ) -> None:
+        super().__init__()
+        padding = (dilation * ((kernel[0] - 1) // 2), (kernel[1] - 1) // 2)
+        self.conv = nn.Conv2d(inputs, outputs, kernel, stride, padding, (dilation, 1), bias=False)
+        self.norm: nn.Module = nn.BatchNorm2d(outputs)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return self.norm(self.conv(values)).relu_()
+
+    def fold(self) -> None:
+        """Merge the normalisation into the convolution, for inference."""
+        if isinstance(self.norm, nn.BatchNorm2d):
+            self.conv, self.norm = nn.utils.fuse_conv_bn_eval(self.conv, self.norm), nn.Identity()
+
+
+def _rows(values: Tensor) -> Tensor:
+    """`[batch, time, frequency, channels]`, which costs nothing in the channels-last layout."""
+    return values.permute(0, 2, 3, 1)
+
+
+def _planes(values: Tensor) -> Tensor:
+    return values.permute(0, 3, 1, 2)
+
+
+class DetectorNetwork(nn.Module):
+    def __init__(self, fine: int, middle: int, coarse: int, context: int) -> None:
+        """The arguments are the channel counts of the four stages."""
+        super().__init__()
+        self.widths = {"fine": fine, "middle": middle, "coarse": coarse, "context": context}
+        self.stem = Layer(1, fine, (6, 8), (2, 4))
+        self.to_middle = Layer(fine, middle, (3, 3), (1, 2))
+        self.profile = nn.Conv1d(N_PROFILES, fine, 8, 4, 2)
+        self.position = nn.Parameter(torch.zeros(fine, _FINE_ROWS))
+        self.to_coarse = Layer(middle, coarse, (3, 3), (2, 1))
+        self.refine = Layer(coarse, coarse, (3, 3), dilation=2)
+        self.to_context = Layer(coarse * (_COARSE_ROWS + 1), context, (1, 1))
+        self.context = nn.ModuleList(Layer(context, context, (3, 1), dilation=step) for step in _DILATIONS)
+
+        self.context_to_frames = nn.Linear(context, 2 * middle)
+        self.frame_layer = Layer(2 * middle, context, (5, 1))
+        self.frame_head = nn.Linear(context, 2 * N_FRAME_OUTPUTS)
+
+        self.context_to_pixels = nn.Linear(context, _COARSE_ROWS * _FEEDBACK_CHANNELS)
+        self.pixel_mix = nn.Linear(middle + coarse + _FEEDBACK_CHANNELS, 2 * middle)
+        self.pixel_layer = nn.Linear(middle + fine, coarse)
+        self.pixel_head = nn.Linear(coarse, 2 * 4 * N_PIXEL_OUTPUTS)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def fold(self) -> None:
+        for layer in self.modules():
+            if isinstance(layer, Layer):
+                layer.fold()
+
+    def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
+        """Encode `features [batch, frames, N_BINS]` and `profiles [batch, N_PROFILES, N_BINS]`."""
+        bias = (self.profile(profiles) + self.position).transpose(1, 2).contiguous()
+        fine = _planes(_rows(self.stem(_planes(features[..., None]))) + bias[:, None])
+        middle = self.to_middle(fine)
+        coarse = self.to_coarse(middle)
+        coarse = coarse + self.refine(coarse)
+        # The maximum says that there is a call somewhere; the rows say what else sounds with it, such as a squeak's stack.
+        summary = torch.cat([_rows(coarse).flatten(2), _strongest(coarse)], dim=-1)
+        context = self.to_context(_planes(summary[:, :, None]))
+        for layer in self.context:
+            context = context + layer(context)
+        return Encoding(fine, middle, coarse, context)
+
+    def frames(self, encoding: Encoding) -> Tensor:
+        """Logits `[batch, frames, N_FRAME_OUTPUTS]`."""
+        detail = _strongest(encoding.middle)
+        context = self.context_to_frames(_rows(encoding.context)).reshape(detail.shape)
+        hidden = self.frame_layer(_planes(torch.cat([detail, context], dim=-1)[:, :, None]))
+        return self.frame_head(_rows(hidden)).reshape(len(detail), -1, N_FRAME_OUTPUTS)
+
+    def pixels(self, encoding: Encoding, pairs: Tensor) -> Tensor:
+        """Logits `[2 * len(pairs), N_PIXEL_OUTPUTS, N_BINS]` for chosen pairs of frames only, as most hold no call.
+
+        Pair `p` is frames `2p` and `2p + 1`, counted through the whole batch.
+        """
+
+        def gather(values: Tensor, index: Tensor) -> Tensor:
+            return _rows(values).flatten(0, 1).index_select(0, index)
+
+        count = len(pairs)
+        feedback = self.context_to_pixels(gather(encoding.context, pairs // 2))
+        feedback = feedback.view(count, _COARSE_ROWS, _FEEDBACK_CHANNELS)
+        wide = torch.cat([gather(encoding.middle, pairs), gather(encoding.coarse, pairs // 2), feedback], dim=-1)
+        mixed = self.pixel_mix(wide).relu_().view(count, _FINE_ROWS, self.widths["middle"])
+        hidden = self.pixel_layer(torch.cat([mixed, gather(encoding.fine, pairs)], dim=-1)).relu_()
+        logits = self.pixel_head(hidden).view(count, _FINE_ROWS, 2, N_PIXEL_OUTPUTS, 4)
+        return logits.permute(0, 2, 3, 1, 4).reshape(2 * count, N_PIXEL_OUTPUTS, N_BINS)
+
+
+def _strongest(values: Tensor) -> Tensor:
+    """The maximum over frequency, `[batch, time, channels]`."""
+    if values.requires_grad:
+        # Several times faster backwards than `amax`, which is the faster forwards.
+        return _rows(functional.max_pool2d(values, (1, values.shape[-1])))[:, :, 0]
+    return _rows(values).amax(dim=2)

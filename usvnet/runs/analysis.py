@@ -1,0 +1,107 @@
+"""One recording on its way through a detector and the measurements, a tile at a time."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from usvnet.audio import Quality, Recording, inspect_samples
+from usvnet.detections import Detections
+from usvnet.detectors.base import Detector, Tile, Track
+from usvnet.detectors.channels import ChannelMerger
+from usvnet.errors import InputError
+from usvnet.measure.spectra import WINDOW_S, measure_points
+from usvnet.measure.traits import measure_calls
+from usvnet.ragged import Columns, Ragged, concat_columns, take_rows
+from usvnet.settings import Settings
+
+# Contour points are measured from this much audio at a time.
+_MEASURED_SPAN_S = 4
+
+
+def _read_channel(recording: Recording, rate_hz: int, channel: int, start: int, stop: int) -> NDArray[np.float32]:
+    return recording.read_at(rate_hz, start, stop, slice(channel - 1, channel))[0]
+
+
+def track_of(recording: Recording, channel: int, rate_hz: int) -> Track:
+    """One channel, counted from 1."""
+    if channel > recording.channels:
+        raise InputError(
+            f"{recording.path}: has {recording.channels} channel(s), so there is no channel {channel}. "
+            "Channels count from 1."
+        )
+    return Track(rate_hz, recording.n_samples_at(rate_hz), partial(_read_channel, recording, rate_hz, channel))
+
+
+def _measured_points(recording: Recording, contours: Ragged, channels: NDArray[np.int64]) -> Columns:
+    rate_hz, time_s = recording.sample_rate_hz, contours["time_s"]
+    stretch = (time_s // _MEASURED_SPAN_S).astype(np.int64) * (recording.channels + 1) + channels[contours.owners]
+    order = np.argsort(stretch, kind="stable")
+    parts = []
+    for points in np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1):
+        samples, start = np.zeros(0, np.float32), 0
+        if len(points):
+            start = max(int((time_s[points].min() - WINDOW_S) * rate_hz), 0)
+            stop = min(int((time_s[points].max() + WINDOW_S) * rate_hz) + 1, recording.n_samples)
+            samples = _read_channel(recording, rate_hz, stretch[points[0]] % (recording.channels + 1), start, stop)
+        parts.append(measure_points(samples, rate_hz, time_s[points] - start / rate_hz, contours["freq_hz"][points]))
+    return take_rows(concat_columns(parts), np.argsort(order))
+
+
+def measured(recording: Recording, found: Detections, settings: Settings) -> Detections:
+    """The same calls with every trait, and with the audio's power and width at each contour point."""
+    points = _measured_points(recording, found.contours, found.calls["channel"])
+    found = replace(found, contours=Ragged(found.contours.offsets, found.contours.columns | points))
+    leading = {name: found.calls[name] for name in ("start_s", "end_s", "score", "channel")}
+    calls = leading | measure_calls(found, settings.measure) | found.calls
+    calls.pop("identity", None)
+    return replace(found, calls=calls)
+
+
+class Analysis:
+    """`steps` holds the tiles of every channel for each stretch. Scan them in any order; `push` them in order."""
+
+    def __init__(self, recording: Recording, detector: Detector, settings: Settings) -> None:
+        if recording.duration_s < detector.shortest_s:
+            raise InputError(
+                f"{recording.path}: too short to analyse ({1000 * recording.duration_s:.3g} ms; this method needs "
+                f"{1000 * detector.shortest_s:.3g} ms). Leave it out, or cut it with a wider margin."
+            )
+        self.recording, self.detector, self._settings = recording, detector, settings
+        self._channels = [settings.channel] if settings.channel else list(range(1, recording.channels + 1))
+        rate_hz = detector.analysis_rate_hz(recording.sample_rate_hz)
+        tiles = (detector.tiles(track_of(recording, channel, rate_hz)) for channel in self._channels)
+        self.steps: list[tuple[Tile, ...]] = list(zip(*tiles, strict=True))
+        self._linkers = [detector.linker() for _ in self._channels]
+        self._merger = ChannelMerger()
+        self._quality = Quality()
+        self._n_untraced = 0
+
+    @property
+    def warnings(self) -> list[str]:
+        """Complete once the last step is in."""
+        notes = [*self.recording.warnings, *self._quality.warnings()]
+        for channel, linker in zip(self._channels, self._linkers, strict=True):
+            shared = set.intersection(*(set(other.warnings) for other in self._linkers))
+            notes += [note if note in shared else f"Channel {channel}: {note}" for note in linker.warnings]
+        if self._n_untraced:
+            notes.append(
+                f"{self._n_untraced} call(s) show no contour in the audio, so their traits are empty. "
+                "If they are many, check that the labels belong to this recording."
+            )
+        return list(dict.fromkeys(notes))
+
+    def push(self, step: tuple[Tile, ...], scans: list[object]) -> Detections:
+        """Return the measured calls that this step completes."""
+        tile, n_samples = step[0], self.recording.n_samples
+        span = (edge * n_samples // tile.total for edge in (tile.start, tile.stop))
+        self._quality += inspect_samples(self.recording, *span)
+
+        per_channel = [linker.push(*result) for linker, *result in zip(self._linkers, step, scans, strict=True)]
+        for channel, found in zip(self._channels, per_channel, strict=True):
+            found.calls["channel"] = np.full(len(found), channel)
+        settled_s = np.inf if tile.is_last else min(linker.settled_s for linker in self._linkers)
+        found = self._merger.push(per_channel, settled_s)
+        self._n_untraced += int(np.count_nonzero(found.contours.counts == 0))
+        return measured(self.recording, found, self._settings)

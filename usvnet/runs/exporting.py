@@ -1,0 +1,105 @@
+"""A run's calls in other tools' formats."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+import pandas as pd
+import soundfile
+
+from usvnet.audio import Recording
+from usvnet.errors import UsageError
+from usvnet.files import atomic
+from usvnet.formats.export import write_audacity, write_excel, write_lmt, write_raven
+from usvnet.runs import folder as layout
+from usvnet.runs.run import Run
+
+log = logging.getLogger("usvnet")
+
+CLIP_MARGIN_S = 0.02
+_ENDINGS = {"raven": ".Table.1.selections.txt", "audacity": ".txt", "lmt": ".txt"}
+_SUFFIXES = {"excel": ".xlsx", "parquet": ".parquet"}
+FORMATS = (*_ENDINGS, *_SUFFIXES, "clips")
+
+# A file to write, and what writes it given a path.
+Output = tuple[Path, Callable[[Path], object]]
+
+
+def _calls_by_file(run: Run) -> dict[str, pd.DataFrame]:
+    rows = run.calls.groupby("file").indices
+    return {file: run.calls.iloc[rows.get(file, [])] for file in run.files.file[run.files.status == "ok"]}
+
+
+def _stems(files: list[str]) -> dict[str, str]:
+    """Names without their extension, unless that would make two equal."""
+    stems = {file: str(PurePosixPath(file).with_suffix("")) for file in files}
+    uses = Counter(stem.casefold() for stem in stems.values())
+    return {file: stem if uses[stem.casefold()] == 1 else file for file, stem in stems.items()}
+
+
+def _label_files(run: Run, format: str, out: Path) -> Iterator[Output]:
+    by_file = _calls_by_file(run)
+    is_one_file = out.suffix.lower() in (".txt", ".csv", ".tsv") and not out.is_dir()
+    if is_one_file and len(by_file) > 1:
+        raise UsageError(f"{out}: {format} takes one file per recording, and this run has several. Give a folder.")
+    stems = _stems(list(by_file))
+    for file, calls in by_file.items():
+        path = out if is_one_file else out / ((file if format == "lmt" else stems[file]) + _ENDINGS[format])
+        if format == "lmt":
+            yield path, partial(write_lmt, calls, audio_path=file)
+        else:
+            yield path, partial(write_raven if format == "raven" else write_audacity, calls)
+
+
+def _write_clip(recording: Recording, start_s: float, end_s: float, path: Path) -> None:
+    rate_hz = recording.sample_rate_hz
+    start, stop = round((start_s - CLIP_MARGIN_S) * rate_hz), round((end_s + CLIP_MARGIN_S) * rate_hz)
+    samples = recording.read(max(start, 0), min(stop, recording.n_samples)).T
+    whole = samples * 32768
+    with path.open("wb") as file:
+        if (whole == whole.round().clip(-32768, 32767)).all():
+            soundfile.write(file, whole.astype("int16"), rate_hz, "PCM_16", format="WAV")
+        else:
+            soundfile.write(file, samples, rate_hz, "FLOAT", format="WAV")
+
+
+def _clips(run: Run, out: Path) -> Iterator[Output]:
+    by_file = _calls_by_file(run)
+    stems = _stems(list(by_file))
+    for file, calls in by_file.items():
+        if len(calls):
+            recording = run._recording(file)
+            for call_id, start_s, end_s in calls[["call_id", "start_s", "end_s"]].itertuples(index=False):
+                yield out / f"{stems[file]}_{call_id}.wav", partial(_write_clip, recording, start_s, end_s)
+
+
+def _outputs(run: Run, format: str, out: Path) -> list[Output]:
+    if format in _ENDINGS:
+        return list(_label_files(run, format, out))
+    if format == "clips":
+        return list(_clips(run, out))
+    if format not in _SUFFIXES:
+        raise UsageError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
+    path = out / f"calls{_SUFFIXES[format]}" if out.is_dir() or not out.suffix else out
+    if format == "excel":
+        return [(path, partial(write_excel, {"calls": run.calls, "bursts": run.bursts, "files": run.files}))]
+    return [(path, partial(run.calls.to_parquet, index=False))]
+
+
+def export_run(run: Run, format: str, out: Path, overwrite: bool) -> list[Path]:
+    outputs = _outputs(run, format, out)
+    own_files = {(run.path / name).resolve() for name in (*layout.TABLES, layout.MANIFEST)}
+    for path, _ in outputs:
+        if path.exists() and path.resolve() in own_files:
+            raise UsageError(f"{path}: is part of the run itself. Export to another name.")
+        # These names are also the ones that people's own labels have.
+        if path.exists() and not overwrite:
+            raise UsageError(f"{path}: already exists. Export elsewhere, or add --overwrite to replace it.")
+    if n_failed := int((run.files.status != "ok").sum()):
+        log.warning(f"{n_failed:,} recording(s) failed in this run, so the export has no calls for them.")
+    for path, write in outputs:
+        with atomic(path, flush=len(outputs) == 1) as temporary:
+            write(temporary)
+    return [path for path, _ in outputs]

@@ -1,0 +1,69 @@
+"""From settings to the detector that each recording gets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from usvnet.audio import Recording
+from usvnet.detectors.base import Detector
+from usvnet.settings import ImportSettings, LmtSettings, NetSettings, Settings
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True)
+class Job:
+    """One recording: its name in the run, its file, and for an import the file that marks its calls."""
+
+    name: str
+    path: Path
+    labels: Path | None = None
+
+
+DetectorSource = Callable[[Job, Recording], Detector]
+
+
+def checkpoint_path(chosen: Path | None) -> Path:
+    return chosen or Path(str(files("usvnet.checkpoints") / "detector.pt"))
+
+
+def _marked_detectors(settings: ImportSettings, device: "torch.device") -> DetectorSource:
+    from usvnet.detectors.net.checkpoint import load_checkpoint
+    from usvnet.detectors.net.detector import for_inference
+    from usvnet.detectors.net.marked import MarkedDetector
+    from usvnet.formats.annotations import read_annotations
+
+    network = for_inference(load_checkpoint(checkpoint_path(settings.checkpoint)).network, device)
+
+    def detector(job: Job, recording: Recording) -> Detector:
+        assert job.labels is not None
+        marks = read_annotations(job.labels, duration_s=recording.duration_s, audio_name=job.name)
+        rejected = [f"{marks.n_rejected} rejected or noise row(s) were left out."] if marks.n_rejected else []
+        columns = {str(name): column.to_numpy() for name, column in marks.calls.items()}
+        return MarkedDetector(columns, [*rejected, *marks.warnings], network, device)
+
+    return detector
+
+
+def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
+    # Imported here: torch takes seconds, and a run with nothing left to do needs none of it.
+    from usvnet.detectors.devices import choose_device
+
+    device = choose_device(device_name)
+    detector: Detector
+    match settings:
+        case ImportSettings():
+            return _marked_detectors(settings, device)
+        case LmtSettings():
+            from usvnet.detectors.lmt.detector import LmtDetector
+
+            detector = LmtDetector(settings, device)
+        case NetSettings():
+            from usvnet.detectors.net.checkpoint import load_checkpoint
+            from usvnet.detectors.net.detector import NetDetector
+
+            detector = NetDetector(settings, load_checkpoint(checkpoint_path(settings.checkpoint)), device)
+    return lambda _job, _recording: detector

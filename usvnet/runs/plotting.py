@@ -1,0 +1,117 @@
+"""A spectrogram of part of a recording, plain and with the run's masks and contours."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+from scipy import signal
+
+from usvnet.audio import Recording
+from usvnet.errors import UsageError
+from usvnet.measure.spectra import WINDOW_S
+from usvnet.runs import folder as layout
+from usvnet.runs.run import Run
+
+_DEFAULT_SPAN_S, _LONGEST_SPAN_S = 1.5, 60
+_HIGHEST_KHZ = 130
+_COLUMNS = 3000
+_FUNDAMENTAL, _HARMONIC, _CONTOUR, _CALL = "#56b4e9", "#009e73", "#d55e00", "#0072b2"
+# The LMT method's bins and frames are smaller than the network's.
+_CELLS = {"lmt": (0.000853, 293)}
+_DEFAULT_CELL = (0.001, 500)
+
+
+def _span(run: Run, file: str, duration_s: float, start_s: float | None, end_s: float | None) -> tuple[float, float]:
+    if start_s is None and end_s is None:
+        starts = run.calls.start_s[run.calls.file == file]
+        start_s = max(min(starts.min() - 0.05 if len(starts) else 0, duration_s - _DEFAULT_SPAN_S), 0)
+    elif start_s is None:
+        start_s = max((end_s or 0) - _DEFAULT_SPAN_S, 0)
+    end_s = min(start_s + _DEFAULT_SPAN_S if end_s is None else end_s, duration_s)
+    if not 0 <= start_s <= end_s - 2 * WINDOW_S:
+        raise UsageError(f"{file} lasts {duration_s:g} s; give a start and a later end inside it.")
+    if end_s - start_s > _LONGEST_SPAN_S:
+        raise UsageError(f"A plot covers at most {_LONGEST_SPAN_S} s; give a shorter span.")
+    return start_s, end_s
+
+
+def _spectrogram(
+    recording: Recording, channel: int, start_s: float, end_s: float
+) -> tuple[NDArray[np.float32], tuple[float, float, float, float]]:
+    """Decibels relative to full scale, and their extent in seconds and kilohertz."""
+    rate_hz = recording.sample_rate_hz
+    window = round(WINDOW_S * rate_hz)
+    hop = window // (4 if end_s - start_s < 5 else 2)
+    samples = recording.read(round(start_s * rate_hz) - window // 2, round(end_s * rate_hz) + window // 2)[channel - 1]
+    freqs_hz, _, power = signal.spectrogram(samples, rate_hz, "hann", window, window - hop, scaling="spectrum")
+    # The loudest of the frames that share a column, so that no short call drops out of a long picture.
+    pool = -(-power.shape[1] // _COLUMNS)
+    power = np.maximum.reduceat(power, np.arange(0, power.shape[1], pool), axis=1)
+    left_s, half_bin_hz = start_s - hop / rate_hz / 2, freqs_hz[1] / 2
+    right_s = left_s + power.shape[1] * pool * hop / rate_hz
+    return 10 * np.log10(2 * power + 1e-15), (left_s, right_s, -half_bin_hz / 1000, (freqs_hz[-1] + half_bin_hz) / 1000)
+
+
+def _draw_calls(axes: Axes, run: Run, calls: pd.DataFrame) -> None:
+    step_s, bin_hz = _CELLS.get(run.settings["method"], _DEFAULT_CELL)
+    masks = run._read_parquet(layout.MASKS, list(calls.call_id))
+    left, right = masks.time_s - step_s / 2, masks.time_s + step_s / 2
+    low, high = (masks.low_freq_hz - bin_hz / 2) / 1000, (masks.high_freq_hz + bin_hz / 2) / 1000
+    cells = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
+    colours = np.where(masks.harmonic, _HARMONIC, _FUNDAMENTAL)
+    axes.add_collection(PolyCollection(list(cells), facecolors=list(colours), linewidths=0, antialiaseds=False))
+    contours = run._read_parquet(layout.CONTOURS, list(calls.call_id))
+    axes.plot(contours.time_s, contours.freq_hz / 1000, ".", color=_CONTOUR, markersize=2, markeredgewidth=0.3)
+    for start_s, end_s in zip(calls.start_s, calls.end_s, strict=True):
+        axes.axvspan(start_s, end_s, color=_CALL, alpha=0.1, linewidth=0)
+        axes.axvspan(start_s, end_s, ymin=0.975, color=_CALL, linewidth=0)
+    key = [
+        Patch(color=_CALL, label="call"),
+        Patch(color=_FUNDAMENTAL, label="mask"),
+        *([Patch(color=_HARMONIC, label="harmonics")] if masks.harmonic.any() else []),
+        Line2D([], [], color=_CONTOUR, marker=".", linestyle="", label="contour"),
+    ]
+    axes.legend(handles=key, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(key), frameon=False, borderaxespad=0)
+
+
+def _chosen_file(run: Run, file: str | None) -> str:
+    analysed = run.files[run.files.status == "ok"]
+    if analysed.empty:
+        raise UsageError(f"{run.path}: every recording failed, so there is nothing to draw. See files.csv.")
+    if file is None:
+        return str(analysed.file[(analysed.n_calls > 0).idxmax()])
+    if file not in set(analysed.file):
+        raise UsageError(
+            f"{run.path} has no results for {file}. Give a name from files.csv, like {analysed.file.iloc[0]}."
+        )
+    return file
+
+
+def plot_run(run: Run, file: str | None, start_s: float | None, end_s: float | None) -> Figure:
+    file = _chosen_file(run, file)
+    recording = run._recording(file)
+    start_s, end_s = _span(run, file, recording.duration_s, start_s, end_s)
+    calls = run.calls[(run.calls.file == file) & (run.calls.end_s >= start_s) & (run.calls.start_s <= end_s)]
+    channel = int(calls.channel.mode()[0]) if len(calls) else run.settings["channel"] or 1
+    power_db, extent = _spectrogram(recording, channel, start_s, end_s)
+    floor_db = float(np.median(power_db))
+    top_db = max(float(np.percentile(power_db, 99.95)), floor_db + 25)
+
+    figure = Figure(figsize=(13, 6.5), dpi=130, layout="constrained")
+    plain, marked = figure.subplots(2, sharex=True, sharey=True)
+    shown = {"extent": extent, "origin": "lower", "aspect": "auto", "vmin": floor_db}
+    image = plain.imshow(power_db, cmap="magma", vmax=top_db, **shown)
+    marked.imshow(power_db, cmap="gray_r", vmax=top_db + 15, **shown)
+    figure.colorbar(image, ax=plain, label="Power (dB full scale)", pad=0.01, aspect=15)
+    _draw_calls(marked, run, calls)
+    plain.set_title(file + (f", channel {channel}" if recording.channels > 1 else ""), loc="left", parse_math=False)
+    marked.set_title(f"{len(calls)} call(s), method {run.settings['method']}", loc="left")
+    marked.set(xlim=(start_s, end_s), ylim=(0, min(extent[3], _HIGHEST_KHZ)), xlabel="Time (s)")
+    marked.ticklabel_format(axis="x", useOffset=False)
+    for axes in (plain, marked):
+        axes.set_ylabel("Frequency (kHz)")
+    return figure

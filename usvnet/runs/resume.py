@@ -1,0 +1,107 @@
+"""Deciding what a run folder already holds, and what is left to do."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from usvnet.audio import fingerprint
+from usvnet.errors import InputError, UsageError
+from usvnet.runs.folder import RESUME, TABLES, write_json
+from usvnet.runs.identity import Identity
+from usvnet.runs.methods import Job
+from usvnet.runs.parts import Source, Summary, part_path, read_summary
+
+_IDENTITY = "settings.json"
+_MEND = "Use another folder, or add --overwrite to replace this run."
+
+
+def _from_values(kind: Any, values: dict[str, Any]) -> Any:
+    return kind(**{item.name: values[item.name] for item in fields(kind)})
+
+
+def parts_folder(folder: Path, identity: Identity, manifest: dict[str, Any] | None, overwrite: bool) -> Path:
+    """Where parts with this identity go. Refuses a folder that holds other results, unless told to overwrite."""
+    if not overwrite:
+        if manifest is None and (foreign := [name for name in TABLES if (folder / name).exists()]):
+            raise UsageError(f"{folder}: holds {foreign[0]} but is not a usvnet run. {_MEND}")
+        begun = [json.loads(path.read_bytes()) for path in sorted(folder.glob(f"{RESUME}/*/{_IDENTITY}"))]
+        earlier = [_from_values(Identity, values) for values in ([manifest] if manifest else begun)]
+        if earlier and all(identity.digest != other.digest for other in earlier):
+            changes = "; ".join(identity.changes_since(earlier[0]))
+            raise UsageError(f"{folder}: was made with other settings ({changes}). {_MEND}")
+    parts = folder / RESUME / identity.digest
+    if not (parts / _IDENTITY).exists():
+        write_json(asdict(identity), parts / _IDENTITY)
+    return parts
+
+
+def remove_unused_parts(parts: Path, summaries: Sequence[Summary]) -> None:
+    for other in parts.parent.glob(f"*/{_IDENTITY}"):
+        if other.parent != parts:
+            shutil.rmtree(other.parent, ignore_errors=True)
+    for path in set(parts.glob("*.arrow")) - {part_path(parts, summary.file) for summary in summaries}:
+        path.unlink()
+
+
+@dataclass
+class Plan:
+    """`absent` recordings are in the run but not among the inputs; their results stay."""
+
+    to_do: list[Job] = field(default_factory=list)
+    done: list[Summary] = field(default_factory=list)
+    absent: list[Summary] = field(default_factory=list)
+
+
+def _unchanged_source(job: Job, source: Source, last_seen: Source | None) -> Source | None:
+    """Where the job's file is now, if its content is that of `source`."""
+    try:
+        status = job.path.stat()
+        now = replace(source, path=str(job.path.absolute()), size_bytes=status.st_size, modified_ns=status.st_mtime_ns)
+        if status.st_size != source.size_bytes or (job.labels and fingerprint(job.labels) != source.labels_sha256):
+            return None
+        return now if now in (source, last_seen) or fingerprint(job.path) == source.sha256 else None
+    except (OSError, InputError):
+        return None
+
+
+def _check_not_another_recording(job: Job, source: Source, folder: Path) -> None:
+    earlier = Path(source.path)
+    if earlier.exists() and job.path.exists() and not earlier.samefile(job.path):
+        raise UsageError(
+            f"{folder}: already holds a different recording named {job.name}, from {earlier}. "
+            f"Give both folders in one command, so that their names stay apart. Or: {_MEND}"
+        )
+
+
+def plan_work(jobs: Sequence[Job], parts: Path, manifest: dict[str, Any] | None, overwrite: bool) -> Plan:
+    folder = parts.parents[1]
+    last_seen = {name: _from_values(Source, values) for name, values in (manifest or {}).get("audio", {}).items()}
+    stored = {summary.file: summary for path in parts.glob("*.arrow") if (summary := read_summary(path))}
+    plan = Plan()
+    for job in jobs:
+        summary = stored.pop(job.name, None)
+        source = summary.source if summary else None
+        if summary and source and (now := _unchanged_source(job, source, last_seen.get(job.name))):
+            plan.done.append(replace(summary, source=now))
+            continue
+        if not overwrite and (earlier := last_seen.get(job.name, source)) and not _unchanged_source(job, earlier, None):
+            _check_not_another_recording(job, earlier, folder)
+        plan.to_do.append(job)
+    if overwrite:
+        return plan
+    if lost := sorted(last_seen.keys() - stored.keys() - {job.name for job in jobs}):
+        raise UsageError(
+            f"{folder}: holds results for {lost[0]}, which is not among the inputs, and its {RESUME} folder no longer "
+            f"does. Give that recording too. Or: {_MEND}"
+        )
+    plan.absent = [replace(summary, source=last_seen.get(name, summary.source)) for name, summary in stored.items()]
+    return plan
+
+
+def still_absent(absent: Sequence[Summary], present: Sequence[Summary]) -> list[Summary]:
+    """Leave out recordings that are among the inputs under a new name, which would otherwise count twice."""
+    contents = {summary.source.sha256 for summary in present if summary.source}
+    return [summary for summary in absent if summary.source and summary.source.sha256 not in contents]

@@ -1,0 +1,156 @@
+"""Reading a run folder."""
+
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from usvnet.audio import Recording, fingerprint, open_recording
+from usvnet.errors import InputError, UsageError
+from usvnet.runs import folder as layout
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+AnyPath = str | PathLike[str]
+
+_TEXT_COLUMNS = {"call_id", "burst_id", "file", "status", "error", "warnings", "start_time", "shape", "label"}
+_KEY_COLUMNS = {
+    layout.FILES: {"file", "status"},
+    layout.CALLS: {"call_id", "file", "start_s", "end_s"},
+    layout.BURSTS: {"burst_id", "file", "start_s", "end_s"},
+}
+
+
+def _column_type(name: str, table: str) -> Any:
+    if name in _TEXT_COLUMNS:
+        return str
+    if name.startswith(("is_", "has_")):
+        return bool
+    if name.startswith("n_") or name in ("channel", "channels", "sample_rate_hz"):
+        # A recording that failed has no counts.
+        return "Int64" if table == layout.FILES else int
+    return float if name.endswith(("_s", "_ms", "_hz", "_db", "_index", "_power", "score", "duty")) else None
+
+
+class Run:
+    """The results in one run folder, from `usvnet.detect` or `usvnet.open_run`. Tables are read when first used."""
+
+    def __init__(self, path: AnyPath, audio: AnyPath | None = None) -> None:
+        self.path = Path(path)
+        self._folder = self.path.absolute()
+        self._audio = Path(audio).absolute() if audio else None
+        manifest = layout.read_manifest(self._folder)
+        if manifest is None and (self.path / layout.RESUME).is_dir():
+            raise InputError(f"{self.path}: this run is not finished. Repeat the command that began it to resume.")
+        if manifest is None:
+            raise UsageError(f"{self.path}: not a usvnet run (it has no run.json). Give the folder that -o named.")
+        self._manifest = manifest
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting that the run was made with."""
+        return dict(self._manifest["settings"])
+
+    @cached_property
+    def files(self) -> "pd.DataFrame":
+        """One row per recording, those that failed included."""
+        return self._read_csv(layout.FILES)
+
+    @cached_property
+    def calls(self) -> "pd.DataFrame":
+        """One row per call, with its traits."""
+        return self._read_csv(layout.CALLS)
+
+    @cached_property
+    def bursts(self) -> "pd.DataFrame":
+        """One row per burst of calls."""
+        return self._read_csv(layout.BURSTS)
+
+    @cached_property
+    def contours(self) -> "pd.DataFrame":
+        """One row per point of a call's fundamental."""
+        return self._read_parquet(layout.CONTOURS)
+
+    @cached_property
+    def masks(self) -> "pd.DataFrame":
+        """One row per run of adjacent spectrogram bins that belong to a call in one frame."""
+        return self._read_parquet(layout.MASKS)
+
+    def evaluate(self, labels: AnyPath, *, per_file: bool = False) -> "pd.DataFrame":
+        """Score the calls against a label file, or a folder of them named after the recordings.
+
+        Returns:
+            Precision, recall, F1 and edge errors for each matching `rule`: pooled, or for each `file`.
+        """
+        from usvnet.runs.evaluation import evaluate_run
+
+        return evaluate_run(self, Path(labels), per_file)
+
+    def export(self, format: str, out: AnyPath, *, overwrite: bool = False) -> list[Path]:
+        """Write the calls as raven, audacity, lmt, excel, parquet or clips, and return the files written."""
+        from usvnet.runs.exporting import export_run
+
+        return export_run(self, format, Path(out), overwrite)
+
+    def plot(self, file: str | None = None, *, start_s: float | None = None, end_s: float | None = None) -> "Figure":
+        """Draw a spectrogram, plain and with masks and contours. By default, the first calls of the first file."""
+        from usvnet.runs.plotting import plot_run
+
+        return plot_run(self, file, start_s, end_s)
+
+    def _recording(self, file: str) -> Recording:
+        """Open a recording, wherever it has been moved with the run, after checking that it is the one analysed."""
+        source = self._manifest["audio"][file]
+        places = [self._audio / file, self._audio] if self._audio else []
+        places += [self._folder / source["relative_path"]] if source["relative_path"] else []
+        places = [place for place in (*places, Path(source["path"])) if place.is_file()]
+        for place in places:
+            status = place.stat()
+            is_untouched = status.st_mtime_ns == source["modified_ns"]
+            if status.st_size == source["size_bytes"] and (is_untouched or fingerprint(place) == source["sha256"]):
+                return open_recording(place, time_expansion=self.settings["time_expansion"])
+        cause = f"{places[0]} is not the file that was analysed" if places else f"it is no longer at {source['path']}"
+        raise InputError(f"{file}: {cause}. Give the folder that holds the recordings with --audio.")
+
+    def _table_path(self, name: str) -> Path:
+        # Otherwise one Run could hold calls from before an update and contours from after it.
+        now = layout.read_manifest(self._folder)
+        if now is None or now["table_sha256"] != self._manifest["table_sha256"]:
+            raise InputError(f"{self.path}: changed or moved since it was opened. Open it again.")
+        return layout.current_file(self._folder, name)
+
+    def _damaged(self, name: str, cause: object) -> InputError:
+        return InputError(
+            f"{self.path / name}: missing, damaged or saved by another program ({cause}). Move it out of the run, and "
+            "repeat the command that made the run to write it again."
+        )
+
+    def _read_csv(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        path = self._table_path(name)
+        try:
+            columns = pd.read_csv(path, nrows=0).columns
+            if missing := _KEY_COLUMNS[name] - set(columns):
+                raise ValueError(f"it has no column {min(missing)}")
+            types = {column: kind for column in columns if (kind := _column_type(column, name))}
+            # Only in numbers is an empty cell a missing value; and a label such as "NA" is text.
+            empty = {column: [""] for column in columns if column not in _TEXT_COLUMNS}
+            return pd.read_csv(path, dtype=types, keep_default_na=False, na_values=empty, float_precision="round_trip")
+        except (OSError, ValueError) as error:
+            raise self._damaged(name, error) from error
+
+    def _read_parquet(self, name: str, call_ids: list[str] | None = None) -> "pd.DataFrame":
+        import pyarrow as pa
+        from pyarrow import compute, parquet
+
+        wanted = None if call_ids is None else compute.field("call_id").isin(pa.array(call_ids, pa.string()))
+        try:
+            return parquet.read_table(self._table_path(name), filters=wanted).to_pandas()
+        except (OSError, ValueError) as error:
+            raise self._damaged(name, error) from error

@@ -1,0 +1,129 @@
+"""Every setting that changes a result, and how presets, a config file and flags combine."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar, get_args
+
+import yaml
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from usvnet.errors import UsageError
+from usvnet.measure.settings import MeasureSettings
+
+Preset = Literal["mouse", "pup", "rat"]
+DEFAULT_METHOD = "net"
+DEFAULT_PRESET: Preset = "mouse"
+_LONGEST_GAP_MS = 5000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class CommonSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    preset: Preset = DEFAULT_PRESET
+    channel: int | None = Field(default=None, ge=1)
+    time_expansion: int | None = Field(default=None, ge=1)
+    measure: MeasureSettings = MeasureSettings()
+
+
+class NetSettings(CommonSettings):
+    """The learned detector. Without a `checkpoint` it uses the shipped one; without a `threshold`, the checkpoint's."""
+
+    method: Literal["net"] = "net"
+    checkpoint: Path | None = None
+    threshold: float | None = Field(default=None, gt=0, lt=1)
+    merge_gap_ms: float = Field(ge=0, le=_LONGEST_GAP_MS)
+    min_freq_hz: float = Field(ge=0)
+    max_freq_hz: float = Field(ge=1000)
+    min_duration_ms: float = Field(ge=0)
+    max_duration_ms: float = Field(gt=0, le=60_000)
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        if self.min_freq_hz >= self.max_freq_hz or self.min_duration_ms >= self.max_duration_ms:
+            raise ValueError("min_freq_hz and min_duration_ms must lie under max_freq_hz and max_duration_ms")
+        return self
+
+
+class LmtSettings(CommonSettings):
+    """The filter pipeline of the LMT USV Toolbox, whose thresholds are absolute levels."""
+
+    method: Literal["lmt"] = "lmt"
+    mode: Literal["adult", "pup"]
+    gain_db: float = Field(default=0, ge=-120, le=120)
+    merge_gap_ms: float = Field(default=40, ge=0, le=_LONGEST_GAP_MS)
+    cancel_tones: bool = True
+
+
+class ImportSettings(CommonSettings):
+    """Calls marked by a person or another tool, whose contours the network traces."""
+
+    method: Literal["import"] = "import"
+    checkpoint: Path | None = None
+
+
+Settings = NetSettings | LmtSettings | ImportSettings
+_METHODS: dict[str, type[NetSettings] | type[LmtSettings]] = {"net": NetSettings, "lmt": LmtSettings}
+
+
+def packaged_config(name: str) -> Path:
+    return Path(str(files("usvnet.configs") / name))
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    try:
+        content = yaml.safe_load(path.read_bytes())
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    except yaml.YAMLError as error:
+        raise UsageError(f"{path}: not valid YAML. Save it as UTF-8 and mend this:\n{error}") from error
+    if content is not None and not isinstance(content, dict):
+        raise UsageError(f"{path}: expected lines of the form `name: value`.")
+    return {str(name): value for name, value in (content or {}).items()}
+
+
+def layered(*layers: dict[str, Any]) -> dict[str, Any]:
+    """Later layers override earlier ones, name by name and at any depth. None overrides nothing."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for name, value in layer.items():
+            if isinstance(value, dict) and isinstance(merged.get(name), dict):
+                merged[name] = layered(merged[name], value)
+            elif value is not None:
+                merged[name] = value
+    return merged
+
+
+def validated(model: type[Model], values: dict[str, Any], purpose: str) -> Model:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            name = ".".join(map(str, fault["loc"]))
+            if fault["type"] == "extra_forbidden":
+                known = f" (it has {', '.join(model.model_fields)})" if len(fault["loc"]) == 1 else ""
+                faults.append(f"{name} is not a setting of {purpose}{known}")
+            else:
+                faults.append(f"{name} is {fault['input']!r}: {fault['msg'].lower()}" if name else fault["msg"])
+        raise UsageError("; ".join(faults) + ".") from None
+
+
+def chosen_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+    from_file = read_config(config) if config else {}
+    if config and isinstance(from_file.get("checkpoint"), str):
+        from_file["checkpoint"] = config.parent / from_file["checkpoint"]
+    return layered(from_file, flags)
+
+
+def detection_settings(config: Path | None = None, **flags: Any) -> NetSettings | LmtSettings:
+    """The preset's values, overridden by the config file's, overridden by the flags that are not None."""
+    values = layered({"method": DEFAULT_METHOD, "preset": DEFAULT_PRESET}, chosen_values(config, flags))
+    for name, options in (("method", tuple(_METHODS)), ("preset", get_args(Preset))):
+        if values[name] not in options:
+            raise UsageError(f"There is no {name} {values[name]!r}. Choose from {', '.join(options)}.")
+    preset = read_config(packaged_config("presets.yaml"))[values["method"]][values["preset"]]
+    settings = validated(_METHODS[values["method"]], layered(preset, values), f"the {values['method']} method")
+    assert isinstance(settings, NetSettings | LmtSettings)
+    return settings
