@@ -1,0 +1,1 @@
+"""Training of the learned models. Inference never imports this package."""

@@ -82,8 +82,8 @@ class Analysis:
     def warnings(self) -> list[str]:
         """Complete once the last step is in."""
         notes = [*self.recording.warnings, *self._quality.warnings()]
+        shared = set.intersection(*(set(linker.warnings) for linker in self._linkers))
         for channel, linker in zip(self._channels, self._linkers, strict=True):
-            shared = set.intersection(*(set(other.warnings) for other in self._linkers))
             notes += [note if note in shared else f"Channel {channel}: {note}" for note in linker.warnings]
         if self._n_untraced:
             notes.append(
@@ -98,7 +98,7 @@ class Analysis:
         span = (edge * n_samples // tile.total for edge in (tile.start, tile.stop))
         self._quality += inspect_samples(self.recording, *span)
 
-        per_channel = [linker.push(*result) for linker, *result in zip(self._linkers, step, scans, strict=True)]
+        per_channel = [linker.push(own, scan) for linker, own, scan in zip(self._linkers, step, scans, strict=True)]
         for channel, found in zip(self._channels, per_channel, strict=True):
             found.calls["channel"] = np.full(len(found), channel)
         settled_s = np.inf if tile.is_last else min(linker.settled_s for linker in self._linkers)

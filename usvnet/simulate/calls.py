@@ -60,7 +60,8 @@ def _hook(rng: Generator, freq_hz: Signal, depth_hz: float) -> Signal:
 
 
 def _join(rng: Generator, notes: list[Note], longest_gap_ms: float) -> Note:
-    freqs, gains = [], []
+    freqs: list[Signal] = []
+    gains: list[Signal] = []
     for freq_hz, gain in notes:
         if freqs and chance(rng, 0.5):
             gap = points(log_uniform(rng, 1, longest_gap_ms))
@@ -87,8 +88,8 @@ def _flat(rng: Generator, pitch_hz: float) -> Note:
 
 
 def _sweep(rng: Generator, pitch_hz: float, direction: int) -> Note:
-    duration_ms = log_uniform(rng, 8, 65)
-    span_hz = direction * min(rng.uniform(5000, 38000), duration_ms * 2500, pitch_hz * 0.6)
+    duration_ms = log_uniform(rng, 6, 65)
+    span_hz = direction * min(rng.uniform(5000, 38000), duration_ms * 3000, pitch_hz * 0.6)
     shares = np.concatenate([[0], np.sort(rng.random(rng.integers(1, 4))), [1]])
     if chance(rng, 0.35):
         shares = 1 - (1 - np.linspace(0, 1, 5)) ** rng.uniform(1.5, 4)
@@ -99,6 +100,16 @@ def _arch(rng: Generator, pitch_hz: float, direction: int) -> Note:
     drops_hz = np.array([rng.uniform(0.05, 0.4), 0, rng.uniform(0.04, 0.3)]) * pitch_hz
     knots_hz = pitch_hz + direction * (drops_hz.mean() - drops_hz)
     return _voice(rng, _curve(rng, points(log_uniform(rng, 15, 120)), knots_hz))
+
+
+def _fading_arch(rng: Generator, pitch_hz: float) -> Note:
+    """A call that climbs so high that it fades from view, and comes back."""
+    top_hz = pitch_hz + rng.uniform(20000, 45000)
+    rest_hz = pitch_hz + rng.normal(0, 7000, rng.integers(1, 4))
+    freq_hz, gain = _voice(rng, _curve(rng, points(log_uniform(rng, 35, 160)), [pitch_hz, top_hz, *rest_hz]))
+    return freq_hz, gain * amplitude(
+        -rng.uniform(10, 40) * np.clip((freq_hz - pitch_hz) / (top_hz - pitch_hz), 0, 1) ** 3
+    )
 
 
 def _complex(rng: Generator, pitch_hz: float) -> Note:
@@ -118,7 +129,7 @@ def _jumps(rng: Generator, pitch_hz: float) -> Note:
             freq_hz = freq_hz + np.clip(landing_hz, 0.55 * pitch_hz, 1.6 * pitch_hz) - freq_hz[0]
             direction = -direction if chance(rng, 0.75) else direction
         notes.append((freq_hz, gain))
-    return _join(rng, notes, longest_gap_ms=9)
+    return _join(rng, notes, longest_gap_ms=14)
 
 
 def _trill(rng: Generator, pitch_hz: float) -> Note:
@@ -135,10 +146,22 @@ def _trill(rng: Generator, pitch_hz: float) -> Note:
     return _join(rng, [*before, trill, *after], longest_gap_ms=9)
 
 
+def _broken_trill(rng: Generator, pitch_hz: float) -> Note:
+    """A trill of which only the crests sound: a row of small hooks."""
+    crest_hz, spacing_ms = pitch_hz * rng.uniform(1.15, 1.45), log_uniform(rng, 2, 14)
+    notes = [_sweep(rng, pitch_hz * 0.95, 1) if chance(rng, 0.3) else _flat(rng, pitch_hz)] if chance(rng, 0.5) else []
+    for _ in range(rng.integers(2, 8)):
+        position = np.linspace(-rng.uniform(0.2, 1), rng.uniform(0.5, 1), points(log_uniform(rng, 2.5, 9)))
+        freq_hz, gain = _voice(rng, crest_hz + rng.normal(0, 2000) - rng.uniform(1500, 10000) * position**2)
+        gap = points(spacing_ms * rng.uniform(0.5, 1.4)) if notes else 0
+        notes.append((np.pad(freq_hz, (gap, 0), mode="edge"), np.pad(gain, (gap, 0))))
+    return _join(rng, notes, longest_gap_ms=2)
+
+
 def _alarm(rng: Generator, _pitch_hz: float) -> Note:
     """A rat's 22 kHz call."""
     length = points(log_uniform(rng, 80, 3500))
-    freq_hz = rng.uniform(19000, 30000) + rng.normal(-700, 900) * np.linspace(0, 1, length)
+    freq_hz: Signal = rng.uniform(19000, 30000) + rng.normal(-700, 900) * np.linspace(0, 1, length)
     freq_hz += log_uniform(rng, 20, 400) * wander(rng, length, points(rng.uniform(30, 300)))
     freq_hz += log_uniform(rng, 5, 100) * wander(rng, length, points(rng.uniform(3, 15)))
     if chance(rng, 0.7):
@@ -147,6 +170,7 @@ def _alarm(rng: Generator, _pitch_hz: float) -> Note:
         freq_hz = _hook(rng, freq_hz[::-1], rng.normal(0, 2500))[::-1]
     level_db = rng.uniform(0.5, 4.5) * wander(rng, length, points(rng.uniform(40, 400)))
     level_db -= rng.uniform(0, 12) * np.linspace(0, 1, length) ** 2
+    level_db *= rng.uniform(0, 0.3) if chance(rng, 0.15) else 1
     return freq_hz, amplitude(level_db) * ramps(length, points(rng.uniform(2, 15)), points(rng.uniform(2, 30)))
 
 
@@ -162,13 +186,13 @@ def _playback(rng: Generator, pitch_hz: float) -> Note:
     """A geometrically perfect call, like the stimuli that labs play to test a set-up."""
     length = points(log_uniform(rng, 8, 120))
     position = np.linspace(-0.5, 0.5, length)
-    shape = pick(rng, {"flat": 2, "sweep": 2, "wave": 1})
+    shape = pick(rng, {"flat": 3, "sweep": 2, "wave": 1})
     freq_hz = np.full(length, pitch_hz)
     if shape == "sweep":
         freq_hz += rng.uniform(-0.5, 0.5) * pitch_hz * position
     if shape == "wave":
         freq_hz += rng.uniform(1000, 9000) * np.sin(2 * np.pi * (rng.uniform(0.5, 4) * position + rng.random()))
-    ramp = min(points(log_uniform(rng, 1, 15)), length / 2)
+    ramp = min(points(log_uniform(rng, 1, 12)), length / 2)
     return freq_hz, ramps(length, ramp, ramp)
 
 
@@ -179,18 +203,30 @@ _KINDS: dict[str, Callable[[Generator, float], Note]] = {
     "down": lambda rng, pitch_hz: _sweep(rng, pitch_hz, -1),
     "chevron": lambda rng, pitch_hz: _arch(rng, pitch_hz, 1),
     "u": lambda rng, pitch_hz: _arch(rng, pitch_hz, -1),
+    "fading": _fading_arch,
     "complex": _complex,
     "jumps": _jumps,
     "trill": _trill,
+    "broken trill": _broken_trill,
     "alarm": _alarm,
     "cry": _cry,
     "playback": _playback,
 }
 
 REPERTOIRES: dict[Species, dict[str, float]] = {
-    "mouse": {"blip": 10, "flat": 8, "up": 28, "down": 6, "chevron": 10, "u": 4, "complex": 12, "jumps": 20},
+    "mouse": {
+        "blip": 10,
+        "flat": 7,
+        "up": 28,
+        "down": 5,
+        "chevron": 8,
+        "u": 3,
+        "fading": 6,
+        "complex": 12,
+        "jumps": 20,
+    },
     "pup": {"blip": 8, "flat": 12, "up": 4, "down": 14, "chevron": 12, "complex": 10, "jumps": 25, "cry": 15},
-    "rat": {"blip": 10, "flat": 25, "up": 10, "down": 3, "complex": 4, "jumps": 14, "trill": 28, "alarm": 6},
+    "rat": {"blip": 10, "flat": 24, "up": 8, "down": 3, "jumps": 12, "trill": 22, "broken trill": 18, "alarm": 6},
 }
 PITCH_RANGES_HZ: dict[Species, tuple[float, float]] = {
     "mouse": (48000, 88000),

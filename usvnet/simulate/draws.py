@@ -77,7 +77,7 @@ def cycles_of(freq_hz: Signal, sample_rate_hz: int) -> NDArray[np.float64]:
     return np.cumsum(freq_hz, dtype=np.float64) / sample_rate_hz
 
 
-def sine(cycles: NDArray[np.float64]) -> Signal:
+def sine(cycles: Signal) -> Signal:
     # Wrapping first keeps the phase exact in float32, whose sine is several times faster.
     return np.sin((cycles - np.floor(cycles)).astype(np.float32) * np.float32(2 * np.pi))
 

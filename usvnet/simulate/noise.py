@@ -76,7 +76,7 @@ def _rustle(rng: Generator, room: Room) -> Signal:
     length = room.samples(log_uniform(rng, 25, 500))
     roughness = _slow_gain(rng, room, length, rng.uniform(2, 7), log_uniform(rng, 1, 15))
     sound = colour(white(rng, length) * roughness, _random_band(rng, room)) * room.unit_noise * rng.uniform(0.1, 0.5)
-    for _ in range(rng.integers(0, 14)):
+    for _ in range(rng.integers(0, 16)):
         add_at(sound, _click(rng, room) * amplitude(rng.normal(-3, 6)), int(rng.integers(length)))
     return sound * ramps(length, length * rng.uniform(0.02, 0.4), length * rng.uniform(0.1, 0.5))
 
@@ -97,20 +97,26 @@ def _ring(rng: Generator, room: Room) -> Signal:
     decay_ms = log_uniform(rng, 0.5, 25)
     time_s = np.arange(room.samples(6 * decay_ms + 6)) / room.sample_rate_hz
     sound = np.zeros(len(time_s), np.float32)
-    for _ in range(rng.integers(3, 12) if decay_ms > 1.2 else rng.integers(1, 4)):
+    for _ in range(rng.integers(3, 18) if decay_ms > 1.2 else rng.integers(1, 4)):
         fade = np.exp(-1000 * time_s / (decay_ms * rng.uniform(0.4, 1))) * amplitude(rng.uniform(-14, 0))
         sound += sine(rng.uniform(8000, min(100_000, 0.45 * room.sample_rate_hz)) * time_s) * fade
-    add_at(sound, _click(rng, room) * amplitude(rng.uniform(-15, 0)), -room.samples(1))
+    add_at(sound, _click(rng, room) * amplitude(rng.uniform(-30, 0)), -room.samples(1))
     return sound
 
 
-_KNOCKS: dict[Callable[[Generator, Room], Signal], float] = {_click: 7, _thump: 5, _rustle: 4, _scratch: 1.5, _ring: 1}
+_KNOCKS: dict[Callable[[Generator, Room], Signal], float] = {
+    _click: 7,
+    _thump: 5,
+    _rustle: 4,
+    _scratch: 1.5,
+    _ring: 1.4,
+}
 
 
 def knock(rng: Generator, room: Room) -> Signal:
     """One sound of an animal moving about, peaking near 0 dB."""
     sound = pick(rng, _KNOCKS)(rng, room)
-    return reverberate(sound, room.impulse_response(rng, 45000)) if chance(rng, 0.7) else sound
+    return reverberate(sound, room.impulse_response(rng, 45000)) if room.echo_db > -12 or chance(rng, 0.3) else sound
 
 
 def squeak(rng: Generator, room: Room) -> Signal:

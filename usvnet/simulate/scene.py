@@ -1,6 +1,6 @@
 """A whole simulated recording: animals calling in a noisy cage, and the recorder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,23 +24,26 @@ class Caller:
     gap_ms: float
     pause_share: float
     harsh_share: float
+    repeats: bool = False
 
     @classmethod
     def draw(cls, rng: Generator, species: Species) -> Self:
         repertoire = {kind: share * rng.gamma(1.5) for kind, share in REPERTOIRES[species].items()}
-        gap_ms = log_uniform(rng, 18, 130)
-        if species == "rat" and chance(rng, 0.25):
-            repertoire, gap_ms = {"alarm": 1}, rng.uniform(70, 300)
-        elif chance(rng, 0.05):
+        gap_ms = rng.uniform(14, 22) if chance(rng, 0.07) else log_uniform(rng, 25, 130)
+        if species == "rat" and chance(rng, 0.2):
+            repertoire, gap_ms = {"alarm": 1}, log_uniform(rng, 70, 700)
+        elif chance(rng, 0.08):
             repertoire = {"playback": 1}
         return cls(
             repertoire=repertoire,
             pitch_hz=rng.uniform(*PITCH_RANGES_HZ[species]),
-            level_db=rng.uniform(*pick(rng, {(9, 20): 4.5, (20, 40): 4, (40, 65): 1.5})),
+            level_db=rng.uniform(*pick(rng, {(11, 22): 4.3, (22, 42): 4.2, (42, 65): 1.5})),
             level_spread_db=rng.uniform(2, 8),
             gap_ms=gap_ms,
             pause_share=rng.uniform(0.02, 0.3),
             harsh_share=rng.uniform(0, 0.55),
+            # A loudspeaker plays one call over and over. Only its soft edges tell it from a blinking machine.
+            repeats="playback" in repertoire and chance(rng, 0.6),
         )
 
 
@@ -69,13 +72,18 @@ class Cage:
 
 @dataclass(frozen=True)
 class PlacedCall:
-    heard: HeardCall
-    start_s: float
-    level_db: float
+    """A call that begins at `onset_s`. `start_s` and `end_s` are the edges that a person would mark."""
 
-    @property
-    def end_s(self) -> float:
-        return self.start_s + self.heard.duration_s
+    heard: HeardCall
+    onset_s: float
+    level_db: float
+    start_s: float
+    end_s: float
+
+    @classmethod
+    def at(cls, heard: HeardCall, onset_s: float, level_db: float) -> Self:
+        start_s, end_s = heard.visible_span_s(level_db)
+        return cls(heard, onset_s, level_db, onset_s + start_s, onset_s + end_s)
 
 
 @dataclass(frozen=True)
@@ -100,11 +108,13 @@ def call_train(rng: Generator, caller: Caller, room: Room, duration_s: float) ->
     time_s = rng.uniform(-0.05, 0.3)
     while time_s < duration_s:
         pitch_hz = float(np.clip(caller.pitch_hz * np.exp(rng.normal(0, 0.12)), 34000, 105_000))
-        call = draw_call(rng, pick(rng, caller.repertoire), pitch_hz)
-        level_db = caller.level_db + rng.normal(0, caller.level_spread_db)
-        calls.append(PlacedCall(hear_call(rng, call, room, caller.harsh_share), time_s, level_db))
+        if not (calls and caller.repeats):
+            call = draw_call(rng, pick(rng, caller.repertoire), pitch_hz)
+            level_db = caller.level_db + rng.normal(0, caller.level_spread_db)
+        calls.append(PlacedCall.at(hear_call(rng, call, room, caller.harsh_share), time_s, level_db))
         gap_s = max(50 if call.kind == "alarm" else 13, caller.gap_ms * np.exp(rng.normal(0, 0.35))) / 1000
-        time_s = calls[-1].end_s + gap_s + (log_uniform(rng, 0.1, 1.5) if chance(rng, caller.pause_share) else 0)
+        pause_s = log_uniform(rng, 0.1, 1.5) if chance(rng, caller.pause_share) else 0
+        time_s = max(calls[-1].end_s, time_s + call.duration_s) + gap_s + pause_s
     return calls
 
 
@@ -129,7 +139,7 @@ def cage_noise(rng: Generator, cage: Cage, room: Room, length: int) -> Signal:
 def build_scene(calls: list[PlacedCall], background: Signal, sample_rate_hz: int) -> Scene:
     fundamentals, overtones = np.zeros_like(background), np.zeros_like(background)
     for placed in calls:
-        start, level = round(placed.start_s * sample_rate_hz), np.float32(amplitude(placed.level_db))
+        start, level = round(placed.onset_s * sample_rate_hz), np.float32(amplitude(placed.level_db))
         add_at(fundamentals, placed.heard.fundamental * level, start)
         add_at(overtones, placed.heard.overtones * level, start)
     return Scene(sample_rate_hz, fundamentals, overtones, background, sorted(calls, key=lambda call: call.start_s))
@@ -137,23 +147,26 @@ def build_scene(calls: list[PlacedCall], background: Signal, sample_rate_hz: int
 
 def random_scene(rng: Generator, duration_s: float) -> Scene:
     """A scene of any species, set-up and noise. Some hold no call, and some are one call cut out with no margin."""
-    sample_rate_hz = pick(rng, {192_000: 10, 250_000: 70, 256_000: 4, 300_000: 10, 384_000: 4, 500_000: 2})
+    sample_rate_hz = pick(rng, {192_000: 10, 250_000: 40, 256_000: 40, 300_000: 6, 384_000: 3, 500_000: 1})
     room = Room.draw(rng, sample_rate_hz)
-    species: Species = pick(rng, {"mouse": 6, "pup": 1.3, "rat": 2.7})
-    layout = pick(rng, {"one animal": 62, "two animals": 8, "empty": 14, "clip": 13, "empty clip": 3})
+    species: Species = pick(rng, {"mouse": 5.7, "pup": 1.2, "rat": 3.1})
+    layout = pick(rng, {"one animal": 62, "two animals": 8, "empty": 14, "clip": 22, "empty clip": 4})
     if layout == "empty clip":
-        duration_s = log_uniform(rng, 0.02, 1)
+        duration_s = log_uniform(rng, 0.03, 1)
 
     calls = []
     for _ in range({"one animal": 1, "two animals": 2}.get(layout, 0)):
         calls += call_train(rng, Caller.draw(rng, species), room, duration_s)
     if layout == "clip":
         only = call_train(rng, Caller.draw(rng, "rat" if chance(rng, 0.5) else species), room, 0.31)[0]
-        margin_s = log_uniform(rng, 0.012 if only.heard.duration_s > 0.8 else 0.0005, 0.1)
-        calls = [PlacedCall(only.heard, margin_s, only.level_db + 4)]
+        margin_s = log_uniform(rng, 0.012 if only.heard.call.duration_s > 0.8 else 0.0003, 0.06)
+        calls = [PlacedCall.at(only.heard, margin_s, only.level_db + 3)]
         duration_s = min(duration_s, max(calls[0].end_s + margin_s, 0.008))
 
-    background = cage_noise(rng, Cage.draw(rng), room, round(duration_s * sample_rate_hz))
+    cage = Cage.draw(rng)
+    if layout == "clip":
+        cage = replace(cage, n_tones=cage.n_tones * chance(rng, 0.3), knocks_per_s=cage.knocks_per_s * 2)
+    background = cage_noise(rng, cage, room, round(duration_s * sample_rate_hz))
     if chance(rng, 0.03):
         # Edited or generated audio with almost no noise.
         background *= np.float32(amplitude(rng.uniform(-70, -20)))
@@ -162,7 +175,11 @@ def random_scene(rng: Generator, duration_s: float) -> Scene:
 
 def record(rng: Generator, scene: Scene) -> Signal:
     """The samples that a random recorder would store, with its filters, clipping, gaps and 16-bit rounding."""
-    samples = scene.mix(floor_dbfs=rng.uniform(-88, -50))
+    floor_dbfs = rng.uniform(-88, -50)
+    if chance(rng, 0.06):
+        loudest_db = max([30.0] + [call.level_db for call in scene.calls])
+        floor_dbfs = rng.uniform(0, 14) - loudest_db
+    samples = scene.mix(floor_dbfs)
     if chance(rng, 0.15):
         freqs_hz = np.linspace(0, scene.sample_rate_hz / 2, 513)
         highest_hz = max([rng.uniform(90_000, 125_000)] + [call.heard.call.freq_hz.max() for call in scene.calls])

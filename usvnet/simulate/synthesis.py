@@ -22,10 +22,12 @@ from usvnet.simulate.draws import (
 )
 from usvnet.simulate.room import Room, reverberate
 
-# People mark a call's end where its echo fades, not where the animal stops. A level relative to the call's own peak
-# follows them, and does not move with the recording's gain.
-ECHO_END_DB = 22
-LONGEST_ECHO_MS = 25
+_ENVELOPE_STEP_MS = 0.5
+# People mark a call's end where it fades from view, echo included. The echo counts while it is this far over the
+# noise and within this range of the peak, so that the end of a plain call does not move with its loudness.
+_ECHO_OVER_NOISE_DB, _ECHO_RANGE_DB, _LONGEST_ECHO_S = 11, 28, 0.028
+# The call itself counts while it is this far over the noise, and for a moment beyond.
+_VOICE_OVER_NOISE_DB, _UNSEEN_START_S, _UNSEEN_END_S = 3, 0.004, 0.001
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,29 @@ class HeardCall:
     Attributes:
         fundamental: The main whistle with its sidebands and echo.
         overtones: Harmonics, subharmonics and broadband harshness, with their echo.
-        duration_s: From the onset to the end of the audible echo.
+        envelope_db: The fundamental's level, twice a millisecond.
         direct_gain: The fundamental's loudness before the echo, on the points of `call.freq_hz`.
     """
 
     call: Call
     fundamental: Signal
     overtones: Signal
-    duration_s: float
+    envelope_db: Signal
     direct_gain: Signal
+
+    def visible_span_s(self, level_db: float) -> tuple[float, float]:
+        """When the call starts and ends in a spectrogram, from its onset, if it peaks this far over the noise."""
+
+        def times_over(threshold_db: float) -> Signal:
+            over = self.envelope_db >= min(threshold_db, self.envelope_db.max())
+            return np.flatnonzero(over) * _ENVELOPE_STEP_MS / 1000
+
+        voice = times_over(_VOICE_OVER_NOISE_DB - level_db)
+        echo = times_over(max(_ECHO_OVER_NOISE_DB - level_db, self.envelope_db.max() - _ECHO_RANGE_DB))
+        voice_end_s = min(voice[-1] + _UNSEEN_END_S, self.call.duration_s)
+        echo_end_s = min(echo[-1], self.call.duration_s + _LONGEST_ECHO_S)
+        end_s = float(max(voice_end_s, echo_end_s))
+        return float(np.clip(voice[0] - _UNSEEN_START_S, 0, end_s)), end_s
 
 
 def _episode(rng: Generator, length: int) -> Signal:
@@ -78,11 +94,10 @@ def _broadband(rng: Generator, call: Call, room: Room, length: int) -> Signal:
     return coloured_noise(rng, length, amplitude(shape_db) * room.gain(room.freqs_hz)) * room.unit_noise
 
 
-def _audible_duration_s(sound: Signal, call: Call, room: Room) -> float:
-    step = room.samples(0.5)
-    power = uniform_filter1d(np.square(sound[: len(sound) // step * step]).reshape(-1, step).mean(axis=1), 4)
-    fades_s = (np.flatnonzero(power >= power.max() * 10 ** (-ECHO_END_DB / 10))[-1] * step) / room.sample_rate_hz
-    return float(np.clip(fades_s, call.duration_s, call.duration_s + LONGEST_ECHO_MS / 1000))
+def _envelope_db(sound: Signal, room: Room) -> Signal:
+    step = room.samples(_ENVELOPE_STEP_MS)
+    power = 2 * np.square(sound[: len(sound) // step * step]).reshape(-1, step).mean(axis=1)
+    return 10 * np.log10(np.maximum(uniform_filter1d(power, 4), 1e-12))
 
 
 def hear_call(rng: Generator, call: Call, room: Room, harsh_share: float) -> HeardCall:
@@ -108,6 +123,12 @@ def hear_call(rng: Generator, call: Call, room: Room, harsh_share: float) -> Hea
     for ratio, relative_gain in _overtone_gains(rng, call, harsh).items():
         if ratio * call.freq_hz.min() < room.sample_rate_hz / 2:
             overtones += partial(ratio, relative_gain)
+    if harsh is not None and chance(rng, 0.35):
+        # A second, weaker whistle that goes its own way.
+        apart = rng.uniform(1.2, 1.55) + rng.uniform(0.02, 0.08) * wander(rng, n_points, points(rng.uniform(5, 20)))
+        second_gain = gain * _episode(rng, n_points) * amplitude(rng.uniform(-25, -6)) * room.gain(apart * call.freq_hz)
+        second_cycles = cycles_of(stretch(apart * call.freq_hz, length), room.sample_rate_hz)
+        overtones += sine(second_cycles) * stretch(second_gain, length)
     if harsh is not None and chance(rng, 0.65):
         breath = harsh * gain * amplitude(rng.uniform(-34, -10) + 3 * wander(rng, n_points, points(4)))
         overtones += _broadband(rng, call, room, length) * stretch(breath, length)
@@ -119,4 +140,4 @@ def hear_call(rng: Generator, call: Call, room: Room, harsh_share: float) -> Hea
     scale = np.float32(1 / max(direct_gain.max(), 0.1))
     fundamental = reverberate(partial(1, 1.0), echo) * scale
     overtones = reverberate(overtones, echo) * scale if overtones.any() else overtones
-    return HeardCall(call, fundamental, overtones, _audible_duration_s(fundamental, call, room), direct_gain * scale)
+    return HeardCall(call, fundamental, overtones, _envelope_db(fundamental, room), direct_gain * scale)

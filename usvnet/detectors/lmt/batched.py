@@ -28,7 +28,8 @@ def spectrum(samples: Tensor) -> Tensor:
 def _kernels() -> Tensor:
     taps = method.oriented_taps() + REACH
     kernels = np.zeros((len(taps), 1, 2 * REACH + 1, 2 * REACH + 1), np.float32)
-    np.add.at(kernels, (np.arange(len(taps))[:, None], 0, taps[..., 0], taps[..., 1]), 1)
+    for kernel, cells in zip(kernels, taps, strict=True):
+        np.add.at(kernel[0], (cells[:, 0], cells[:, 1]), 1)
     return torch.from_numpy(kernels)
 
 

@@ -73,6 +73,10 @@ def _take(pixels: Pixels, rows: NDArray[np.bool_]) -> Pixels:
     return Pixels(*(column[rows] for column in pixels))  # type: ignore[arg-type]
 
 
+def _joined(earlier: Pixels, later: Pixels) -> Pixels:
+    return Pixels(*(np.append(*columns) for columns in zip(earlier, later, strict=True)))
+
+
 class LmtLinker:
     def __init__(self, merge_gap_ms: float, warnings: list[str]) -> None:
         self._largest_step = int(merge_gap_ms / 1000 / FRAME_STEP_S + 1e-9) + 1
@@ -86,7 +90,7 @@ class LmtLinker:
         return float(frame_time_s(self._settled))
 
     def push(self, tile: Tile, scan: Pixels) -> Detections:
-        pixels = scan if self._held is None else Pixels(*map(np.concatenate, zip(self._held, scan, strict=True)))
+        pixels = scan if self._held is None else _joined(self._held, scan)
         label, components = label_components(pixels)
         first, last = components.first, components.last
         candidates = np.flatnonzero(kept_components(components) & (first >= self._settled))

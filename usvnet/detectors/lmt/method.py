@@ -38,7 +38,7 @@ MODES = {"adult": Mode(100, 412, 0.1), "pup": Mode(100, 512, 0.05)}
 
 
 class Pixels(NamedTuple):
-    """A mask, sorted by frame and then bin. `power` is the filtered spectrum, `level` the same less floor and clicks."""
+    """A mask, sorted by frame and then bin. `power` is the filtered spectrum; `level`, that less floor and clicks."""
 
     frame: NDArray[np.int64]
     bin: NDArray[np.int64]

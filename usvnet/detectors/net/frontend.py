@@ -1,5 +1,6 @@
 """The network's input: a spectrogram in seconds and hertz, divided by its own noise floor so that gain drops out."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -19,7 +20,8 @@ _CHUNK_FRAMES = 8
 _FLOOR_QUANTILE, _BUSY_QUANTILE = 0.2, 0.88
 # In plain noise, the floor quantile is this share of the mean power.
 _QUANTILE_BIAS = 0.77
-_SMOOTHING_BINS = 21
+# Median filters over frequency, wide enough to ignore a line, and in a clip that one call fills, a trill.
+_LINE_BINS, _TRILL_BINS = 21, 81
 # In less audio than this, a line that never stops may be one call.
 _STEADY_FRAMES = 1000
 _QUIETEST_CHUNK_FACTOR = 5.0
@@ -33,24 +35,41 @@ def analysis_rate_hz(sample_rate_hz: int) -> int:
     return sample_rate_hz if sample_rate_hz % FRAME_RATE_HZ == 0 else -(-sample_rate_hz // 50_000) * 50_000
 
 
+def window_for(sample_rate_hz: int, device: torch.device) -> Tensor:
+    length = 2 * sample_rate_hz // FRAME_RATE_HZ
+    return torch.hann_window(length, device=device) * (4 / length)
+
+
 def power_spectrogram(samples: Tensor, sample_rate_hz: int) -> Tensor:
     """Power `[..., frames, N_BINS]`; a unit sine gives one. Frame `t` is centred `t + 1` ms into `samples`."""
     hop = sample_rate_hz // FRAME_RATE_HZ
-    window = torch.hann_window(2 * hop, device=samples.device) * (2 / hop)
+    window = window_for(sample_rate_hz, samples.device)
     spectrum = torch.fft.rfft(samples.unfold(-1, 2 * hop, hop) * window)[..., FIRST_BIN : FIRST_BIN + N_BINS]
     power = torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
     return functional.pad(power, (0, N_BINS - power.shape[-1])) if power.shape[-1] < N_BINS else power
 
 
-def _chunk_means(power: Tensor, chunk_frames: int, n_frames: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean power of each chunk, infinite where it is past the end or touches digital silence; and the count left."""
-    batch, length, _ = power.shape
-    chunks = functional.avg_pool2d(power[:, None], (min(chunk_frames, length), 1))[:, 0]
-    ends = torch.arange(1, chunks.shape[1] + 1, device=power.device) * chunk_frames
+def _sorted(values: Tensor) -> Tensor:
+    # NumPy's vectorised sort is ten times faster than torch's on a CPU.
+    return torch.from_numpy(np.sort(values.contiguous().numpy())) if values.is_cpu else values.sort().values
+
+
+def _median_filter(values: Tensor, width: int) -> Tensor:
+    padded = functional.pad(values[:, None], (width // 2,) * 2, mode="replicate")[:, 0]
+    return _sorted(padded.unfold(-1, width, 1))[..., width // 2]
+
+
+def _means(power: Tensor, count: int) -> Tensor:
+    return power[:, : power.shape[1] // count * count].unflatten(1, (-1, count)).mean(dim=2)
+
+
+def _usable(chunks: Tensor, chunk_frames: int, n_frames: Tensor) -> tuple[Tensor, Tensor]:
+    """The chunks, infinite where they are past the end or touch digital silence; and how many are left."""
+    ends = torch.arange(1, chunks.shape[1] + 1, device=chunks.device) * chunk_frames
     inside = ends <= n_frames.clamp(min=chunk_frames)[:, None]
     silent = ((chunks.amax(dim=-1) < _SILENCE) & inside).float()
-    usable = inside & (functional.max_pool1d(silent[:, None], 3, 1, 1).view(batch, -1) == 0)
-    return chunks.masked_fill(~usable[..., None], torch.inf), usable.sum(dim=1)
+    usable = inside & (functional.max_pool1d(silent[:, None], 3, 1, 1)[:, 0] == 0)
+    return chunks + torch.where(usable, 0, torch.inf)[..., None], usable.sum(dim=1)
 
 
 def noise_floor(power: Tensor, n_frames: Tensor) -> tuple[Tensor, Tensor]:
@@ -64,24 +83,24 @@ def noise_floor(power: Tensor, n_frames: Tensor) -> tuple[Tensor, Tensor]:
         The floor `[batch, N_BINS]`, and profiles `[batch, N_PROFILES, N_BINS]` that tell the network which bins hold a
         steady line, and which are often lit.
     """
-    short_chunks, _ = _chunk_means(power, _CHUNK_FRAMES, n_frames)
-    chunks, n_chunks = _chunk_means(power, 2 * _CHUNK_FRAMES, n_frames)
-    ordered = chunks.transpose(1, 2).contiguous().sort(dim=-1).values.nan_to_num(posinf=0)
+    short_means = _means(power, _CHUNK_FRAMES)
+    short_chunks, _ = _usable(short_means, _CHUNK_FRAMES, n_frames)
+    chunks, n_chunks = _usable(_means(short_means, 2), 2 * _CHUNK_FRAMES, n_frames)
+    ordered = _sorted(chunks.transpose(1, 2)).nan_to_num(posinf=0)
 
     def quantile(share: float) -> Tensor:
         rank = (share * (n_chunks - 1).clamp(min=0)).long()
         return ordered.gather(2, rank[:, None, None].expand(-1, N_BINS, 1))[..., 0]
 
     typical = quantile(_FLOOR_QUANTILE) / _QUANTILE_BIAS
-    padded = functional.pad(typical[:, None], (_SMOOTHING_BINS // 2,) * 2, mode="reflect")[:, 0]
-    smooth = padded.unfold(-1, _SMOOTHING_BINS, 1).sort(dim=-1).values[..., _SMOOTHING_BINS // 2]
+    is_long = (n_chunks * 2 * _CHUNK_FRAMES >= _STEADY_FRAMES)[:, None]
+    smooth = torch.where(is_long, _median_filter(typical, _LINE_BINS), _median_filter(typical, _TRILL_BINS))
     # A line that pauses even once, like a bout of 22 kHz calls, is not part of the floor.
     unbroken = torch.maximum(smooth, short_chunks.amin(dim=1) * _QUIETEST_CHUNK_FACTOR)
-    is_long = (n_chunks * 2 * _CHUNK_FRAMES >= _STEADY_FRAMES)[:, None]
     floor = torch.where(is_long, torch.minimum(typical, unbroken), smooth)
 
     # Without these bounds, leakage into a filtered-out band or into noiseless audio would look loud.
-    live_level = smooth.sort(dim=-1).values[:, 3 * N_BINS // 4]
+    live_level = _sorted(smooth)[:, 3 * N_BINS // 4]
     loudest = ordered.amax(dim=(1, 2))
     lowest = torch.maximum(live_level * _DEAD_BAND_RATIO, loudest * _DYNAMIC_RANGE_RATIO).clamp(min=_SILENCE)[:, None]
     floor, smooth = torch.maximum(floor, lowest), torch.maximum(smooth, lowest)
@@ -91,5 +110,5 @@ def noise_floor(power: Tensor, n_frames: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def whiten(power: Tensor, floor: Tensor) -> Tensor:
-    """`log(1 + power / floor)`: linear for faint sounds, whose evidence adds up, and zero where there is no audio."""
-    return (power / floor[:, None]).add_(1).log_()
+    """`log(1 + power / floor)`, in place: linear for faint sounds, whose evidence adds up, and zero without audio."""
+    return power.div_(floor[:, None]).add_(1).log_()

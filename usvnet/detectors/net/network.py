@@ -25,9 +25,13 @@ _DILATIONS = (1, 2, 4, 8, 16, 1)
 _FEEDBACK_CHANNELS = 8
 
 
-class Encoding(NamedTuple):
-    """Activations laid out `[batch, channels, time, frequency]`, at 2 ms (`fine`, `middle`) or 4 ms."""
+Pair = tuple[int, int]
 
+
+class Encoding(NamedTuple):
+    """The input, and activations laid out `[batch, channels, time, frequency]`, at 2 ms (`fine`, `middle`) or 4 ms."""
+
+    features: Tensor
     fine: Tensor
     middle: Tensor
     coarse: Tensor
@@ -37,12 +41,10 @@ class Encoding(NamedTuple):
 class Layer(nn.Module):
     """Convolution, batch normalisation and ReLU."""
 
-    def __init__(
-        self, inputs: int, outputs: int, kernel: tuple[int, int], stride: tuple[int, int] = (1, 1), dilation: int = 1
-    ) -> None:
+    def __init__(self, inputs: int, outputs: int, kernel: Pair, stride: Pair = (1, 1), dilation: Pair = (1, 1)) -> None:
         super().__init__()
-        padding = (dilation * ((kernel[0] - 1) // 2), (kernel[1] - 1) // 2)
-        self.conv = nn.Conv2d(inputs, outputs, kernel, stride, padding, (dilation, 1), bias=False)
+        padding = (dilation[0] * (kernel[0] // 2), dilation[1] * (kernel[1] // 2))
+        self.conv = nn.Conv2d(inputs, outputs, kernel, stride, padding, dilation, bias=False)
         self.norm: nn.Module = nn.BatchNorm2d(outputs)
 
     def forward(self, values: Tensor) -> Tensor:
@@ -63,29 +65,41 @@ def _planes(values: Tensor) -> Tensor:
     return values.permute(0, 3, 1, 2)
 
 
+def _line(values: Tensor) -> Tensor:
+    """`[batch, time, channels]` as an image one pixel high, which convolves faster than one a pixel wide."""
+    return _planes(values[:, None])
+
+
+def _strongest(values: Tensor) -> Tensor:
+    """The maximum over frequency, `[batch, time, channels]`. Pooling is faster than `amax`, forwards and back."""
+    return _rows(functional.max_pool2d(values, (1, values.shape[-1])))[:, :, 0]
+
+
 class DetectorNetwork(nn.Module):
     def __init__(self, fine: int, middle: int, coarse: int, context: int) -> None:
         """The arguments are the channel counts of the four stages."""
         super().__init__()
         self.widths = {"fine": fine, "middle": middle, "coarse": coarse, "context": context}
-        self.stem = Layer(1, fine, (6, 8), (2, 4))
-        self.to_middle = Layer(fine, middle, (3, 3), (1, 2))
+        self.stem = nn.Conv2d(1, fine, (6, 8), (2, 4), (2, 2), bias=False)
         self.profile = nn.Conv1d(N_PROFILES, fine, 8, 4, 2)
         self.position = nn.Parameter(torch.zeros(fine, _FINE_ROWS))
+        self.to_middle = Layer(fine, middle, (3, 3), (1, 2))
         self.to_coarse = Layer(middle, coarse, (3, 3), (2, 1))
-        self.refine = Layer(coarse, coarse, (3, 3), dilation=2)
-        self.to_context = Layer(coarse * (_COARSE_ROWS + 1), context, (1, 1))
-        self.context = nn.ModuleList(Layer(context, context, (3, 1), dilation=step) for step in _DILATIONS)
+        self.refine = Layer(coarse, coarse, (3, 3), dilation=(2, 1))
+        self.rows_to_context = nn.Linear(coarse * _COARSE_ROWS, context, bias=False)
+        self.strongest_to_context = nn.Linear(coarse, context, bias=False)
+        self.context_norm = nn.BatchNorm2d(context)
+        self.context = nn.ModuleList(Layer(context, context, (1, 3), dilation=(1, step)) for step in _DILATIONS)
 
         self.context_to_frames = nn.Linear(context, 2 * middle)
-        self.frame_layer = Layer(2 * middle, context, (5, 1))
+        self.frame_layer = Layer(2 * middle, context, (1, 5))
         self.frame_head = nn.Linear(context, 2 * N_FRAME_OUTPUTS)
 
         self.context_to_pixels = nn.Linear(context, _COARSE_ROWS * _FEEDBACK_CHANNELS)
         self.pixel_mix = nn.Linear(middle + coarse + _FEEDBACK_CHANNELS, 2 * middle)
-        self.pixel_layer = nn.Linear(middle + fine, coarse)
+        self.pixel_layer = nn.Linear(middle + fine + 2 * 4, coarse)
         self.pixel_head = nn.Linear(coarse, 2 * 4 * N_PIXEL_OUTPUTS)
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.to(memory_format=torch.channels_last)
 
     def fold(self) -> None:
         for layer in self.modules():
@@ -95,22 +109,22 @@ class DetectorNetwork(nn.Module):
     def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
         """Encode `features [batch, frames, N_BINS]` and `profiles [batch, N_PROFILES, N_BINS]`."""
         bias = (self.profile(profiles) + self.position).transpose(1, 2).contiguous()
-        fine = _planes(_rows(self.stem(_planes(features[..., None]))) + bias[:, None])
+        fine = self.stem(_planes(features[..., None])).add_(_planes(bias[:, None])).relu_()
         middle = self.to_middle(fine)
         coarse = self.to_coarse(middle)
-        coarse = coarse + self.refine(coarse)
-        # The maximum says that there is a call somewhere; the rows say what else sounds with it, such as a squeak's stack.
-        summary = torch.cat([_rows(coarse).flatten(2), _strongest(coarse)], dim=-1)
-        context = self.to_context(_planes(summary[:, :, None]))
+        coarse = coarse + self.refine(coarse) if coarse.requires_grad else self.refine(coarse).add_(coarse)
+        # The maximum says that there is a call somewhere; the rows, what sounds with it, such as a squeak's stack.
+        summary = self.strongest_to_context(_strongest(coarse)) + self.rows_to_context(_rows(coarse).flatten(2))
+        context = self.context_norm(_line(summary)).relu_()
         for layer in self.context:
             context = context + layer(context)
-        return Encoding(fine, middle, coarse, context)
+        return Encoding(features, fine, middle, coarse, context.transpose(2, 3))
 
     def frames(self, encoding: Encoding) -> Tensor:
         """Logits `[batch, frames, N_FRAME_OUTPUTS]`."""
         detail = _strongest(encoding.middle)
         context = self.context_to_frames(_rows(encoding.context)).reshape(detail.shape)
-        hidden = self.frame_layer(_planes(torch.cat([detail, context], dim=-1)[:, :, None]))
+        hidden = self.frame_layer(_line(torch.cat([detail, context], dim=-1)))
         return self.frame_head(_rows(hidden)).reshape(len(detail), -1, N_FRAME_OUTPUTS)
 
     def pixels(self, encoding: Encoding, pairs: Tensor) -> Tensor:
@@ -127,14 +141,9 @@ class DetectorNetwork(nn.Module):
         feedback = feedback.view(count, _COARSE_ROWS, _FEEDBACK_CHANNELS)
         wide = torch.cat([gather(encoding.middle, pairs), gather(encoding.coarse, pairs // 2), feedback], dim=-1)
         mixed = self.pixel_mix(wide).relu_().view(count, _FINE_ROWS, self.widths["middle"])
-        hidden = self.pixel_layer(torch.cat([mixed, gather(encoding.fine, pairs)], dim=-1)).relu_()
+        own = encoding.features.reshape(-1, 2, _FINE_ROWS, 4).index_select(0, pairs).transpose(1, 2).flatten(2)
+        # A gradient for the largest activation would cost more than it teaches; the pixels see their own input.
+        fine = gather(encoding.fine.detach(), pairs)
+        hidden = self.pixel_layer(torch.cat([mixed, fine, own], dim=-1)).relu_()
         logits = self.pixel_head(hidden).view(count, _FINE_ROWS, 2, N_PIXEL_OUTPUTS, 4)
         return logits.permute(0, 2, 3, 1, 4).reshape(2 * count, N_PIXEL_OUTPUTS, N_BINS)
-
-
-def _strongest(values: Tensor) -> Tensor:
-    """The maximum over frequency, `[batch, time, channels]`."""
-    if values.requires_grad:
-        # Several times faster backwards than `amax`, which is the faster forwards.
-        return _rows(functional.max_pool2d(values, (1, values.shape[-1])))[:, :, 0]
-    return _rows(values).amax(dim=2)

@@ -14,6 +14,7 @@ from usvnet.detectors.base import Tile, pixel_runs
 from usvnet.detectors.devices import using
 from usvnet.detectors.net import frontend
 from usvnet.detectors.net.frontend import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS
+from usvnet.detectors.net.fused import fill_power
 from usvnet.detectors.net.network import (
     CONTOUR,
     FUNDAMENTAL,
@@ -28,8 +29,8 @@ from usvnet.ragged import Columns, concat_columns, take_rows
 # Rats' alarm calls lie under this and all their other calls above it.
 VOICE_SPLIT_HZ = 33_000
 _PEAK_REACH_BINS = 2
-# Block lengths that keep the CPU's work in its cache.
-_SPECTRUM_BLOCK_FRAMES, _PIXEL_BLOCK_PAIRS = 256, 128
+# Few enough to stay in a CPU's cache.
+_PIXEL_BLOCK_PAIRS = 256
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,12 @@ def network_input(
     longest = -(-max(map(len, tiles)) // STRIDE_FRAMES) * STRIDE_FRAMES
     power = torch.zeros(len(tiles), longest + 2 * REACH_FRAMES, N_BINS, device=device)
     for rows, tile, (first, samples) in zip(power, tiles, audio, strict=True):
-        rate_hz, samples = tile.track.sample_rate_hz, samples.to(device)
-        hop, count = rate_hz // FRAME_RATE_HZ, n_frames(len(samples), rate_hz)
-        step = _SPECTRUM_BLOCK_FRAMES if device.type == "cpu" else count
-        for at in range(0, count, step):
-            block = frontend.power_spectrogram(samples[at * hop : (at + step + 1) * hop], rate_hz)
-            rows[first + at : first + at + len(block)] = block
+        rate_hz = tile.track.sample_rate_hz
+        own = rows[first : first + n_frames(len(samples), rate_hz)]
+        if device.type == "cpu":
+            fill_power(samples, rate_hz, own)
+        else:
+            own.copy_(frontend.power_spectrogram(samples.to(device), rate_hz))
     lengths = torch.tensor([len(tile) for tile in tiles], device=device)
     floor, profiles = frontend.noise_floor(power[:, REACH_FRAMES:], lengths)
     return frontend.whiten(power, floor), profiles

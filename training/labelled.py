@@ -1,0 +1,91 @@
+"""A lab's recordings with plain onset and offset labels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from usvnet.audio import Recording, find_recordings, open_recording
+from usvnet.detectors.net.detector import NetTiling
+from usvnet.detectors.net.frontend import FRAME_RATE_HZ
+from usvnet.detectors.net.network import ACTIVE
+from usvnet.errors import UsageError
+from usvnet.progress import progress_bar
+from usvnet.runs.analysis import track_of
+from usvnet.runs.evaluation import labelled_intervals
+from usvnet.runs.labels import labels_for
+from usvnet.settings import NetSettings
+from usvnet.training.examples import UNKNOWN, Example, blank_example, rows_between
+
+_FEWEST_TRAINING_CALLS = 10
+# Hours without a call would leave the calls too rare to learn from, and fill the disk.
+_EMPTY_TILES_PER_TILE_WITH_CALLS = 2
+
+
+@dataclass(frozen=True)
+class Labelled:
+    name: str
+    recording: Recording
+    calls: NDArray[np.float64]
+
+
+def read_labelled(audio: Path, labels: Path, settings: NetSettings) -> list[Labelled]:
+    recordings = find_recordings([audio])
+    labelled = []
+    for name, path in labels_for(labels, list(recordings)).items():
+        recording = open_recording(recordings[name], time_expansion=settings.time_expansion)
+        if recording.channels > 1 and not settings.channel:
+            raise UsageError(f"{recording.path}: has several channels. Say which one was labelled with --channel.")
+        labelled.append(Labelled(name, recording, labelled_intervals(path, name, recording.duration_s)))
+    return labelled
+
+
+def split(
+    labelled: Sequence[Labelled], held_out: Sequence[str], share: float, seed: int
+) -> tuple[list[Labelled], list[Labelled]]:
+    """Whole recordings to train on, and to validate on: those named, or else a seeded share of those with calls."""
+    names = [item.name for item in labelled]
+    if unknown := [name for name in held_out if name not in names]:
+        raise UsageError(f"--validate {unknown[0]}: no such labelled recording. Give a name like {names[0]}.")
+    with_calls = [item.name for item in labelled if len(item.calls)]
+    if len(with_calls) < 2:
+        raise UsageError(
+            f"Only {len(with_calls)} recording(s) have labelled calls. Training needs two or more, so that the scores "
+            "come from one that it has not seen."
+        )
+    if not held_out:
+        count = min(max(round(share * len(with_calls)), 1), len(with_calls) - 1)
+        held_out = [with_calls[index] for index in np.random.default_rng(seed).permutation(len(with_calls))[:count]]
+    training = [item for item in labelled if item.name not in held_out]
+    if (n_calls := sum(len(item.calls) for item in training)) < _FEWEST_TRAINING_CALLS:
+        raise UsageError(
+            f"Only {n_calls} labelled call(s) are left to train on; label {_FEWEST_TRAINING_CALLS} or more."
+        )
+    return training, [item for item in labelled if item.name in held_out]
+
+
+def labelled_examples(labelled: Sequence[Labelled], channel: int | None, seed: int) -> Iterator[Example]:
+    """One example for each tile that the detector would cut, so that it learns from the floor that it will use."""
+    tiling, tiles = NetTiling(), []
+    for item in labelled:
+        if item.recording.duration_s >= tiling.shortest_s:
+            track = track_of(item.recording, channel or 1, tiling.analysis_rate_hz(item.recording.sample_rate_hz))
+            for tile in tiling.tiles(track):
+                calls = item.calls - tile.start / FRAME_RATE_HZ
+                tiles.append((tile, calls[(calls[:, 1] > 0) & (calls[:, 0] <= len(tile) / FRAME_RATE_HZ)]))
+    chosen = [index for index, (_, calls) in enumerate(tiles) if len(calls)]
+    empty = np.random.default_rng(seed).permutation(np.setdiff1d(np.arange(len(tiles)), chosen))
+    chosen += empty[: _EMPTY_TILES_PER_TILE_WITH_CALLS * len(chosen)].tolist()
+
+    with progress_bar("Reading recordings", len(chosen)) as advance:
+        for tile, calls in (tiles[index] for index in sorted(chosen)):
+            hop = tile.track.sample_rate_hz // FRAME_RATE_HZ
+            example = blank_example(tile.track.read(tile.start * hop, (tile.stop + 1) * hop), tile.track.sample_rate_hz)
+            for start_s, end_s in calls:
+                rows = rows_between(start_s, end_s, len(tile))
+                example.frames[rows] = UNKNOWN
+                example.frames[rows, ACTIVE] = 1
+            yield example
+            advance(1)

@@ -1,0 +1,63 @@
+"""The settings of a training run."""
+
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
+
+from usvnet.settings import layered, packaged_config, read_config, validated
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Simulation(_Section):
+    scenes: PositiveInt
+    scene_s: PositiveFloat
+
+
+class Schedule(_Section):
+    epochs: PositiveInt
+    steps_per_epoch: PositiveInt
+    batch_size: PositiveInt
+    crop_frames: int = Field(ge=64, multiple_of=4)
+    learning_rate: PositiveFloat
+    weight_decay: float = Field(ge=0)
+
+
+class Widths(_Section):
+    fine: PositiveInt
+    middle: PositiveInt
+    coarse: PositiveInt
+    context: PositiveInt
+
+
+class Recipe(_Section):
+    seed: int = Field(ge=0)
+    simulation: Simulation
+    schedule: Schedule
+
+
+class ScratchRecipe(Recipe):
+    """For a new network, which learns from simulation alone."""
+
+    widths: Widths
+    threshold: float = Field(gt=0, lt=1)
+
+
+class FineTuneRecipe(Recipe):
+    """For a lab's labels, which are mixed with simulated audio so that contours and masks are not forgotten."""
+
+    held_out_share: float = Field(gt=0, lt=1)
+    simulation_weight: float = Field(ge=0)
+
+
+AnyRecipe = TypeVar("AnyRecipe", ScratchRecipe, FineTuneRecipe)
+
+
+def load_recipe(kind: type[AnyRecipe], config: Path | None = None, epochs: int | None = None) -> AnyRecipe:
+    """The packaged recipe, overridden by a config file and then by `epochs`."""
+    packaged = read_config(packaged_config("detector.yaml" if kind is ScratchRecipe else "fine-tune.yaml"))
+    values = layered(packaged, read_config(config) if config else {}, {"schedule": {"epochs": epochs}})
+    return validated(kind, values, "this recipe")
