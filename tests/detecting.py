@@ -1,0 +1,58 @@
+"""Running a detector on samples in memory."""
+
+from functools import cache
+
+import numpy as np
+import torch
+
+from usvnet.detections import Detections
+from usvnet.detectors.base import Track
+from usvnet.detectors.lmt.detector import LmtDetector
+from usvnet.detectors.net.checkpoint import load_checkpoint
+from usvnet.detectors.net.detector import NetDetector
+from usvnet.runs.methods import checkpoint_path
+from usvnet.settings import detection_settings
+
+CPU = torch.device("cpu")
+
+
+def track(samples, rate):
+    samples = np.asarray(samples, np.float32)
+
+    def read(start, stop):
+        return np.pad(samples[max(start, 0) : stop], (max(-start, 0), max(stop - len(samples), 0)))
+
+    return Track(rate, len(samples), read)
+
+
+@cache
+def shipped():
+    return load_checkpoint(checkpoint_path(None))
+
+
+def net(device=CPU, **settings):
+    return NetDetector(detection_settings(method="net", **settings), shipped(), device)
+
+
+def lmt(device=CPU, **settings):
+    return LmtDetector(detection_settings(method="lmt", **settings), device)
+
+
+def find(detector, samples, rate):
+    linker = detector.linker()
+    tiles = detector.tiles(track(samples, rate))
+    return Detections.concat([linker.push(tile, detector.scan([tile])[0]) for tile in tiles])
+
+
+def intervals(found):
+    return np.column_stack([found.calls["start_s"], found.calls["end_s"]])
+
+
+def assert_same_calls(one, other):
+    assert len(one) == len(other)
+    for name in one.calls:
+        np.testing.assert_allclose(one.calls[name], other.calls[name], rtol=1e-6, err_msg=name)
+    for ours, theirs in ((one.contours, other.contours), (one.masks, other.masks)):
+        np.testing.assert_array_equal(ours.offsets, theirs.offsets)
+        for name in ours.columns:
+            np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-6, err_msg=name)

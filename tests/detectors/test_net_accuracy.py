@@ -1,0 +1,71 @@
+"""The shipped weights on real recordings with human labels, and against the simulator's truth."""
+
+import numpy as np
+import pytest
+import soundfile
+from scipy import signal
+
+import usvnet
+from usvnet.measure.scoring import score_calls
+from usvnet.simulate.calls import POINTS_PER_MS
+from usvnet.simulate.room import Room
+from usvnet.simulate.scene import Cage, Caller, build_scene, cage_noise, call_train
+
+from detecting import find, net
+from signals import RATE, save
+
+
+def by_file(run):
+    return {file: calls[["start_s", "end_s"]].to_numpy() for file, calls in run.calls.groupby("file")}
+
+
+@pytest.fixture(scope="module")
+def mouse_run(data, tmp_path_factory):
+    return usvnet.detect(data / "mouse-labelled", tmp_path_factory.mktemp("run"))
+
+
+def test_scores_on_real_mice(data, mouse_run):
+    f1 = mouse_run.evaluate(data / "mouse-labelled" / "labels").set_index("rule").f1
+    assert f1["40 ms"] >= 0.94
+    assert f1["IoU"] >= 0.90
+    assert f1["10 ms"] >= 0.86
+
+
+@pytest.mark.parametrize(("gain", "rate"), [(0.1, RATE), (1, 300_000), (1, 384_000)])
+def test_same_calls_at_other_gains_and_rates(data, mouse_run, tmp_path, gain, rate):
+    for path in (data / "mouse-labelled").glob("*.wav"):
+        save(tmp_path / "audio" / path.name, gain * signal.resample_poly(soundfile.read(path)[0], rate, RATE), rate)
+    changed = usvnet.detect(tmp_path / "audio", tmp_path / "run")
+    assert score_calls(by_file(changed), by_file(mouse_run)).f1.min() >= 0.98
+
+
+def test_finds_a_call_in_the_rat_clips(data, tmp_path):
+    files = usvnet.detect(data / "rat-clips", tmp_path, preset="rat").files
+    assert len(files) == 135
+    assert (files.n_calls > 0).sum() >= 0.95 * 135
+
+
+def test_finds_a_call_in_every_array_clip_on_every_microphone(data, tmp_path):
+    run = usvnet.detect(data / "rat-array" / "audio", tmp_path, preset="rat")
+    assert (run.files.n_calls > 0).sum() == 48
+    alarms = run.calls[run.calls.file.str.contains("03_000[234]|07_0942") & (run.calls.duration_ms > 250)]
+    assert len(alarms) == 16
+    assert alarms.mean_freq_hz.between(20_000, 28_000).all()
+
+
+@pytest.mark.parametrize("species", ["mouse", "pup", "rat"])
+def test_contours_follow_the_simulated_truth(species):
+    errors_hz = []
+    for seed in range(6):
+        rng = np.random.default_rng([2026, seed])
+        room = Room.draw(rng, RATE)
+        calls = call_train(rng, Caller.draw(rng, species), room, 2)
+        scene = build_scene(calls, cage_noise(rng, Cage(5, 10), room, 2 * RATE), RATE)
+        contours = find(net(min_freq_hz=15_000, max_duration_ms=5000), scene.mix(-75), RATE).contours
+        for call in calls:
+            true_hz = call.heard.call.freq_hz
+            point = ((contours["time_s"] - call.onset_s) * 1000 * POINTS_PER_MS).round().astype(int)
+            own = (point >= 0) & (point < len(true_hz))
+            errors_hz += list(np.abs(contours["freq_hz"][own] - true_hz[point[own]]))
+    assert len(errors_hz) > 1000
+    assert np.median(errors_hz) < 500

@@ -1,0 +1,156 @@
+"""Streaming, batching, devices and checkpoints of the learned detector."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from usvnet import UsageError
+from usvnet.detections import Detections
+from usvnet.detectors.base import Tile
+from usvnet.detectors.net import frontend
+from usvnet.detectors.net.checkpoint import load_checkpoint, save_checkpoint
+from usvnet.detectors.net.detector import TILE_FRAMES, for_inference
+from usvnet.detectors.net.fused import fill_power
+from usvnet.detectors.net.network import REACH_FRAMES, DetectorNetwork
+from usvnet.detectors.net.scan import Scan, contour_candidates, network_input
+from usvnet.ragged import take_rows
+from usvnet.runs.methods import checkpoint_path
+
+from detecting import CPU, assert_same_calls, find, intervals, net, shipped, track
+from signals import RATE, alarm, call_train, hiss, mixed, seconds, sweep
+
+
+@pytest.mark.parametrize("rate", [192_000, 250_000, 300_000, 384_000, 500_000])
+def test_front_end_is_defined_in_seconds_and_hertz(rate):
+    sine = torch.from_numpy(0.1 * np.sin(2 * np.pi * 60_000 * seconds(0.1, rate))).float()
+    power = frontend.power_spectrogram(sine, rate)
+    assert power.shape == (99, frontend.N_BINS)
+    assert (frontend.LOWEST_HZ + frontend.BIN_HZ * power.argmax(dim=1) == 60_000).all()
+    np.testing.assert_allclose(power.amax(dim=1), 0.01, rtol=1e-3)
+
+
+@pytest.mark.parametrize("rate", [96_000, 250_000, 500_000])
+def test_fused_spectrogram_equals_torch(rate):
+    samples = torch.from_numpy(hiss(0.6007, rate=rate, level=1)).float()
+    expected = frontend.power_spectrogram(samples, rate)
+    fill_power(samples, rate, power := torch.zeros_like(expected))
+    torch.testing.assert_close(power, expected, rtol=1e-4, atol=1e-7)
+
+
+def test_the_floor_of_white_noise_is_its_mean_power():
+    power = frontend.power_spectrogram(torch.from_numpy(hiss(8, level=0.01)).float(), RATE)[None]
+    floor, _ = frontend.noise_floor(power, torch.tensor([power.shape[1]]))
+    np.testing.assert_allclose(floor, 6 * 0.01**2 / 500, rtol=0.12)
+
+
+def test_no_output_reaches_past_the_margin():
+    torch.manual_seed(0)
+    network = for_inference(DetectorNetwork(8, 8, 8, 32), CPU)
+    features = torch.rand(1, 4 * REACH_FRAMES, frontend.N_BINS, requires_grad=True)
+    encoding = network.encode(features, torch.zeros(1, frontend.N_PROFILES, frontend.N_BINS))
+    middle = slice(2 * REACH_FRAMES, 2 * REACH_FRAMES + 4)
+    pixels = network.pixels(encoding, torch.tensor([REACH_FRAMES, REACH_FRAMES + 1]))
+    (network.frames(encoding)[0, middle].sum() + pixels.sum()).backward()
+    reached = features.grad[0].abs().sum(dim=1).nonzero()
+    assert middle.start - REACH_FRAMES <= reached.min() < middle.start - 100
+    assert middle.stop + 100 < reached.max() < middle.stop + REACH_FRAMES
+
+
+def test_a_file_does_not_depend_on_its_batch():
+    files = [(call_train(1.3)[0], RATE), (call_train(0.33, rate=384_000)[0] * 9, 384_000), (call_train(2, 1)[0], RATE)]
+    detector = net()
+    tiles = [detector.tiles(track(*file))[0] for file in files]
+    for file, tile, scan in zip(files, tiles, detector.scan(tiles), strict=True):
+        alone, together = find(detector, *file), detector.linker().push(tile, scan)
+        assert len(alone) > 0
+        np.testing.assert_array_equal(intervals(together), intervals(alone))
+        np.testing.assert_allclose(together.contours["freq_hz"], alone.contours["freq_hz"], atol=1)
+
+
+def test_the_dense_work_stays_on_the_device():
+    # Meta tensors hold no data, so reading one on the host, or mixing it with a CPU tensor, raises.
+    meta = torch.device("meta")
+    tiles = [net().tiles(track(hiss(length), RATE))[0] for length in (0.1, 0.2)]
+    audio = [(REACH_FRAMES, torch.zeros(tile.track.n_samples)) for tile in tiles]
+    network = for_inference(shipped().network, meta)
+    encoding = network.encode(*network_input(tiles, audio, meta))
+    logits = network.pixels(encoding, torch.arange(5, device=meta))
+    assert network.frames(encoding).is_meta
+    assert contour_candidates(logits[:, 0], logits[:, 1], logits[:, 2] > 0).is_meta
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+def test_cuda_equals_cpu():
+    samples, starts = call_train(20)
+    on_gpu, on_cpu = (find(net(torch.device(name)), samples, RATE) for name in ("cuda", "cpu"))
+    assert len(on_gpu) == len(starts)
+    np.testing.assert_allclose(intervals(on_gpu), intervals(on_cpu), atol=0.0011)
+
+
+@pytest.fixture(scope="module")
+def busy_scan():
+    samples = mixed(call_train(3, period_s=0.07)[0], (1, alarm(0.8)))
+    detector = net(preset="rat")
+    (tile,) = detector.tiles(track(samples, RATE))
+    return detector, tile, detector.scan([tile])[0]
+
+
+@given(edges=st.sets(st.integers(1, 2998), max_size=30))
+def test_linking_does_not_depend_on_tile_edges(busy_scan, edges):
+    detector, whole, scan = busy_scan
+    linker, found = detector.linker(), []
+    for start, stop in pairwise([0, *sorted(edges), whole.total]):
+        runs = take_rows(scan.runs, (scan.runs["frame"] >= start) & (scan.runs["frame"] < stop))
+        settled_s, piece = linker.settled_s, Scan(start, take_rows(scan.frames, slice(start, stop)), runs)
+        found.append(linker.push(Tile(whole.track, start, stop, whole.total), piece))
+        assert (found[-1].calls["start_s"] >= settled_s).all()
+    expected = detector.linker().push(whole, scan)
+    assert len(expected) > 30
+    assert_same_calls(Detections.concat(found), expected)
+
+
+@pytest.mark.parametrize("before_edge_s", [0.002, 0.03, 0.059])
+def test_a_call_on_a_tile_edge_equals_one_inside(before_edge_s):
+    call, start_s = sweep(60e3, 75e3, 0.06), TILE_FRAMES / 1000 - before_edge_s
+    found = find(net(), mixed(hiss(14), (start_s - 4, call), (start_s, call)), RATE)
+    inside, on_edge = intervals(found)
+    np.testing.assert_allclose(on_edge - 4, inside, atol=0.0011)
+    assert np.ptp(found.contours.counts) <= 2
+
+
+def test_sound_too_long_to_be_a_call_is_left_out_with_a_warning():
+    detector = net(preset="rat", max_duration_ms=500)
+    linker, tiles = detector.linker(), detector.tiles(track(mixed(hiss(14), (7, alarm(1.4))), RATE))
+    assert sum(len(linker.push(tile, detector.scan([tile])[0])) for tile in tiles) == 0
+    assert linker.warnings == ["1 possible call(s) left out for being longer than max_duration_ms (500)."]
+
+
+def test_the_shipped_checkpoint_is_small_plain_and_made_by_the_shipped_recipe():
+    from usvnet.training.recipe import ScratchRecipe, load_recipe
+
+    assert checkpoint_path(None).stat().st_size < 5e6
+    assert torch.load(checkpoint_path(None), weights_only=True)["recipe"] == load_recipe(ScratchRecipe).model_dump()
+
+
+class Code:
+    def __reduce__(self):
+        return pytest.fail, ("loading a checkpoint ran code",)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 99}, "newer usvnet"),
+        ({"kind": "other"}, "not a usvnet"),
+        ({"extra": Code()}, "plain values"),
+    ],
+)
+def test_other_files_are_refused_as_checkpoints(tmp_path, change, message):
+    save_checkpoint(shipped(), tmp_path / "a.pt")
+    torch.save(torch.load(tmp_path / "a.pt", weights_only=True) | change, tmp_path / "a.pt")
+    with pytest.raises(UsageError, match=message):
+        load_checkpoint(tmp_path / "a.pt")

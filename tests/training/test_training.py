@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import torch
+
+import usvnet
+from usvnet.detectors.net.checkpoint import load_checkpoint
+from usvnet.simulate.scene import random_scene, record
+from usvnet.training import fitting
+from usvnet.training.examples import simulated_example
+from usvnet.training.optimizer import orthogonalise
+
+from commands import start_usvnet, usvnet_command
+from detecting import shipped
+from signals import call_train, save
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """A lab that marks every call's end 15 ms late, and the arguments that train on its labels."""
+    for seed in range(3):
+        samples, starts = call_train(3, seed, period_s=0.15)
+        save(tmp_path / "lab" / f"{seed}.wav", samples)
+        (tmp_path / "lab" / f"{seed}.csv").write_text("".join(f"{at:.3f},{at + 0.055:.3f}\n" for at in starts))
+    config = tmp_path / "quick.yaml"
+    config.write_text("simulation: {scenes: 4}\nschedule: {epochs: 2, steps_per_epoch: 3, batch_size: 4}\n")
+    folders = ["--audio", tmp_path / "lab", "--labels", tmp_path / "lab"]
+    return ["train", "detector", *folders, "--config", config, "--accelerator", "cpu", "--validate", "2.wav"]
+
+
+def weights(path):
+    return torch.nn.utils.parameters_to_vector(
+        parameter.contiguous() for parameter in load_checkpoint(path).network.parameters()
+    )
+
+
+def test_fine_tuning_learns_the_labs_edges_and_keeps_the_contours(lab, tmp_path):
+    (tmp_path / "quick.yaml").write_text("simulation: {scenes: 10}\nschedule: {epochs: 1, batch_size: 4}\n")
+    result = usvnet_command(*lab, "-o", tmp_path / "lab.pt")
+    assert result.status == 0
+    assert all(text in result.out for text in ("Held out from training: 2.wav", "Before:", "After:"))
+    assert not (tmp_path / "lab.pt.training").exists()
+    before, after = (
+        usvnet.detect(tmp_path / "lab" / "2.wav", tmp_path / name, checkpoint=checkpoint)
+        for name, checkpoint in (("before", None), ("after", tmp_path / "lab.pt"))
+    )
+    assert before.evaluate(tmp_path / "lab" / "2.csv").f1[2] < 0.1
+    assert after.evaluate(tmp_path / "lab" / "2.csv").f1[2] > 0.9
+    np.testing.assert_allclose(after.calls.mean_freq_hz, before.calls.mean_freq_hz, atol=300)
+
+
+def test_an_interrupted_training_resumes_to_the_same_weights(lab, tmp_path, monkeypatch):
+    assert usvnet_command(*lab, "-o", tmp_path / "whole.pt").status == 0
+
+    def interrupt(_reporter, trainer, *_):
+        if trainer.global_step == 5:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting._Reporter, "on_train_batch_end", interrupt)
+        assert usvnet_command(*lab, "-o", tmp_path / "resumed.pt").status != 0
+    assert not (tmp_path / "resumed.pt").exists()
+    assert "other data or settings" in usvnet_command(*lab, "-o", tmp_path / "resumed.pt", "--epochs", 3).err
+    result = usvnet_command(*lab, "-o", tmp_path / "resumed.pt")
+    assert "Resuming" in result.err
+    assert "Epoch 1" not in result.err
+    torch.testing.assert_close(weights(tmp_path / "resumed.pt"), weights(tmp_path / "whole.pt"))
+
+
+def test_two_processes_train_together(lab, tmp_path):
+    process = start_usvnet(*lab, "-o", tmp_path / "lab.pt", "--devices", 2, "--strategy", "ddp", cwd=tmp_path)
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    assert out.count("After:") == 1
+    tuned = load_checkpoint(tmp_path / "lab.pt").network
+    assert not torch.equal(tuned.stem.weight, shipped().network.stem.weight)
+
+
+def test_validation_never_uses_audio_that_was_trained_on(lab, tmp_path):
+    (tmp_path / "lab" / "2.wav").write_bytes((tmp_path / "lab" / "0.wav").read_bytes())
+    assert "cannot be held out" in usvnet_command(*lab, "-o", tmp_path / "lab.pt").err
+    for name in "01":
+        (tmp_path / "lab" / f"{name}.wav").unlink()
+    result = usvnet_command(*lab, "-o", tmp_path / "lab.pt")
+    assert (result.status, "two or more" in result.err) == (2, True)
+
+
+def test_the_recipe_is_seeded(tmp_path):
+    config = tmp_path / "quick.yaml"
+    config.write_text("simulation: {scenes: 3}\nschedule: {epochs: 1, steps_per_epoch: 2, batch_size: 2}\n")
+    command = ["train", "detector", "--from-scratch", "--accelerator", "cpu", "--config", config, "-o"]
+    assert [usvnet_command(*command, tmp_path / name).status for name in ("a.pt", "b.pt", "a.pt")] == [0, 0, 2]
+    assert (tmp_path / "a.pt").read_bytes() == (tmp_path / "b.pt").read_bytes()
+
+
+def test_simulated_contours_lie_on_the_waveforms_ridge():
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        scene = random_scene(rng, 1)
+        contour = simulated_example(scene, record(rng, scene)).contours[:, 1]
+        hop = scene.sample_rate_hz // 1000
+        for row in np.flatnonzero(~np.isnan(contour)):
+            spectrum = np.fft.rfft(scene.fundamentals[row * hop : (row + 2) * hop] * np.hanning(2 * hop))
+            errors.append(np.abs(spectrum).argmax() * 500 - (12_000 + 500 * contour[row]))
+    assert len(errors) > 1000
+    assert np.median(np.abs(errors)) < 400
+
+
+def test_orthogonalise_keeps_the_singular_vectors():
+    matrix = torch.randn(40, 12, generator=torch.Generator().manual_seed(0))
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    torch.testing.assert_close(left.T @ orthogonalise(matrix) @ right.T, torch.eye(12), atol=0.35, rtol=0)
