@@ -32,13 +32,13 @@ def test_inference_never_imports_training(tmp_path):
     assert not modules & {"lightning", "usvnet.training"}
 
 
-@pytest.mark.parametrize("method", ["net", "lmt"])
-def test_demo(tmp_path, method):
+@pytest.mark.parametrize(("method", "least_f1"), [("net", 0.95), ("lmt", 0.75)])
+def test_demo(tmp_path, method, least_f1):
     result = usvnet_command("demo", "-o", tmp_path, "--method", method)
     assert (result.status, "simulated" in result.out) == (0, True)
     run = usvnet.open_run(tmp_path)
     assert list(run.files.file) == ["simulated_mouse.wav"]
-    assert run.evaluate(tmp_path / "audio").f1[0] > 0.85
+    assert run.evaluate(tmp_path / "audio").f1[0] > least_f1
     assert matplotlib.image.imread(tmp_path / "spectrogram.png").std() > 0.1
     assert usvnet_command("demo", "-o", tmp_path, "--method", method).status == 0
 

@@ -61,6 +61,12 @@ def test_other_settings_are_refused_unless_told_to_overwrite(audio, tmp_path):
         _ = run.contours
 
 
+def test_the_mend_that_an_error_suggests_needs_no_overwrite(tmp_path):
+    slowed = save(tmp_path / "a.wav", call_train(1)[0], 25_000)
+    assert usvnet_command("detect", slowed, "-o", tmp_path / "run").status == 1
+    assert usvnet_command("detect", slowed, "-o", tmp_path / "run", "--time-expansion", 10).status == 0
+
+
 def test_someone_elses_tables_are_not_replaced(audio, tmp_path):
     (tmp_path / "calls.csv").write_text("mine")
     assert usvnet_command("detect", audio, "-o", tmp_path).status == 2

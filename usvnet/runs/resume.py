@@ -22,13 +22,20 @@ def _from_values(kind: Any, values: dict[str, Any]) -> Any:
     return kind(**{item.name: values[item.name] for item in fields(kind)})
 
 
+def _with_results(folder: Path, manifest: dict[str, Any] | None) -> list[dict[str, Any]]:
+    """The identities that have results to lose. A run in which everything failed must not block the mended command."""
+    if manifest and manifest["audio"]:
+        return [manifest]
+    begun = sorted(folder.glob(f"{RESUME}/*/{_IDENTITY}"))
+    return [json.loads(path.read_bytes()) for path in begun if any(path.parent.glob("[!.]*.arrow"))]
+
+
 def parts_folder(folder: Path, identity: Identity, manifest: dict[str, Any] | None, overwrite: bool) -> Path:
     """Where parts with this identity go. Refuses a folder that holds other results, unless told to overwrite."""
     if not overwrite:
         if manifest is None and (foreign := [name for name in TABLES if (folder / name).exists()]):
             raise UsageError(f"{folder}: holds {foreign[0]} but is not a usvnet run. {_MEND}")
-        begun = [json.loads(path.read_bytes()) for path in sorted(folder.glob(f"{RESUME}/*/{_IDENTITY}"))]
-        earlier = [_from_values(Identity, values) for values in ([manifest] if manifest else begun)]
+        earlier = [_from_values(Identity, values) for values in _with_results(folder, manifest)]
         if earlier and all(identity.digest != other.digest for other in earlier):
             changes = "; ".join(identity.changes_since(earlier[0]))
             raise UsageError(f"{folder}: was made with other settings ({changes}). {_MEND}")

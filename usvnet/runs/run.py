@@ -1,9 +1,13 @@
 """Reading a run folder."""
 
+import csv
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from usvnet.audio import Recording, fingerprint, open_recording
 from usvnet.errors import InputError, UsageError
@@ -23,15 +27,14 @@ _KEY_COLUMNS = {
 }
 
 
-def _column_type(name: str, table: str) -> Any:
+def _column_type(name: str) -> pa.DataType | None:
     if name in _TEXT_COLUMNS:
-        return str
+        return pa.string()
     if name.startswith(("is_", "has_")):
-        return bool
+        return pa.bool_()
     if name.startswith("n_") or name in ("channel", "channels", "sample_rate_hz"):
-        # A recording that failed has no counts.
-        return "Int64" if table == layout.FILES else int
-    return float if name.endswith(("_s", "_ms", "_hz", "_db", "_index", "_power", "score", "duty")) else None
+        return pa.int64()
+    return pa.float64() if name.endswith(("_s", "_ms", "_hz", "_db", "_index", "_power", "score", "duty")) else None
 
 
 class Run:
@@ -135,18 +138,22 @@ class Run:
 
         path = self._table_path(name)
         try:
-            columns = pd.read_csv(path, nrows=0).columns
-            if missing := _KEY_COLUMNS[name] - set(columns):
+            with path.open(encoding="utf-8-sig", newline="") as file:
+                names = next(csv.reader(file), [])
+            if missing := _KEY_COLUMNS[name] - set(names):
                 raise ValueError(f"it has no column {min(missing)}")
-            types = {column: kind for column in columns if (kind := _column_type(column, name))}
-            # Only in numbers is an empty cell a missing value; and a label such as "NA" is text.
-            empty = {column: [""] for column in columns if column not in _TEXT_COLUMNS}
-            return pd.read_csv(path, dtype=types, keep_default_na=False, na_values=empty, float_precision="round_trip")
-        except (OSError, ValueError) as error:
+            types = {column: kind for column in names if (kind := _column_type(column))}
+            table = arrow_csv.read_csv(
+                path,
+                parse_options=arrow_csv.ParseOptions(newlines_in_values=True),
+                convert_options=arrow_csv.ConvertOptions(column_types=types),
+            )
+        except (OSError, ValueError, csv.Error) as error:
             raise self._damaged(name, error) from error
+        # A recording that failed has no counts.
+        return table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if name == layout.FILES else None)
 
     def _read_parquet(self, name: str, call_ids: list[str] | None = None) -> "pd.DataFrame":
-        import pyarrow as pa
         from pyarrow import compute, parquet
 
         wanted = None if call_ids is None else compute.field("call_id").isin(pa.array(call_ids, pa.string()))
