@@ -16,7 +16,8 @@ from usvnet.detectors.net.checkpoint import load_checkpoint, save_checkpoint
 from usvnet.detectors.net.detector import TILE_FRAMES, for_inference
 from usvnet.detectors.net.fused import fill_power
 from usvnet.detectors.net.network import REACH_FRAMES, DetectorNetwork
-from usvnet.detectors.net.scan import Scan, contour_candidates, network_input
+from usvnet.detectors.net.peaks import contour_candidates
+from usvnet.detectors.net.scan import Scan, network_input
 from usvnet.ragged import take_rows
 from usvnet.runs.methods import checkpoint_path
 
@@ -80,7 +81,19 @@ def test_the_dense_work_stays_on_the_device():
     encoding = network.encode(*network_input(tiles, audio, meta))
     logits = network.pixels(encoding, torch.arange(5, device=meta))
     assert network.frames(encoding).is_meta
-    assert contour_candidates(logits[:, 0], logits[:, 1], logits[:, 2] > 0).is_meta
+    assert logits.is_meta
+
+
+@pytest.mark.parametrize(("band_hz", "peaks_hz"), [((0, np.inf), [22e3, 60.25e3, 90e3]), ((70e3, 95e3), [0, 90e3])])
+def test_contour_candidates_are_the_peaks_of_the_softmax(band_hz, peaks_hz):
+    freqs_hz = frontend.LOWEST_HZ + frontend.BIN_HZ * np.arange(frontend.N_BINS)
+    shares = {22e3: 0.1, 60.25e3: 0.6, 90e3: 0.3}
+    belief = sum(share * np.exp(-0.5 * ((freqs_hz - hz) / 350) ** 2) for hz, share in shares.items())
+    logits = np.tile(np.log(belief + 1e-12), (1, 3, 1)).astype(np.float32)
+    found = contour_candidates(logits, logits[:, 0], np.array([band_hz], np.float32))
+    expected = np.array([shares.get(hz, 0) for hz in peaks_hz])
+    np.testing.assert_allclose(found["freq_hz"][0, : len(peaks_hz)], peaks_hz, atol=5)
+    np.testing.assert_allclose(found["belief"][0, : len(peaks_hz)], expected / expected.sum(), atol=0.002)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")

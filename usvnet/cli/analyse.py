@@ -9,7 +9,6 @@ from typer import Argument, Exit, Option
 
 import usvnet
 from usvnet.cli import options
-from usvnet.cli.allocator import keep_freed_memory
 from usvnet.cli.results import print_scores, save_figure
 
 if TYPE_CHECKING:
@@ -76,7 +75,6 @@ def detect(
 
     Run it again to resume, or to add new and changed recordings.
     """
-    keep_freed_memory()
     run = usvnet.detect(
         paths,
         out,

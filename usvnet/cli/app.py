@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from usvnet.cli import analyse, results, train
+from usvnet.cli.process import tune_process
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.version import __version__
 
@@ -43,6 +44,7 @@ class _Notices(logging.Handler):
 
 
 def main() -> None:
+    tune_process()
     log = logging.getLogger("usvnet")
     log.handlers, log.propagate = [_Notices()], False
     log.setLevel(logging.INFO)

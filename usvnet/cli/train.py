@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Option, Typer
 
 from usvnet.cli import options
-from usvnet.cli.allocator import keep_freed_memory
 from usvnet.cli.results import print_scores
 from usvnet.errors import UsageError
 
@@ -44,7 +43,6 @@ def detector(
         raise UsageError("--from-scratch learns from simulation alone; it takes no recordings, labels or checkpoint.")
     if not from_scratch and not (audio and labels):
         raise UsageError("Give the recordings with --audio and their labels with --labels.")
-    keep_freed_memory()
 
     from usvnet.settings import NetSettings, detection_settings
     from usvnet.training.detector import fine_tune, train_from_scratch

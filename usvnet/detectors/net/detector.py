@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from copy import deepcopy
 
+import numpy as np
 import torch
 
 from usvnet.detectors.base import Tile, Track, cut_into_tiles
 from usvnet.detectors.net import frontend
 from usvnet.detectors.net.checkpoint import Checkpoint
 from usvnet.detectors.net.linker import NetLinker, edge_level
-from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.detectors.net.network import VOICED, DetectorNetwork
+from usvnet.detectors.net.peaks import Floats
 from usvnet.detectors.net.scan import Scan, n_frames, scan_tiles
 from usvnet.settings import NetSettings
 
@@ -44,7 +46,11 @@ class NetDetector(NetTiling):
         self.batch_frames = 0 if device.type == "cpu" else 16 * TILE_FRAMES
 
     def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
-        return scan_tiles(self._network, tiles, self._device, edge_level(self._threshold))
+        return scan_tiles(self._network, tiles, self._device, self._band)
+
+    def _band(self, _tile: Tile, probability: Floats) -> Floats:
+        in_call = probability[:, :VOICED].max(axis=1, keepdims=True) >= edge_level(self._threshold)
+        return np.where(in_call, [0, np.inf], np.nan).astype(np.float32)
 
     def linker(self) -> NetLinker:
         return NetLinker(self._settings, self._threshold)

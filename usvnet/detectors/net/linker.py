@@ -7,7 +7,8 @@ from usvnet.detections import Detections
 from usvnet.detectors.base import Tile, group_bounds, group_spans
 from usvnet.detectors.net.frontend import FRAME_RATE_HZ
 from usvnet.detectors.net.network import ACTIVE, ALARM, WHISTLE
-from usvnet.detectors.net.scan import VOICE_SPLIT_HZ, Scan, frame_time_s
+from usvnet.detectors.net.peaks import VOICE_SPLIT_HZ
+from usvnet.detectors.net.scan import Scan, frame_time_s
 from usvnet.detectors.net.tracing import trace_contours, trace_masks
 from usvnet.ragged import Columns, concat_columns, expand_ranges, take_rows
 from usvnet.settings import NetSettings

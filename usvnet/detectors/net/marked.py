@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from usvnet.detections import Detections
 from usvnet.detectors.base import Tile
 from usvnet.detectors.net.detector import NetTiling
 from usvnet.detectors.net.frontend import FRAME_RATE_HZ
 from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.detectors.net.peaks import Floats
 from usvnet.detectors.net.scan import Scan, scan_tiles
 from usvnet.detectors.net.tracing import trace_contours, trace_masks
 from usvnet.ragged import Columns, take_rows
@@ -24,7 +24,7 @@ def _spans(marks: Columns) -> Columns:
         "first": np.maximum(np.ceil(np.round(marks["start_s"] * FRAME_RATE_HZ, 6)).astype(np.int64) - 1, 0),
         "last": np.floor(np.round(marks["end_s"] * FRAME_RATE_HZ, 6)).astype(np.int64) - 1,
         "low_hz": np.nan_to_num(marks["low_freq_hz"] - _BAND_MARGIN_HZ, nan=0),
-        "high_hz": np.nan_to_num(marks["high_freq_hz"] + _BAND_MARGIN_HZ, nan=1e9),
+        "high_hz": np.nan_to_num(marks["high_freq_hz"] + _BAND_MARGIN_HZ, nan=np.inf),
     }
 
 
@@ -61,7 +61,7 @@ class MarkedDetector(NetTiling):
         self._marks, self._warnings, self._network, self._device = marks, warnings, network, device
         self._spans = _spans(marks)
 
-    def _band(self, tile: Tile) -> NDArray[np.float32]:
+    def _band(self, tile: Tile, _probability: Floats) -> Floats:
         band = np.full((len(tile), 2), np.nan, np.float32)
         spans = take_rows(self._spans, (self._spans["last"] >= tile.start) & (self._spans["first"] < tile.stop))
         for first, last, low_hz, high_hz in zip(*spans.values(), strict=True):
@@ -70,7 +70,7 @@ class MarkedDetector(NetTiling):
         return band
 
     def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
-        return scan_tiles(self._network, tiles, self._device, 0, [self._band(tile) for tile in tiles])
+        return scan_tiles(self._network, tiles, self._device, self._band)
 
     def linker(self) -> MarkedLinker:
         return MarkedLinker(self._marks, self._warnings)

@@ -1,34 +1,25 @@
 """Running the network over tiles, and reducing its answer to a few numbers per frame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn import functional
 
 from usvnet.detectors.base import Tile, pixel_runs
 from usvnet.detectors.devices import using
 from usvnet.detectors.net import frontend
-from usvnet.detectors.net.frontend import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS
+from usvnet.detectors.net.frontend import FRAME_RATE_HZ, N_BINS
 from usvnet.detectors.net.fused import fill_power
-from usvnet.detectors.net.network import (
-    CONTOUR,
-    FUNDAMENTAL,
-    HARMONIC,
-    REACH_FRAMES,
-    STRIDE_FRAMES,
-    VOICED,
-    DetectorNetwork,
-)
+from usvnet.detectors.net.network import REACH_FRAMES, STRIDE_FRAMES, DetectorNetwork, Encoding
+from usvnet.detectors.net.peaks import CANDIDATE_COLUMNS, N_CANDIDATES, Floats, contour_candidates, mask_pixels
 from usvnet.ragged import Columns, concat_columns, take_rows
 
-# Rats' alarm calls lie under this and all their other calls above it.
-VOICE_SPLIT_HZ = 33_000
-_PEAK_REACH_BINS = 2
+# Given a tile and its probabilities: each frame's lowest and highest frequency to trace a contour in, or NaN for none.
+BandChooser = Callable[[Tile, Floats], Floats]
+
 # Few enough to stay in a CPU's cache.
 _PIXEL_BLOCK_PAIRS = 256
 
@@ -39,9 +30,7 @@ class Scan:
 
     Attributes:
         start: The first frame. Frame `t` is centred `t + 1` ms into the audio.
-        frames: Per frame, `probability [4]` as in the network's outputs; and for three candidates for the contour,
-            `freq_hz`, their `belief` and their `contrast` with the floor in nepers of power. Belief is zero where the
-            network was not asked.
+        frames: `probability [4]` as in the network's outputs, and the `contour_candidates` where they were traced.
         runs: The mask, sorted by `frame`, with `low` and `high` bins and `harmonic`.
     """
 
@@ -96,92 +85,40 @@ def network_input(
     return frontend.whiten(power, floor), profiles
 
 
-def contour_candidates(logits: Tensor, features: Tensor, allowed: Tensor | None) -> Tensor:
-    """The best peak under VOICE_SPLIT_HZ and the two best above, as `[frames, 3, 3]`: frequency, belief, contrast."""
-    belief = (logits if allowed is None else logits.masked_fill(~allowed, -1e4)).softmax(dim=1)
-    split = (VOICE_SPLIT_HZ - LOWEST_HZ) // BIN_HZ
-    around = torch.arange(-_PEAK_REACH_BINS, _PEAK_REACH_BINS + 1, device=logits.device)
-    low, best = belief[:, :split].argmax(dim=1), belief[:, split:].argmax(dim=1) + split
-    others = belief.scatter(1, (best[:, None] + torch.cat([around - 2, around + 2])).clamp(0, N_BINS - 1), -1)
-    peaks = torch.stack([low, best, others[:, split:].argmax(dim=1) + split], dim=1)
-
-    bins = peaks[..., None] + around
-    weights = functional.pad(belief, (_PEAK_REACH_BINS,) * 2).gather(1, (bins + _PEAK_REACH_BINS).flatten(1))
-    weights = weights.view(bins.shape).clamp(min=1e-12)
-    centres = (weights * bins).sum(dim=2) / weights.sum(dim=2)
-    return torch.stack([LOWEST_HZ + BIN_HZ * centres, weights.sum(dim=2), features.gather(1, peaks)], dim=2)
-
-
-def _asked_pairs(
-    tiles: Sequence[Tile], probability: Tensor, level: float, bands: Sequence[NDArray[np.float32]] | None
-) -> tuple[Tensor, Tensor | None]:
-    """The pairs of frames that need the pixel heads; and for given bands, each frame's `[low, high]`."""
-    limits = None
-    if bands is None:
-        lengths = torch.tensor([len(tile) for tile in tiles], device=probability.device)[:, None]
-        position = torch.arange(probability.shape[1], device=probability.device) - REACH_FRAMES
-        asked = (probability[..., :VOICED].amax(dim=2) >= level) & (position >= 0) & (position < lengths)
-    else:
-        limits = torch.full((*probability.shape[:2], 2), torch.nan)
-        for rows, band in zip(limits, bands, strict=True):
-            rows[REACH_FRAMES : REACH_FRAMES + len(band)] = torch.from_numpy(band)
-        limits = limits.to(probability.device).flatten(0, 1)
-        asked = ~limits[:, 0].isnan()
-    return asked.reshape(-1, 2).any(dim=1).nonzero()[:, 0], limits
+def _traced(network: DetectorNetwork, encoding: Encoding, first_row: int, band_hz: Floats) -> tuple[Columns, Columns]:
+    """Contour candidates and mask runs of the tile whose frames lie in the batch from `first_row` on."""
+    device, n_rows = encoding.features.device, len(band_hz)
+    # The network answers for pairs of frames. One that is not wanted gets an empty band.
+    band_hz = np.nan_to_num(np.pad(band_hz, ((0, n_rows % 2), (0, 0))), nan=0, posinf=np.inf)
+    pairs = np.flatnonzero(band_hz[::2, 1] + band_hz[1::2, 1])
+    step = _PIXEL_BLOCK_PAIRS if device.type == "cpu" else max(len(pairs), 1)
+    candidates = {name: np.zeros((len(band_hz), N_CANDIDATES), np.float32) for name in CANDIDATE_COLUMNS}
+    runs = []
+    for block in np.split(pairs, range(step, len(pairs), step)):
+        rows = np.column_stack([2 * block, 2 * block + 1]).ravel()
+        logits = network.pixels(encoding, torch.from_numpy(block + first_row // 2).to(device)).cpu().numpy()
+        features = encoding.features.flatten(0, 1).index_select(0, torch.from_numpy(rows + first_row).to(device))
+        for name, values in contour_candidates(logits, features.cpu().numpy(), band_hz[rows]).items():
+            candidates[name][rows] = values
+        mask_rows, bins = mask_pixels(logits)
+        found = pixel_runs(mask_rows, bins)
+        row, harmonic = np.divmod(mask_rows[found.pop("pixel")], 2)
+        runs.append(take_rows(found | {"frame": rows[row], "harmonic": harmonic == 1}, band_hz[rows[row], 1] > 0))
+    return take_rows(candidates, slice(n_rows)), concat_columns(runs)
 
 
 def scan_tiles(
-    network: DetectorNetwork,
-    tiles: Sequence[Tile],
-    device: torch.device,
-    level: float,
-    bands: Sequence[NDArray[np.float32]] | None = None,
+    network: DetectorNetwork, tiles: Sequence[Tile], device: torch.device, band_to_trace: BandChooser
 ) -> list[Scan]:
-    """Scan tiles as one batch.
-
-    Args:
-        network: The network, on `device`.
-        tiles: The tiles.
-        device: Where to compute.
-        level: Contours and masks are traced in frames that reach this probability.
-        bands: Trace these instead: for each tile, `[frames, 2]` lowest and highest frequency, NaN where not wanted.
-    """
-    audio = [_read(tile) for tile in tiles]
+    """Scan tiles as one batch, with the network on `device`."""
+    audio, scans = [_read(tile) for tile in tiles], []
     with using(device):
-        features, profiles = network_input(tiles, audio, device)
-        encoding = network.encode(features, profiles)
-        probability = network.frames(encoding).sigmoid()
-        pairs, limits = _asked_pairs(tiles, probability, level, bands)
-
-        candidates = features.new_zeros(features.shape[0] * features.shape[1], 3, 3)
-        freqs_hz = LOWEST_HZ + BIN_HZ * torch.arange(N_BINS, device=device)
-        pixels = []
-        for block in pairs.split(_PIXEL_BLOCK_PAIRS if device.type == "cpu" else max(len(pairs), 1)):
-            rows = torch.stack([2 * block, 2 * block + 1], dim=1).flatten()
-            logits = network.pixels(encoding, block)
-            allowed = None if limits is None else ~((freqs_hz < limits[rows, :1]) | (freqs_hz > limits[rows, 1:]))
-            candidates[rows] = contour_candidates(logits[:, CONTOUR], features.flatten(0, 1)[rows], allowed)
-            is_fundamental = logits[:, FUNDAMENTAL] > 0
-            where = torch.stack([is_fundamental, (logits[:, HARMONIC] > 0) & ~is_fundamental], dim=1).nonzero()
-            where[:, 0] = rows[where[:, 0]]
-            pixels.append(where)
-        on_host = (values.cpu().numpy() for values in (probability, candidates, torch.cat(pixels)))
-        return _split(tiles, *on_host)
-
-
-def _split(
-    tiles: Sequence[Tile], probability: NDArray[np.float32], candidates: NDArray[np.float32], pixels: NDArray[np.int64]
-) -> list[Scan]:
-    candidates = candidates.reshape(*probability.shape[:2], 3, 3)
-    runs = pixel_runs(2 * pixels[:, 0] + pixels[:, 1], pixels[:, 2])
-    row, harmonic, _ = pixels[runs.pop("pixel")].T
-    scans = []
-    for item, tile in enumerate(tiles):
-        core = slice(REACH_FRAMES, REACH_FRAMES + len(tile))
-        freq_hz, belief, contrast = np.moveaxis(candidates[item, core], 2, 0)
-        frames = {"probability": probability[item, core], "freq_hz": freq_hz, "belief": belief, "contrast": contrast}
-        first_row = item * probability.shape[1] + REACH_FRAMES
-        own = slice(*row.searchsorted([first_row, first_row + len(tile)]))
-        own_runs = take_rows(runs, own) | {"frame": row[own] - first_row + tile.start, "harmonic": harmonic[own] == 1}
-        scans.append(Scan(tile.start, frames, own_runs))
+        encoding = network.encode(*network_input(tiles, audio, device))
+        probabilities = network.frames(encoding).sigmoid().cpu().numpy()
+        for item, tile in enumerate(tiles):
+            probability = probabilities[item, REACH_FRAMES : REACH_FRAMES + len(tile)]
+            first_row = item * probabilities.shape[1] + REACH_FRAMES
+            candidates, runs = _traced(network, encoding, first_row, band_to_trace(tile, probability))
+            runs["frame"] += tile.start
+            scans.append(Scan(tile.start, {"probability": probability} | candidates, runs))
     return scans

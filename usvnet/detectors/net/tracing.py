@@ -54,7 +54,7 @@ def trace_contours(scan: Scan, spans: Columns) -> Ragged:
     rows = expand_ranges(spans["first"] - scan.start, lengths)
     owner = np.repeat(np.arange(n_calls), lengths)
     freq_hz = scan.frames["freq_hz"][rows]
-    in_band = (freq_hz >= spans["low_hz"][owner, None]) & (freq_hz <= spans["high_hz"][owner, None])
+    in_band = (freq_hz > spans["low_hz"][owner, None].clip(min=0)) & (freq_hz <= spans["high_hz"][owner, None])
     belief = scan.frames["belief"][rows] * in_band
 
     voiced = (scan.frames["probability"][rows, VOICED] >= 0.5) & (belief.max(axis=1) > 0.01)
