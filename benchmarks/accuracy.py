@@ -91,7 +91,7 @@ class Bench:
         for name in RECORDINGS[:2]:
             row = score_calls({name: fainter[name]}, {name: ours[name]}).iloc[0]
             print(
-                f"{name} under 15 dB more noise: {row.n_matched} calls move by {row.start_bias_ms}, {row.end_bias_ms} ms"
+                f"{name} in 15 dB more noise: {row.n_matched} calls move by {row.start_bias_ms}, {row.end_bias_ms} ms"
             )
 
     def real_rats(self) -> None:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from usvnet.audio import find_recordings
 from usvnet.runs.batch import Options, update_run
+from usvnet.runs.folder import MANIFEST
 from usvnet.runs.methods import Job
 from usvnet.runs.run import AnyPath, Run
-from usvnet.settings import ImportSettings, chosen_values, detection_settings, validated
+from usvnet.settings import detection_settings, import_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,8 +18,13 @@ if TYPE_CHECKING:
 _DEFAULTS = Options()
 
 
-def _recordings(paths: AnyPath | Sequence[AnyPath]) -> dict[str, Path]:
-    return find_recordings([Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths])
+def _recordings(paths: AnyPath | Sequence[AnyPath], out: AnyPath) -> dict[str, Path]:
+    """The recordings, less clips exported into a run that lies among them."""
+    given = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
+    recordings, run = find_recordings(given), Path(out).resolve()
+    if not (run / MANIFEST).exists() or any(path.resolve().is_relative_to(run) for path in given):
+        return recordings
+    return {name: path for name, path in recordings.items() if not path.resolve().is_relative_to(run)}
 
 
 def detect(
@@ -54,7 +60,7 @@ def detect(
     """
     chosen = detection_settings(Path(config) if config else None, **settings)
     options = Options(device, jobs, scheduler, overwrite, progress)
-    update_run([Job(name, path) for name, path in _recordings(paths).items()], chosen, Path(out), options)
+    update_run([Job(name, path) for name, path in _recordings(paths, out).items()], chosen, Path(out), options)
     return Run(out)
 
 
@@ -81,9 +87,9 @@ def import_calls(
     """
     from usvnet.runs.labels import labels_for
 
-    chosen = validated(ImportSettings, chosen_values(Path(config) if config else None, settings), "an import")
+    chosen = import_settings(Path(config) if config else None, **settings)
     options = Options(device, jobs, None, overwrite, progress)
-    recordings = _recordings(audio)
+    recordings = _recordings(audio, out)
     pairs = labels_for(Path(labels), list(recordings))
     update_run([Job(name, recordings[name], marks) for name, marks in pairs.items()], chosen, Path(out), options)
     return Run(out)

@@ -34,7 +34,7 @@ class NetSettings(CommonSettings):
     checkpoint: Path | None = None
     threshold: float | None = Field(default=None, gt=0, lt=1)
     merge_gap_ms: float = Field(ge=0, le=_LONGEST_GAP_MS)
-    min_freq_hz: float = Field(ge=0)
+    min_freq_hz: float = Field(ge=1000)
     max_freq_hz: float = Field(ge=1000)
     min_duration_ms: float = Field(ge=0)
     max_duration_ms: float = Field(gt=0, le=60_000)
@@ -102,7 +102,9 @@ def validated(model: type[Model], values: dict[str, Any], purpose: str) -> Model
         faults = []
         for fault in error.errors():
             name = ".".join(map(str, fault["loc"]))
-            if fault["type"] == "extra_forbidden":
+            if fault["type"] == "extra_forbidden" and name in MeasureSettings.model_fields:
+                faults.append(f"{name} belongs under `measure:`")
+            elif fault["type"] == "extra_forbidden":
                 known = f" (it has {', '.join(model.model_fields)})" if len(fault["loc"]) == 1 else ""
                 faults.append(f"{name} is not a setting of {purpose}{known}")
             else:
@@ -110,7 +112,7 @@ def validated(model: type[Model], values: dict[str, Any], purpose: str) -> Model
         raise UsageError("; ".join(faults) + ".") from None
 
 
-def chosen_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+def _chosen_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
     from_file = read_config(config) if config else {}
     if config and isinstance(from_file.get("checkpoint"), str):
         from_file["checkpoint"] = config.parent / from_file["checkpoint"]
@@ -119,7 +121,7 @@ def chosen_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
 
 def detection_settings(config: Path | None = None, **flags: Any) -> NetSettings | LmtSettings:
     """The preset's values, overridden by the config file's, overridden by the flags that are not None."""
-    values = layered({"method": DEFAULT_METHOD, "preset": DEFAULT_PRESET}, chosen_values(config, flags))
+    values = layered({"method": DEFAULT_METHOD, "preset": DEFAULT_PRESET}, _chosen_values(config, flags))
     for name, options in (("method", tuple(_METHODS)), ("preset", get_args(Preset))):
         if values[name] not in options:
             raise UsageError(f"There is no {name} {values[name]!r}. Choose from {', '.join(options)}.")
@@ -127,3 +129,12 @@ def detection_settings(config: Path | None = None, **flags: Any) -> NetSettings 
     settings = validated(_METHODS[values["method"]], layered(preset, values), f"the {values['method']} method")
     assert isinstance(settings, NetSettings | LmtSettings)
     return settings
+
+
+def import_settings(config: Path | None = None, **flags: Any) -> ImportSettings:
+    """A config file written for detection serves too: its detector's settings are passed over."""
+    detectors_own = {*NetSettings.model_fields, *LmtSettings.model_fields} - ImportSettings.model_fields.keys()
+    values = {
+        name: value for name, value in _chosen_values(config, {}).items() if name not in {*detectors_own, "method"}
+    }
+    return validated(ImportSettings, layered(values, flags), "an import")

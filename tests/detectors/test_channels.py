@@ -36,5 +36,12 @@ def test_different_calls_at_one_time_are_both_kept(tmp_path, method):
     np.testing.assert_allclose(calls.mean_freq_hz, [49e3, 79e3], atol=1000)
 
 
+def test_calls_that_only_cross_are_both_kept_and_the_user_is_told_of_the_rule(tmp_path, method):
+    channels = [mixed(hiss(1, seed), (0.4, sweep(*hz, 0.06))) for seed, hz in enumerate([(50e3, 80e3), (80e3, 50e3)])]
+    run = detect(tmp_path, channels, method)
+    assert sorted(run.calls.channel) == [1, 2]
+    assert "--channel" in run.files.warnings[0]
+
+
 def test_a_missing_channel_is_an_error_row(tmp_path, method):
     assert "no channel 3" in detect(tmp_path, [hiss(0.1), hiss(0.1)], method, channel=3).files.error[0]

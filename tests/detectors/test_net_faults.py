@@ -100,6 +100,18 @@ def test_calls_15_ms_apart_stay_apart_unless_the_gap_is_widened():
     assert len(find(net(merge_gap_ms=25), samples, RATE)) == 1
 
 
+def test_a_wide_merge_gap_joins_calls_and_never_deletes_them():
+    samples = mixed(hiss(3), *((0.5 + 0.045 * index, sweep(60e3 + 200 * index, 75e3, 0.008)) for index in range(40)))
+    found = find(net(merge_gap_ms=40), samples, RATE)
+    np.testing.assert_allclose(intervals(found), [(0.5, 2.263)], atol=0.002)
+    assert found.calls["score"][0] > 0.95
+
+
+def test_one_flat_call_played_again_and_again_is_not_a_blinking_machine():
+    samples = mixed(hiss(3), *((0.2 + 0.25 * index, sweep(60e3, 60e3, 0.05)) for index in range(10)))
+    assert len(find(net(), samples, RATE)) == 10
+
+
 def test_a_blip_of_4_ms_is_found():
     found = find(net(), mixed(hiss(1), (0.5, sweep(70e3, 73e3, 0.004))), RATE)
     np.testing.assert_allclose(intervals(found), [(0.5, 0.504)], atol=0.002)

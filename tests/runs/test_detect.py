@@ -140,6 +140,12 @@ def test_nan_samples_are_reported_and_harm_no_call(tmp_path, method):
     assert "NaN" in run.files.warnings[0]
 
 
+def test_a_rate_that_cuts_off_calls_gets_a_warning(tmp_path):
+    run = usvnet.detect(save(tmp_path / "a.wav", hiss(0.1, rate=96_000), 96_000), tmp_path / "run")
+    assert "nothing above 48 kHz" in run.files.warnings[0]
+    assert 0 < run.settings["threshold"] < 1
+
+
 def test_start_times_are_kept(tmp_path):
     run = usvnet.detect(save(tmp_path / "T2019-09-03_09-53-10_0000010.wav", hiss(0.1)), tmp_path / "run")
     assert run.files.start_time[0] == "2019-09-03T09:53:10"

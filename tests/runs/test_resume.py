@@ -67,6 +67,42 @@ def test_the_mend_that_an_error_suggests_needs_no_overwrite(tmp_path):
     assert usvnet_command("detect", slowed, "-o", tmp_path / "run", "--time-expansion", 10).status == 0
 
 
+def test_changes_and_copies_are_announced_even_after_a_move(audio, tmp_path):
+    usvnet.detect(audio, audio / "run")
+    moved = audio.rename(tmp_path / "moved")
+    shutil.copyfile(moved / "day 2" / "a.wav", moved / "a.wav")
+    warnings = usvnet_command("detect", moved, "-o", moved / "run").err
+    assert "changed and get new results, such as a.wav" in warnings
+    assert "exact copies" in warnings
+
+
+def test_clips_exported_into_the_run_are_not_new_recordings(audio):
+    usvnet.detect(audio, audio / "run").export("clips", audio / "run" / "clips")
+    assert len(usvnet.detect(audio, audio / "run").files) == 3
+
+
+def test_a_failure_stays_on_record_while_its_file_exists(audio, tmp_path):
+    (bad := tmp_path / "bad.wav").touch()
+    usvnet.detect([bad, audio], tmp_path / "run")
+    assert "error" in set(usvnet.detect(audio, tmp_path / "run").files.status)
+    bad.unlink()
+    assert "error" not in set(usvnet.detect(audio, tmp_path / "run").files.status)
+
+
+def test_overwriting_with_nothing_but_failures_keeps_the_run(audio, tmp_path):
+    tables = table_bytes(usvnet.detect(audio, tmp_path / "run").path)
+    assert usvnet_command("detect", audio, "-o", tmp_path / "run", "--channel", 2, "--overwrite").status == 1
+    assert table_bytes(tmp_path / "run") == tables
+
+
+def test_edited_tables_give_a_warning_or_a_clear_error(audio, tmp_path):
+    run = usvnet.detect(audio, tmp_path / "run").path
+    (run / "calls.csv").write_bytes(b"".join((run / "calls.csv").read_bytes().splitlines(keepends=True)[:-5]))
+    assert "has been edited" in usvnet_command("export", run, "--format", "excel", "-o", tmp_path / "a.xlsx").err
+    (run / "files.csv").write_bytes((run / "files.csv").read_bytes().replace(b",", b";"))
+    assert "saved by another program" in usvnet_command("detect", audio, "-o", run).err
+
+
 def test_someone_elses_tables_are_not_replaced(audio, tmp_path):
     (tmp_path / "calls.csv").write_text("mine")
     assert usvnet_command("detect", audio, "-o", tmp_path).status == 2
@@ -93,8 +129,11 @@ def test_results_outlive_their_recording_but_a_renamed_one_counts_once(audio, tm
     assert len(usvnet.detect(audio, tmp_path / "run", overwrite=True).files) == 2
 
 
-def test_another_recording_of_the_same_name_does_not_replace_results(audio, tmp_path):
+@pytest.mark.parametrize("archived", [False, True])
+def test_another_recording_of_the_same_name_does_not_replace_results(audio, tmp_path, archived):
     usvnet.detect(audio / "a.wav", tmp_path / "run")
+    if archived:
+        (audio / "a.wav").unlink()
     with pytest.raises(usvnet.UsageError, match=r"different recording named a\.wav"):
         usvnet.detect(audio / "day 2", tmp_path / "run")
 

@@ -1,6 +1,5 @@
 """The commands that make a run."""
 
-import csv
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,11 +16,12 @@ if TYPE_CHECKING:
 _MOST_LINES = 8
 
 
-def _print_some(kind: str, lines: list[str]) -> None:
-    for line in lines[:_MOST_LINES]:
-        print(f"{kind}: {line}", file=sys.stderr)
-    if len(lines) > _MOST_LINES:
-        print(f"... and {len(lines) - _MOST_LINES:,} more in files.csv.", file=sys.stderr)
+def _print_notes(kind: str, files_by_note: dict[str, list[str]]) -> None:
+    for note, files in list(files_by_note.items())[:_MOST_LINES]:
+        others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
+        print(f"{kind}: {files[0]}{others}: {note}", file=sys.stderr)
+    if len(files_by_note) > _MOST_LINES:
+        print(f"... and {len(files_by_note) - _MOST_LINES:,} more in files.csv.", file=sys.stderr)
 
 
 def _duration(seconds: float) -> str:
@@ -36,14 +36,13 @@ def _duration(seconds: float) -> str:
 
 def _report(run: "Run") -> None:
     """Summarise a run, and exit with status 1 if any recording failed."""
-    with (run.path / "files.csv").open(encoding="utf-8", newline="") as file:
-        rows = list(csv.DictReader(file))
-    done = [row for row in rows if row["status"] == "ok"]
-    _print_some("Warning", [f"{row['file']}: {row['warnings']}" for row in rows if row["warnings"]])
-    _print_some("Error", [f"{row['file']}: {row['error']}" for row in rows if row["error"]])
-    n_calls, seconds = sum(int(row["n_calls"]) for row in done), sum(float(row["duration_s"]) for row in done)
-    failed = f", {len(rows) - len(done):,} failed" if len(done) < len(rows) else ""
-    print(f"{n_calls:,} call(s) in {len(done):,} recording(s) ({_duration(seconds)}){failed}: {run.path / 'calls.csv'}")
+    files = run.files
+    for kind, notes in (("Warning", files.warnings), ("Error", files.error)):
+        _print_notes(kind, files.file[notes != ""].groupby(notes, sort=False).agg(list).to_dict())
+    done = files[files.status == "ok"]
+    failed = f", {len(files) - len(done):,} failed" if len(done) < len(files) else ""
+    amount = f"{len(done):,} recording(s) ({_duration(done.duration_s.sum())})"
+    print(f"{done.n_calls.sum():,} call(s) in {amount}{failed}: {run.path / 'calls.csv'}")
     if failed:
         raise Exit(1)
 

@@ -15,6 +15,10 @@ from numpy.typing import NDArray
 from usvnet.detections import Detections
 from usvnet.ragged import Columns
 
+# Sound that never pauses would be held in memory for ever.
+LONGEST_HELD_S = 120
+CUT_WARNING = f"Sound with no pause for over {LONGEST_HELD_S} s was cut. It is probably noise."
+
 
 @dataclass(frozen=True)
 class Track:

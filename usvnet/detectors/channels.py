@@ -14,36 +14,41 @@ from usvnet.detectors.base import group_bounds, group_spans
 
 # Sound takes 3 ms to cross a metre.
 _DELAY_S = 0.003
-_SAME_PITCH_HZ = 3000
+_SAME_PITCH_HZ, _SAME_SHARE = 2000, 0.4
+_COMPARED_POINTS = 50
 
 
-def _pitch_ranges(found: Detections) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    low, high = np.full(len(found), np.inf), np.full(len(found), -np.inf)
-    np.minimum.at(low, found.contours.owners, found.contours["freq_hz"])
-    np.maximum.at(high, found.contours.owners, found.contours["freq_hz"])
-    return low, high
+def _share_a_contour(found: Detections, kept: int, other: int) -> bool:
+    """Whether `other` follows `kept` for a good part of the time they share, or sounds only inside its dropouts."""
+    contours = found.contours
+    own, theirs = (slice(*contours.offsets[call : call + 2]) for call in (kept, other))
+    theirs = slice(theirs.start, theirs.stop, max(1, (theirs.stop - theirs.start) // _COMPARED_POINTS))
+    together = np.abs(contours["time_s"][theirs, None] - contours["time_s"][own]) <= _DELAY_S
+    alike = together & (np.abs(contours["freq_hz"][theirs, None] - contours["freq_hz"][own]) <= _SAME_PITCH_HZ)
+    if together.any():
+        return bool(alike.any(axis=1).sum() >= _SAME_SHARE * together.any(axis=1).sum())
+    middle_s = (found.calls["start_s"][other] + found.calls["end_s"][other]) / 2
+    return bool(found.calls["start_s"][kept] <= middle_s <= found.calls["end_s"][kept])
 
 
 def _best_views(found: Detections, groups: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Keep the fullest view of each call: the same call overlaps it in time and in pitch on another channel."""
+    """Keep the fullest view of each call."""
     start, end, channel = (found.calls[name] for name in ("start_s", "end_s", "channel"))
-    low, high = _pitch_ranges(found)
     # Imported calls are traced on every channel, and say themselves which are the same.
     identity = found.calls.get("identity")
     fullness = found.contours.counts * (found.calls["score"] if identity is None else 1)
 
-    def same(one: int, other: int) -> bool:
+    def same(kept: int, other: int) -> bool:
         if identity is not None:
-            return bool(identity[one] == identity[other])
-        together = start[one] <= end[other] + _DELAY_S and start[other] <= end[one] + _DELAY_S
-        alike = low[one] <= high[other] + _SAME_PITCH_HZ and low[other] <= high[one] + _SAME_PITCH_HZ
-        return bool(channel[one] != channel[other] and together and alike)
+            return bool(identity[kept] == identity[other])
+        overlap = start[kept] <= end[other] + _DELAY_S and start[other] <= end[kept] + _DELAY_S
+        return bool(channel[kept] != channel[other] and overlap and _share_a_contour(found, kept, other))
 
     keep = np.zeros(len(found), bool)
     kept_by_group: dict[int, list[int]] = {}
     for call in np.lexsort((channel, -fullness)):
         kept = kept_by_group.setdefault(groups[call], [])
-        if not any(same(call, other) for other in kept):
+        if not any(same(earlier, call) for earlier in kept):
             kept.append(call)
             keep[call] = True
     return keep

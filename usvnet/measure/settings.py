@@ -36,4 +36,4 @@ class MeasureSettings(BaseModel):
     shape_short_duration_ms: float = Field(default=10.0, ge=0)
     shape_min_jump_hz: float = Field(default=8000.0, gt=0)
 
-    burst_gap_ms: float = Field(default=750.0, gt=0)
+    burst_gap_ms: float = Field(default=750.0, ge=5)  # Less was meant as seconds.

@@ -18,6 +18,8 @@ from usvnet.settings import Settings
 
 # Contour points are measured from this much audio at a time.
 _MEASURED_SPAN_S = 4
+# Most calls lie under half of this.
+_AMPLE_RATE_HZ = 180_000
 
 
 def _read_channel(recording: Recording, rate_hz: int, channel: int, start: int, stop: int) -> NDArray[np.float32]:
@@ -82,6 +84,16 @@ class Analysis:
     def warnings(self) -> list[str]:
         """Complete once the last step is in."""
         notes = [*self.recording.warnings, *self._quality.warnings()]
+        if self.recording.sample_rate_hz < _AMPLE_RATE_HZ:
+            notes.append(
+                f"The recording holds nothing above {self.recording.sample_rate_hz / 2000:g} kHz. Higher calls are "
+                "missed or cut, which makes counts, durations and frequencies too low."
+            )
+        if len(self._channels) > 1:
+            notes.append(
+                f"Its {len(self._channels)} channels were taken as microphones on one cage. If they are different "
+                "cages, make one run for each with --channel."
+            )
         shared = set.intersection(*(set(linker.warnings) for linker in self._linkers))
         for channel, linker in zip(self._channels, self._linkers, strict=True):
             notes += [note if note in shared else f"Channel {channel}: {note}" for note in linker.warnings]

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from usvnet.audio import fingerprint
-from usvnet.errors import UsageError
+from usvnet.errors import InputError, UsageError
 from usvnet.files import atomic
 from usvnet.progress import progress_bar
 from usvnet.runs import folder as layout
 from usvnet.runs.identity import Identity, analysis_identity
-from usvnet.runs.methods import Job, detectors_for
+from usvnet.runs.methods import Job, detectors_for, with_checkpoint_defaults
 from usvnet.runs.parts import Summary
 from usvnet.runs.resume import parts_folder, plan_work, remove_unused_parts, still_absent
 from usvnet.runs.tables import write_tables
@@ -87,7 +87,18 @@ def _keep_edited_tables(folder: Path, manifest: dict[str, Any] | None) -> None:
             log.warning(f"{path} had been edited, and is written anew. Your version is now {copy.name}.")
 
 
-def _manifest(folder: Path, identity: Identity, summaries: Sequence[Summary]) -> dict[str, Any]:
+def _warn_of_copies(summaries: Sequence[Summary]) -> None:
+    first_names: dict[str, str] = {}
+    copies = [
+        f"{summary.file} of {first}"
+        for summary in summaries
+        if summary.source and (first := first_names.setdefault(summary.source.sha256, summary.file)) != summary.file
+    ]
+    if copies:
+        log.warning(f"{len(copies):,} recording(s) are exact copies, and their calls count again: {copies[0]}.")
+
+
+def _manifest(folder: Path, identity: Identity, summaries: Sequence[Summary], paths: dict[str, str]) -> dict[str, Any]:
     return {
         "format_version": layout.FORMAT_VERSION,
         "usvnet_version": __version__,
@@ -97,19 +108,26 @@ def _manifest(folder: Path, identity: Identity, summaries: Sequence[Summary]) ->
             for summary in summaries
             if summary.source
         },
-        "errors": {summary.file: summary.error for summary in summaries if summary.error},
+        "errors": {
+            summary.file: {"error": summary.error, "path": paths[summary.file]}
+            for summary in summaries
+            if summary.error
+        },
     }
 
 
 def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: Options) -> list[Summary]:
     """Analyse what the run lacks, and rewrite its tables. Returns every recording in it, sorted by name."""
-    identity = analysis_identity(settings)
     with layout.writing(folder):
+        settings = with_checkpoint_defaults(settings)
+        identity = analysis_identity(settings)
         earlier = layout.read_manifest(folder)
         parts = parts_folder(folder, identity, earlier, options.overwrite)
         plan = plan_work(jobs, parts, earlier, options.overwrite)
         if plan.done:
             log.info(f"{len(plan.done):,} recording(s) already done, {len(plan.to_do):,} to go.")
+        if plan.changed:
+            log.warning(f"{len(plan.changed):,} recording(s) changed and get new results, such as {plan.changed[0]}.")
         present = plan.done + (_analyse(plan.to_do, settings, parts, options) if plan.to_do else [])
         if absent := still_absent(plan.absent, present):
             log.warning(
@@ -118,7 +136,14 @@ def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: O
             )
         summaries = sorted(present + absent, key=lambda summary: summary.file)
 
-        manifest = _manifest(folder, identity, summaries)
+        _warn_of_copies(summaries)
+        if earlier and earlier["audio"] and options.overwrite and all(summary.error for summary in summaries):
+            first = summaries[0]
+            raise InputError(f"Every recording failed, so {folder} was left as it was. {first.file}: {first.error}")
+
+        paths = {name: failure["path"] for name, failure in (earlier or {}).get("errors", {}).items()}
+        paths |= {job.name: str(job.path.absolute()) for job in jobs}
+        manifest = _manifest(folder, identity, summaries, paths)
         is_current = earlier is not None and all(earlier.get(key) == value for key, value in manifest.items())
         if options.overwrite or not (is_current and all((folder / name).exists() for name in layout.TABLES)):
             with layout.publishing(folder, manifest) as staging:

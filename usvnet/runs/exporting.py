@@ -83,6 +83,8 @@ def _outputs(run: Run, format: str, out: Path) -> list[Output]:
     if format not in _SUFFIXES:
         raise UsageError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
     path = out / f"calls{_SUFFIXES[format]}" if out.is_dir() or not out.suffix else out
+    if path.suffix.lower() != _SUFFIXES[format]:
+        raise UsageError(f"{path}: the name of this format's files must end in {_SUFFIXES[format]}.")
     if format == "excel":
         return [(path, partial(write_excel, {"calls": run.calls, "bursts": run.bursts, "files": run.files}))]
     return [(path, partial(run.calls.to_parquet, index=False))]
@@ -99,6 +101,10 @@ def export_run(run: Run, format: str, out: Path, overwrite: bool) -> list[Path]:
             raise UsageError(f"{path}: already exists. Export elsewhere, or add --overwrite to replace it.")
     if n_failed := int((run.files.status != "ok").sum()):
         log.warning(f"{n_failed:,} recording(s) failed in this run, so the export has no calls for them.")
+    if format in _ENDINGS and (factor := run.settings["time_expansion"] or 1) > 1:
+        log.warning(
+            f"Times are true times. A program that plays the recordings slowed shows them {factor} times later."
+        )
     for path, write in outputs:
         with atomic(path, flush=len(outputs) == 1) as temporary:
             write(temporary)

@@ -6,7 +6,6 @@ from hashlib import sha256
 from typing import Any
 
 from usvnet.audio import fingerprint
-from usvnet.errors import UsageError
 from usvnet.runs.methods import checkpoint_path
 from usvnet.settings import LmtSettings, Settings
 
@@ -48,12 +47,7 @@ class Identity:
 
 
 def analysis_identity(settings: Settings) -> Identity:
-    checkpoint_sha256 = None
-    if not isinstance(settings, LmtSettings):
-        path = checkpoint_path(settings.checkpoint)
-        if not path.is_file():
-            raise UsageError(f"{path}: no such checkpoint. Check the path, or leave --checkpoint out.")
-        checkpoint_sha256 = fingerprint(path)
+    checkpoint_sha256 = None if isinstance(settings, LmtSettings) else fingerprint(checkpoint_path(settings.checkpoint))
     # Through validation again, which turns a default of 0 into the 0.0 that a flag would give.
     values = type(settings).model_validate(settings.model_dump()).model_dump(mode="json")
     return Identity(values, checkpoint_sha256, ANALYSIS_VERSION)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from usvnet.audio import Recording
 from usvnet.detectors.base import Detector
+from usvnet.errors import UsageError
 from usvnet.settings import ImportSettings, LmtSettings, NetSettings, Settings
 
 if TYPE_CHECKING:
@@ -27,7 +28,20 @@ DetectorSource = Callable[[Job, Recording], Detector]
 
 
 def checkpoint_path(chosen: Path | None) -> Path:
+    if chosen and not chosen.is_file():
+        raise UsageError(f"{chosen}: no such checkpoint. Check the path, or leave --checkpoint out.")
     return chosen or Path(str(files("usvnet.checkpoints") / "detector.pt"))
+
+
+def with_checkpoint_defaults(settings: Settings) -> Settings:
+    """The settings as a run records them: with the threshold spelled out, and a path that holds on a cluster."""
+    if not isinstance(settings, NetSettings):
+        return settings
+    from usvnet.detectors.net.checkpoint import load_checkpoint
+
+    threshold = settings.threshold or load_checkpoint(checkpoint_path(settings.checkpoint)).threshold
+    checkpoint = settings.checkpoint and settings.checkpoint.absolute()
+    return settings.model_copy(update={"threshold": threshold, "checkpoint": checkpoint})
 
 
 def _marked_detectors(settings: ImportSettings, device: "torch.device") -> DetectorSource:
@@ -49,7 +63,7 @@ def _marked_detectors(settings: ImportSettings, device: "torch.device") -> Detec
 
 
 def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
-    # Imported here: torch takes seconds, and a run with nothing left to do needs none of it.
+    # Imported here: torch takes seconds, and opening a run needs none of it.
     from usvnet.detectors.devices import choose_device
 
     device = choose_device(device_name)

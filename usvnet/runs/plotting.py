@@ -72,7 +72,7 @@ def _draw_calls(axes: Axes, run: Run, calls: pd.DataFrame) -> None:
     key = [
         Patch(color=_CALL, label="call"),
         Patch(color=_FUNDAMENTAL, label="mask"),
-        *([Patch(color=_HARMONIC, label="harmonics")] if masks.harmonic.any() else []),
+        *([Patch(color=_HARMONIC, label="harmonics, harshness")] if masks.harmonic.any() else []),
         Line2D([], [], color=_CONTOUR, marker=".", linestyle="", label="contour"),
     ]
     axes.legend(handles=key, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(key), frameon=False, borderaxespad=0)

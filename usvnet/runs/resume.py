@@ -60,6 +60,7 @@ class Plan:
     to_do: list[Job] = field(default_factory=list)
     done: list[Summary] = field(default_factory=list)
     absent: list[Summary] = field(default_factory=list)
+    changed: list[str] = field(default_factory=list)
 
 
 def _unchanged_source(job: Job, source: Source, last_seen: Source | None) -> Source | None:
@@ -74,18 +75,33 @@ def _unchanged_source(job: Job, source: Source, last_seen: Source | None) -> Sou
         return None
 
 
-def _check_not_another_recording(job: Job, source: Source, folder: Path) -> None:
-    earlier = Path(source.path)
-    if earlier.exists() and job.path.exists() and not earlier.samefile(job.path):
+def _has_other_audio(job: Job, source: Source) -> bool:
+    return _unchanged_source(replace(job, labels=None), source, None) is None
+
+
+def _check_is_same_place(job: Job, places: Sequence[Path], folder: Path) -> None:
+    """Other content in the same place is a changed recording. Elsewhere, it is another one with the same name."""
+    if job.path.resolve() not in (place.resolve() for place in places):
         raise UsageError(
-            f"{folder}: already holds a different recording named {job.name}, from {earlier}. "
+            f"{folder}: already holds a different recording named {job.name}, from {places[0]}. "
             f"Give both folders in one command, so that their names stay apart. Or: {_MEND}"
         )
 
 
+def _earlier_failures(jobs: Sequence[Job], manifest: dict[str, Any]) -> list[Summary]:
+    """Recordings that failed and are not among the inputs stay on record for as long as they exist."""
+    names, paths = {job.name for job in jobs}, {str(job.path.absolute()) for job in jobs}
+    return [
+        Summary(name, failure["error"])
+        for name, failure in manifest.get("errors", {}).items()
+        if name not in names and failure["path"] not in paths and Path(failure["path"]).exists()
+    ]
+
+
 def plan_work(jobs: Sequence[Job], parts: Path, manifest: dict[str, Any] | None, overwrite: bool) -> Plan:
     folder = parts.parents[1]
-    last_seen = {name: _from_values(Source, values) for name, values in (manifest or {}).get("audio", {}).items()}
+    audio = (manifest or {}).get("audio", {})
+    last_seen = {name: _from_values(Source, values) for name, values in audio.items()}
     stored = {summary.file: summary for path in parts.glob("*.arrow") if (summary := read_summary(path))}
     plan = Plan()
     for job in jobs:
@@ -94,8 +110,10 @@ def plan_work(jobs: Sequence[Job], parts: Path, manifest: dict[str, Any] | None,
         if summary and source and (now := _unchanged_source(job, source, last_seen.get(job.name))):
             plan.done.append(replace(summary, source=now))
             continue
-        if not overwrite and (earlier := last_seen.get(job.name, source)) and not _unchanged_source(job, earlier, None):
-            _check_not_another_recording(job, earlier, folder)
+        if not overwrite and (earlier := last_seen.get(job.name, source)) and _has_other_audio(job, earlier):
+            moved_with_run = audio.get(job.name, {}).get("relative_path")
+            _check_is_same_place(job, [Path(earlier.path), folder / (moved_with_run or earlier.path)], folder)
+            plan.changed.append(job.name)
         plan.to_do.append(job)
     if overwrite:
         return plan
@@ -105,10 +123,11 @@ def plan_work(jobs: Sequence[Job], parts: Path, manifest: dict[str, Any] | None,
             f"does. Give that recording too. Or: {_MEND}"
         )
     plan.absent = [replace(summary, source=last_seen.get(name, summary.source)) for name, summary in stored.items()]
+    plan.absent += [failed for failed in _earlier_failures(jobs, manifest or {}) if failed.file not in stored]
     return plan
 
 
 def still_absent(absent: Sequence[Summary], present: Sequence[Summary]) -> list[Summary]:
     """Leave out recordings that are among the inputs under a new name, which would otherwise count twice."""
     contents = {summary.source.sha256 for summary in present if summary.source}
-    return [summary for summary in absent if summary.source and summary.source.sha256 not in contents]
+    return [summary for summary in absent if not summary.source or summary.source.sha256 not in contents]

@@ -1,6 +1,7 @@
 """Reading a run folder."""
 
 import csv
+import logging
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,6 +17,8 @@ from usvnet.runs import folder as layout
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+log = logging.getLogger("usvnet")
 
 AnyPath = str | PathLike[str]
 
@@ -150,6 +153,8 @@ class Run:
             )
         except (OSError, ValueError, csv.Error) as error:
             raise self._damaged(name, error) from error
+        if fingerprint(path) != self._manifest["table_sha256"][name]:
+            log.warning(f"{self.path / name} has been edited, so the run's other tables may no longer agree with it.")
         # A recording that failed has no counts.
         return table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if name == layout.FILES else None)
 

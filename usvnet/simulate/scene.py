@@ -104,7 +104,7 @@ class Scene:
 
 def call_train(rng: Generator, caller: Caller, room: Room, duration_s: float) -> list[PlacedCall]:
     """One animal's calls, in bursts. The first and last may overhang the scene."""
-    calls = []
+    calls: list[PlacedCall] = []
     time_s = rng.uniform(-0.05, 0.3)
     while time_s < duration_s:
         pitch_hz = float(np.clip(caller.pitch_hz * np.exp(rng.normal(0, 0.12)), 34000, 105_000))

@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from usvnet.detections import Detections
-from usvnet.detectors.base import Tile, group_bounds, group_spans
+from usvnet.detectors.base import CUT_WARNING, LONGEST_HELD_S, Tile, group_bounds, group_spans
 from usvnet.detectors.lmt.contours import frame_time_s, trace_calls
 from usvnet.detectors.lmt.method import FRAME_STEP_S, Pixels
 
@@ -15,8 +15,6 @@ _STRONG_LEVEL, _WEAK_LEVEL = 1, 0.15
 _LARGE_AREA, _SMALL_AREA = 50, 5
 # Many components at one time are a click, unless they are large.
 _NEAR_FRAMES, _CROWD, _CROWDED_AREA = 5, 3, 150
-# Sound that never pauses would be held in memory for ever.
-_LONGEST_HELD_S = 120
 
 
 class Components(NamedTuple):
@@ -74,7 +72,7 @@ def _take(pixels: Pixels, rows: NDArray[np.bool_]) -> Pixels:
 
 
 def _joined(earlier: Pixels, later: Pixels) -> Pixels:
-    return Pixels(*(np.append(*columns) for columns in zip(earlier, later, strict=True)))
+    return Pixels(*(np.append(getattr(earlier, name), getattr(later, name)) for name in Pixels._fields))
 
 
 class LmtLinker:
@@ -101,9 +99,9 @@ class LmtLinker:
         unseen_from = first[last == tile.stop - 1].min(initial=tile.stop)
         undecided_from = first[(first + last) / 2 + _NEAR_FRAMES > unseen_from].min(initial=unseen_from)
         settled = group_first[group_last + self._largest_step >= undecided_from].min(initial=undecided_from)
-        is_cut = (tile.stop - settled) * FRAME_STEP_S > _LONGEST_HELD_S
+        is_cut = (tile.stop - settled) * FRAME_STEP_S > LONGEST_HELD_S
         if is_cut:
-            self.warnings.append(f"Sound with no pause for over {_LONGEST_HELD_S} s was cut. It is probably noise.")
+            self.warnings.append(CUT_WARNING)
         self._settled = tile.stop if is_cut or tile.is_last else max(self._settled, int(settled))
         self._held = _take(pixels, (last >= self._settled - _NEAR_FRAMES)[label] & ~is_cut)
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from usvnet.detections import Detections
-from usvnet.detectors.base import Tile, group_bounds, group_spans
+from usvnet.detectors.base import CUT_WARNING, LONGEST_HELD_S, Tile, group_bounds, group_spans
 from usvnet.detectors.net.frontend import FRAME_RATE_HZ
 from usvnet.detectors.net.network import ACTIVE, ALARM, WHISTLE
 from usvnet.detectors.net.peaks import VOICE_SPLIT_HZ
@@ -14,6 +14,7 @@ from usvnet.ragged import Columns, concat_columns, expand_ranges, take_rows
 from usvnet.settings import NetSettings
 
 _EDGE_LEVEL = 0.4
+_SCORED_FRAMES = 12
 # An alarm call and another call that sound together for this long come from two rats.
 _DUET_FRAMES = 6
 _FRAMES_PER_MS = FRAME_RATE_HZ / 1000
@@ -24,14 +25,12 @@ def edge_level(threshold: float) -> float:
     return min(_EDGE_LEVEL, 0.8 * threshold)
 
 
-def _scores(probability: NDArray[np.float32], first: NDArray[np.int64], last: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The mean probability of each span's surer half, so that soft edges do not count against a short call."""
-    lengths = last - first + 1
-    owner = np.repeat(np.arange(len(first)), lengths)
-    values = probability[expand_ranges(first, lengths)]
-    values = values[np.lexsort((-values, owner))]
-    surer = expand_ranges(np.zeros_like(first), lengths) < ((lengths + 1) // 2)[owner]
-    return np.bincount(owner[surer], values[surer], len(first)) / ((lengths + 1) // 2)
+def _scores(values: NDArray[np.float32], owner: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The mean of each span's surest frames, so that neither soft edges nor faint stretches count against a call."""
+    lengths = np.bincount(owner)
+    n_surest = np.minimum((lengths + 1) // 2, _SCORED_FRAMES)
+    surest = expand_ranges(np.zeros_like(lengths), lengths) < n_surest[owner]
+    return np.bincount(owner[surest], values[np.lexsort((-values, owner))][surest]) / n_surest
 
 
 class NetLinker:
@@ -40,6 +39,7 @@ class NetLinker:
         self._largest_step = int(settings.merge_gap_ms * _FRAMES_PER_MS) + 1
         self._longest = int(settings.max_duration_ms * _FRAMES_PER_MS)
         self._held: Scan | None = None
+        self._was_cut = False
         self._n_too_long = self._n_too_low = self._n_too_high = 0
 
     @property
@@ -55,14 +55,23 @@ class NetLinker:
             f"over max_freq_hz ({settings.max_freq_hz:g}).": self._n_too_high,
             f"longer than max_duration_ms ({settings.max_duration_ms:g}).": self._n_too_long,
         }
-        return [f"{count} possible call(s) left out for being {why}" for why, count in left_out.items() if count]
+        notes = [f"{count} possible call(s) left out for being {why}" for why, count in left_out.items() if count]
+        return [*notes, CUT_WARNING] if self._was_cut else notes
 
     def _spans(self, probability: NDArray[np.float32], low_hz: float = 0, high_hz: float = np.inf) -> Columns:
         """Stretches over the edge level, joined over short gaps, as indices into `probability`."""
         lit = np.flatnonzero(probability >= edge_level(self._threshold))
-        first, last = group_bounds(group_spans(lit, lit, self._largest_step), lit, lit)
-        band = {"low_hz": np.full(len(first), float(low_hz)), "high_hz": np.full(len(first), float(high_hz))}
-        return {"first": first, "last": last, "score": _scores(probability, first, last)} | band
+        owner, piece = group_spans(lit, lit, self._largest_step), group_spans(lit, lit, 1)
+        first, last = group_bounds(owner, lit, lit)
+        return {
+            "first": first,
+            "last": last,
+            "score": _scores(probability[lit], owner),
+            # The limit is on unbroken sound, so that a wide merge gap cannot turn a train of calls into noise.
+            "too_long": np.bincount(owner, np.bincount(piece)[piece] > self._longest) > 0,
+            "low_hz": np.full(len(first), float(low_hz)),
+            "high_hz": np.full(len(first), float(high_hz)),
+        }
 
     def _with_duets_split(self, spans: Columns, probability: NDArray[np.float32]) -> Columns:
         together = np.append(0, np.cumsum(probability[:, [ALARM, WHISTLE]].min(axis=1) >= 0.5))
@@ -80,9 +89,9 @@ class NetLinker:
         probability = scan.frames["probability"]
         spans = self._spans(probability[:, ACTIVE])
         is_open = (spans["last"] + self._largest_step >= len(probability)) & (not tile.is_last)
-        # Of a sound already too long to be a call, keep just enough that it stays too long.
-        earliest = len(probability) - self._longest - 3 * self._largest_step - 1
-        self._held = scan.since(scan.start + max(spans["first"][is_open].min(initial=len(probability)), earliest))
+        if (len(probability) - spans["first"][is_open] > LONGEST_HELD_S * FRAME_RATE_HZ).any():
+            is_open[:], self._was_cut = False, True
+        self._held = scan.since(scan.start + spans["first"][is_open].min(initial=len(probability)))
 
         spans = self._with_duets_split(take_rows(spans, ~is_open), probability)
         duration = spans["last"] - spans["first"] + 1
@@ -96,9 +105,9 @@ class NetLinker:
             "score": spans["score"],
         }
         found = Detections(calls, trace_contours(scan, spans), trace_masks(scan, spans), 1 / FRAME_RATE_HZ)
-        return found.take(self._within_limits(found, duration[is_call]))
+        return found.take(self._within_limits(found, spans["too_long"]))
 
-    def _within_limits(self, found: Detections, duration: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def _within_limits(self, found: Detections, too_long: NDArray[np.bool_]) -> NDArray[np.bool_]:
         contours = found.contours
 
         def mostly(points: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -106,7 +115,7 @@ class NetLinker:
 
         too_low = mostly(contours["freq_hz"] < self._settings.min_freq_hz)
         too_high = mostly(contours["freq_hz"] > self._settings.max_freq_hz)
-        too_long = (duration > self._longest) & ~too_low & ~too_high
+        too_long = too_long & ~too_low & ~too_high
         self._n_too_low += int(too_low.sum())
         self._n_too_high += int(too_high.sum())
         self._n_too_long += int(too_long.sum())
