@@ -82,7 +82,7 @@ def test_the_level_filter_is_not_a_plain_box():
 @pytest.mark.parametrize("cancel_tones", [True, False])
 def test_fused_path_equals_torch_path(mode, cancel_tones):
     samples = in_noise(0.9, (0.003, 28e3, 40e3, 0.03), (0.3, 115e3, 149e3, 0.06), (0.42, 60e3, 70e3, 0.07))
-    samples += 0.01 * np.sin(2 * np.pi * 45_000 * seconds(0.9, RATE))
+    samples += 0.1 + 0.01 * np.sin(2 * np.pi * 45_000 * seconds(0.9, RATE))
     for tile in (Tile(track(samples, RATE), 0, 530, 1051), Tile(track(samples, RATE), 530, 1051, 1051)):
         (batched,) = scan_batched([tile], mode, 1.5, cancel_tones, CPU)
         assert_same_mask(scan_fused(tile, mode, 1.5, cancel_tones), batched, tile, mode)
@@ -172,6 +172,15 @@ def test_thresholds_are_absolute_and_gain_restores_them():
     restored = intervals(find(lmt(gain_db=40), samples / 100, RATE))
     np.testing.assert_array_equal(restored, intervals(find(lmt(), samples, RATE)))
     assert len(restored) == 1
+
+
+@pytest.mark.parametrize("rate", [250_000, RATE])
+def test_a_dc_offset_changes_no_call(tmp_path, rate):
+    samples = mixed(hiss(1, rate=rate), (0.4, sweep(55e3, 70e3, 0.06, 0.01, rate)), rate=rate)
+    for name, offset in (("level", 0), ("offset", 0.3)):
+        save(tmp_path / "audio" / f"{name}.wav", samples + offset, rate)
+    calls = usvnet.detect(tmp_path / "audio", tmp_path / "run", method="lmt").calls
+    np.testing.assert_allclose(calls[["start_s", "end_s"]], [(0.4, 0.46)] * 2, atol=0.004)
 
 
 def test_only_pup_mode_hears_above_120_khz():

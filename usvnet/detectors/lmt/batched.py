@@ -35,6 +35,7 @@ def _kernels() -> Tensor:
 
 def _filtered(samples: Tensor, kernels: Tensor, mode: Mode) -> Tensor:
     magnitude = spectrum(samples)[..., :N_BINS].abs()
+    magnitude[..., 0].clamp_(max=method.LARGEST_DC)
     centred = magnitude - magnitude.mean(dim=-1, keepdim=True)
     band = centred[:, None, :, mode.first - REACH : mode.filtered_stop + REACH]
     oriented = functional.conv2d(band, kernels).amax(dim=1) / method.N_TAPS

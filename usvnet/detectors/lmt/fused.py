@@ -12,6 +12,7 @@ from usvnet.detectors.lmt.method import (
     CLICK_FACTOR,
     FIRST_LEVELLED_BIN,
     HOP,
+    LARGEST_DC,
     MEAN_BELOW,
     MEAN_BINS,
     N_BINS,
@@ -38,9 +39,11 @@ def _centre(parts: Floats, centred: Floats) -> None:
     """`parts` is a spectrum with real and imaginary parts interleaved."""
     for frame in range(len(parts)):
         source, row = parts[frame], centred[frame]
-        total = np.float32(0)
         for k in range(N_BINS):
             row[k] = np.sqrt(source[2 * k] * source[2 * k] + source[2 * k + 1] * source[2 * k + 1])
+        row[0] = min(row[0], LARGEST_DC)
+        total = np.float32(0)
+        for k in range(N_BINS):
             total += row[k]
         for k in range(N_BINS):
             row[k] -= total / np.float32(N_BINS)

@@ -11,6 +11,8 @@ WINDOW, HOP, N_BINS = 1024, 256, 512
 FRAME_STEP_S = HOP / SAMPLE_RATE_HZ
 BIN_HZ = SAMPLE_RATE_HZ / WINDOW
 
+# Through the centring, a large DC offset would raise the floor over every call. Bin 0 counts up to 0.5% of full scale.
+LARGEST_DC = 0.005 * WINDOW
 # The oriented filters reach this many frames and bins each way.
 REACH = 5
 N_TAPS = 33
