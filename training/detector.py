@@ -19,12 +19,13 @@ from usvnet.measure.scoring import score_calls
 from usvnet.runs.analysis import Analysis
 from usvnet.runs.methods import checkpoint_path
 from usvnet.settings import NetSettings
+from usvnet.simulate.scene import lookalike_scene
 from usvnet.training.fitting import Hardware, Workshop
 from usvnet.training.labelled import Labelled, labelled_examples, read_labelled, split
 from usvnet.training.recipe import FineTuneRecipe, ScratchRecipe
 from usvnet.training.simulated import simulated_examples
 
-_SIMULATED, _LABELLED = "simulated", "labelled"
+_SIMULATED, _LOOKALIKES, _LABELLED = "simulated", "lookalikes", "labelled"
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,19 @@ def train_from_scratch(recipe: ScratchRecipe, hardware: Hardware, out: Path, ove
     """Returns whether this is the process that wrote the checkpoint."""
     workshop = Workshop(out, recipe, hardware, overwrite)
     workshop.begin({})
-    bank = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe))
+    n_scenes, lookalikes = recipe.simulation.scenes, recipe.lookalikes
+    ordinary = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(n_scenes)))
+    numbers = range(n_scenes, n_scenes + lookalikes.scenes)
+    hard = workshop.bank(_LOOKALIKES, lambda: simulated_examples(recipe, numbers, lookalike_scene))
+
+    def banks(epoch: int) -> list[tuple[Path, float]]:
+        return [(ordinary, 1.0)] * (lookalikes.every - 1) + [
+            (hard if epoch >= lookalikes.after_epochs else ordinary, 1)
+        ]
+
     torch.manual_seed(recipe.seed)
     network = DetectorNetwork(**recipe.widths.model_dump())
-    workshop.fit(network, [(bank, 1)])
+    workshop.fit(network, banks)
     if workshop.is_leader:
         save_checkpoint(Checkpoint(network, recipe.threshold, recipe.model_dump()), out)
         workshop.finish()
@@ -91,8 +101,8 @@ def fine_tune(
     labels_sha256 = sha256(b"".join(item.calls.tobytes() for item in training)).hexdigest()
     workshop.begin(origin | {"labels": labels_sha256, "reading": [settings.channel, settings.time_expansion]})
     own = workshop.bank(_LABELLED, lambda: labelled_examples(training, settings.channel, recipe.seed))
-    simulated = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe))
-    workshop.fit(network, [(own, 1), (simulated, recipe.simulation_weight)])
+    simulated = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(recipe.simulation.scenes)))
+    workshop.fit(network, lambda _epoch: [(own, 1), (simulated, recipe.simulation_weight)])
     if not workshop.is_leader:
         return None
 

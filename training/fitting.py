@@ -5,7 +5,7 @@ import logging
 import shutil
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +23,7 @@ from usvnet.progress import progress_bar
 from usvnet.runs.folder import write_json
 from usvnet.training.bank import is_bank, write_bank
 from usvnet.training.examples import Example
-from usvnet.training.module import CropsModule, DetectorModule
+from usvnet.training.module import BanksOfEpoch, CropsModule, DetectorModule
 from usvnet.training.recipe import FineTuneRecipe, Recipe
 
 log = logging.getLogger("usvnet")
@@ -139,7 +139,7 @@ class Workshop:
                 raise write_failure(folder, error) from error
         return folder
 
-    def fit(self, network: DetectorNetwork, banks: Sequence[tuple[Path, float]]) -> None:
+    def fit(self, network: DetectorNetwork, banks: BanksOfEpoch) -> None:
         state = self._folder / _STATE
         if state.exists() and self.is_leader:
             log.info("Resuming from the last finished epoch.")

@@ -1,6 +1,6 @@
 """The Lightning module and data module of the detector."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,9 @@ from usvnet.training.bank import Bank, Crops
 from usvnet.training.examples import UNKNOWN
 from usvnet.training.optimizer import Muon
 from usvnet.training.recipe import Recipe, Schedule
+
+# The folders of the banks that crops come from in turn, each with the weight of its calls' edges.
+BanksOfEpoch = Callable[[int], Sequence[tuple[Path, float]]]
 
 # In the order of the network's frame outputs.
 _FRAME_LOSS_WEIGHTS = (1.0, 0.1, 0.1, 0.25)
@@ -81,7 +84,7 @@ class DetectorModule(lightning.LightningModule):
 class CropsModule(lightning.LightningDataModule):
     """New crops for every epoch. The batch is shared out among the processes, so their number changes little."""
 
-    def __init__(self, banks: Sequence[tuple[Path, float]], recipe: Recipe) -> None:
+    def __init__(self, banks: BanksOfEpoch, recipe: Recipe) -> None:
         super().__init__()
         self.banks, self.recipe = banks, recipe
 
@@ -90,7 +93,7 @@ class CropsModule(lightning.LightningDataModule):
         schedule = self.recipe.schedule
         batch_size = -(-schedule.batch_size // self.trainer.world_size)
         crops = Crops(
-            [(Bank(folder), weight) for folder, weight in self.banks],
+            [(Bank(folder), weight) for folder, weight in self.banks(self.trainer.current_epoch)],
             schedule.crop_frames,
             count=schedule.steps_per_epoch * batch_size,
             seed=(self.recipe.seed, self.trainer.current_epoch, self.trainer.global_rank),

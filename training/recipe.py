@@ -33,6 +33,14 @@ class Widths(_Section):
     context: PositiveInt
 
 
+class Lookalikes(_Section):
+    """Hard cases, which give one crop in `every` once the network has learned the ordinary ones."""
+
+    scenes: PositiveInt
+    after_epochs: int = Field(ge=0)
+    every: int = Field(ge=2)
+
+
 class Recipe(_Section):
     seed: int = Field(ge=0)
     simulation: Simulation
@@ -42,6 +50,7 @@ class Recipe(_Section):
 class ScratchRecipe(Recipe):
     """For a new network, which learns from simulation alone."""
 
+    lookalikes: Lookalikes
     widths: Widths
     threshold: float = Field(gt=0, lt=1)
 

@@ -86,7 +86,10 @@ def test_validation_never_uses_audio_that_was_trained_on(lab, tmp_path):
 
 def test_the_recipe_is_seeded(tmp_path):
     config = tmp_path / "quick.yaml"
-    config.write_text("simulation: {scenes: 3}\nschedule: {epochs: 1, steps_per_epoch: 2, batch_size: 2}\n")
+    config.write_text(
+        "simulation: {scenes: 3}\nlookalikes: {scenes: 2, after_epochs: 1, every: 2}\n"
+        "schedule: {epochs: 2, steps_per_epoch: 2, batch_size: 2}\n"
+    )
     command = ["train", "detector", "--from-scratch", "--accelerator", "cpu", "--config", config, "-o"]
     assert [usvnet_command(*command, tmp_path / name).status for name in ("a.pt", "b.pt", "a.pt")] == [0, 0, 2]
     assert (tmp_path / "a.pt").read_bytes() == (tmp_path / "b.pt").read_bytes()

@@ -87,6 +87,15 @@ def _flat(rng: Generator, pitch_hz: float) -> Note:
     return _voice(rng, freq_hz)
 
 
+def _long(rng: Generator, pitch_hz: float) -> Note:
+    """A nearly flat call that outlasts the detector's view."""
+    length = points(log_uniform(rng, 120, 600))
+    if chance(rng, 0.25):
+        span_hz = rng.choice([-1, 1]) * log_uniform(rng, 2500, 20000)
+        return pitch_hz + span_hz * np.linspace(-0.5, 0.5, length), ramps(length, points(3), points(3))
+    return _voice(rng, _curve(rng, length, pitch_hz + rng.normal(0, log_uniform(rng, 600, 4000), rng.integers(2, 6))))
+
+
 def _sweep(rng: Generator, pitch_hz: float, direction: int) -> Note:
     duration_ms = log_uniform(rng, 6, 65)
     span_hz = direction * min(rng.uniform(5000, 38000), duration_ms * 3000, pitch_hz * 0.6)
@@ -199,6 +208,7 @@ def _playback(rng: Generator, pitch_hz: float) -> Note:
 _KINDS: dict[str, Callable[[Generator, float], Note]] = {
     "blip": _blip,
     "flat": _flat,
+    "long": _long,
     "up": lambda rng, pitch_hz: _sweep(rng, pitch_hz, 1),
     "down": lambda rng, pitch_hz: _sweep(rng, pitch_hz, -1),
     "chevron": lambda rng, pitch_hz: _arch(rng, pitch_hz, 1),
