@@ -76,7 +76,7 @@ class Bench:
         print(score_calls(ours, labels).round(3).to_string(index=False))
         for name in RECORDINGS:
             print(name, three(score_calls({name: ours[name]}, {name: labels[name]}).f1))
-        for threshold in (0.5, 0.6, 0.7, 0.8, 0.9):
+        for threshold in (0.5, 0.7, 0.8, 0.9, 0.95):
             print(
                 f"threshold {threshold}:",
                 three(score_calls(found(self.detect(LABELLED, threshold=threshold)), labels).f1),

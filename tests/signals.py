@@ -127,6 +127,36 @@ def _drop_outs(rng, time):
     return 0.02 * rng.standard_normal(len(time)) * (signal.square(2 * np.pi * 0.7 * time, 0.8) > 0)
 
 
+def _drips(rng, time):
+    def drip():
+        moment = seconds(0.03)
+        bubble = signal.chirp(moment, (hz := rng.uniform(1500, 12_000)), 0.03, 1.5 * hz) * np.exp(-moment / 0.008)
+        return 0.2 * bubble + 0.05 * rng.standard_normal(len(moment)) * np.exp(-moment / 0.0005)
+
+    return _scattered(rng, time, 3, drip)
+
+
+def _dimmer(rng, time):
+    pulses = signal.square(2 * np.pi * 1953 * time, 0.5 + 0.3 * np.sin(2 * np.pi * time / 7))
+    return 0.05 * np.diff(pulses, prepend=0)
+
+
+def _gnawing(rng, time):
+    def bite():
+        knocks = rng.standard_normal(6000) * (rng.random(6000) < 0.003)
+        return signal.lfilter(*signal.iirpeak(rng.uniform(15_000, 70_000), rng.uniform(3, 15), RATE), knocks)
+
+    return _scattered(rng, time, 6, bite)
+
+
+def _air_jets(rng, time):
+    def jet():
+        length = rng.integers(20_000, 200_000)
+        return 0.05 * _band(rng.standard_normal(length), 25_000, 110_000, 1) * np.hanning(length)
+
+    return _scattered(rng, time, 0.7, jet)
+
+
 CALL_FREE = {
     "white": _coloured(0),
     "pink": _coloured(1),
@@ -140,6 +170,10 @@ CALL_FREE = {
     "drifting line": _drifting_line,
     "fan": _fan,
     "level steps": _drop_outs,
+    "drips": _drips,
+    "dimmer": _dimmer,
+    "gnawing": _gnawing,
+    "air jets": _air_jets,
 }
 
 

@@ -15,6 +15,10 @@ from usvnet.files import atomic
 from usvnet.ragged import offsets_of
 from usvnet.training.examples import FEATURE_STEP, UNKNOWN, Example
 
+# One for each of the network's frame outputs.
+Weights = tuple[float, float, float, float]
+EVEN: Weights = (1, 1, 1, 1)
+
 _PER_FRAME = {
     "features": (np.uint8, (N_BINS,)),
     "frames": (np.int8, (N_FRAME_OUTPUTS,)),
@@ -108,10 +112,10 @@ class Crops(Dataset[dict[str, NDArray[Any]]]):
     """Crops that depend only on the seed and their index, taken from each bank in turn.
 
     Args:
-        banks: Each with the weight of its answer to "is this frame in a call".
+        banks: Each with the weights of its targets.
     """
 
-    def __init__(self, banks: Sequence[tuple[Bank, float]], length: int, count: int, seed: Sequence[int]) -> None:
+    def __init__(self, banks: Sequence[tuple[Bank, Weights]], length: int, count: int, seed: Sequence[int]) -> None:
         self.banks, self.length, self.count, self.seed = banks, length, count, seed
 
     def __len__(self) -> int:
@@ -125,5 +129,5 @@ class Crops(Dataset[dict[str, NDArray[Any]]]):
         if len(example.features) < self.length and rng.random() < 0.5:
             example = bank[int(rng.integers(len(bank)))]
         crop = random_crop(example, self.length, rng)
-        crop["weights"][:, ACTIVE] *= weight
+        crop["weights"] *= np.array(weight, np.float32)
         return crop

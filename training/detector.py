@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import sha256
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +20,15 @@ from usvnet.measure.scoring import score_calls
 from usvnet.runs.analysis import Analysis
 from usvnet.runs.methods import checkpoint_path
 from usvnet.settings import NetSettings
-from usvnet.simulate.scene import lookalike_scene
+from usvnet.simulate.hard_cases import duet_scene, lookalike_scene
+from usvnet.training.bank import EVEN, Weights
 from usvnet.training.fitting import Hardware, Workshop
 from usvnet.training.labelled import Labelled, labelled_examples, read_labelled, split
 from usvnet.training.recipe import FineTuneRecipe, ScratchRecipe
 from usvnet.training.simulated import simulated_examples
 
-_SIMULATED, _LOOKALIKES, _LABELLED = "simulated", "lookalikes", "labelled"
+_SIMULATED, _LABELLED = "simulated", "labelled"
+_VOICES_APART: Weights = (1, 3, 8, 1)
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,17 @@ def train_from_scratch(recipe: ScratchRecipe, hardware: Hardware, out: Path, ove
     """Returns whether this is the process that wrote the checkpoint."""
     workshop = Workshop(out, recipe, hardware, overwrite)
     workshop.begin({})
-    n_scenes, lookalikes = recipe.simulation.scenes, recipe.lookalikes
-    ordinary = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(n_scenes)))
-    numbers = range(n_scenes, n_scenes + lookalikes.scenes)
-    hard = workshop.bank(_LOOKALIKES, lambda: simulated_examples(recipe, numbers, lookalike_scene))
+    first, second, third = accumulate(part.scenes for part in (recipe.simulation, recipe.lookalikes, recipe.finishing))
+    ordinary = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(first))), EVEN
+    hard = workshop.bank("lookalikes", lambda: simulated_examples(recipe, range(first, second), lookalike_scene)), EVEN
+    duets = workshop.bank("duets", lambda: simulated_examples(recipe, range(second, third), duet_scene)), _VOICES_APART
 
-    def banks(epoch: int) -> list[tuple[Path, float]]:
-        return [(ordinary, 1.0)] * (lookalikes.every - 1) + [
-            (hard if epoch >= lookalikes.after_epochs else ordinary, 1)
-        ]
+    def banks(epoch: int) -> list[tuple[Path, Weights]]:
+        if epoch >= recipe.schedule.epochs:
+            return [ordinary] * 5 + [hard] + [duets] * 2
+        if epoch >= recipe.lookalikes.after_epochs:
+            return [ordinary] * (recipe.lookalikes.every - 1) + [hard]
+        return [ordinary]
 
     torch.manual_seed(recipe.seed)
     network = DetectorNetwork(**recipe.widths.model_dump())
@@ -102,7 +107,7 @@ def fine_tune(
     workshop.begin(origin | {"labels": labels_sha256, "reading": [settings.channel, settings.time_expansion]})
     own = workshop.bank(_LABELLED, lambda: labelled_examples(training, settings.channel, recipe.seed))
     simulated = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(recipe.simulation.scenes)))
-    workshop.fit(network, lambda _epoch: [(own, 1), (simulated, recipe.simulation_weight)])
+    workshop.fit(network, lambda _epoch: [(own, EVEN), (simulated, (recipe.simulation_weight, 1, 1, 1))])
     if not workshop.is_leader:
         return None
 

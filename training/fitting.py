@@ -24,7 +24,7 @@ from usvnet.runs.folder import write_json
 from usvnet.training.bank import is_bank, write_bank
 from usvnet.training.examples import Example
 from usvnet.training.module import BanksOfEpoch, CropsModule, DetectorModule
-from usvnet.training.recipe import FineTuneRecipe, Recipe
+from usvnet.training.recipe import Recipe
 
 log = logging.getLogger("usvnet")
 
@@ -102,7 +102,7 @@ class Workshop:
                     accelerator=hardware.accelerator,
                     devices=int(hardware.devices) if hardware.devices.isdigit() else hardware.devices,
                     strategy=hardware.strategy,
-                    max_epochs=recipe.schedule.epochs,
+                    max_epochs=sum(epochs for epochs, _ in recipe.cycles),
                     gradient_clip_val=_GRADIENT_CLIP,
                     reload_dataloaders_every_n_epochs=1,
                     use_distributed_sampler=False,
@@ -143,7 +143,7 @@ class Workshop:
         state = self._folder / _STATE
         if state.exists() and self.is_leader:
             log.info("Resuming from the last finished epoch.")
-        module = DetectorModule(network, self._recipe.schedule, isinstance(self._recipe, FineTuneRecipe))
+        module = DetectorModule(network, self._recipe)
         # Tiny gradients would otherwise slow a CPU many times over.
         torch.set_flush_denormal(True)
         try:

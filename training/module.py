@@ -12,13 +12,13 @@ from torch.utils.data import DataLoader
 
 from usvnet.detectors.net.frontend import N_BINS
 from usvnet.detectors.net.network import ACTIVE, CONTOUR, FUNDAMENTAL, VOICED, DetectorNetwork, Encoding
-from usvnet.training.bank import Bank, Crops
+from usvnet.training.bank import Bank, Crops, Weights
 from usvnet.training.examples import UNKNOWN
 from usvnet.training.optimizer import Muon
-from usvnet.training.recipe import Recipe, Schedule
+from usvnet.training.recipe import FineTuneRecipe, Recipe
 
-# The folders of the banks that crops come from in turn, each with the weight of its calls' edges.
-BanksOfEpoch = Callable[[int], Sequence[tuple[Path, float]]]
+# The folders of the banks that crops come from in turn, each with a weight for each frame output.
+BanksOfEpoch = Callable[[int], Sequence[tuple[Path, Weights]]]
 
 # In the order of the network's frame outputs.
 _FRAME_LOSS_WEIGHTS = (1.0, 0.1, 0.1, 0.25)
@@ -32,14 +32,14 @@ _WARM_UP_SHARE, _DECAY_SHARE = 0.02, 0.7
 class DetectorModule(lightning.LightningModule):
     """Trains a network. When fine-tuning, normalisation keeps the statistics that it learned on far more audio."""
 
-    def __init__(self, network: DetectorNetwork, schedule: Schedule, fine_tuning: bool) -> None:
+    def __init__(self, network: DetectorNetwork, recipe: Recipe) -> None:
         super().__init__()
-        self.network, self.schedule, self.fine_tuning = network.train(), schedule, fine_tuning
+        self.network, self.recipe = network.train(), recipe
 
     def on_train_epoch_start(self) -> None:
         for layer in self.network.modules():
             if isinstance(layer, nn.BatchNorm2d):
-                layer.train(not self.fine_tuning)
+                layer.train(not isinstance(self.recipe, FineTuneRecipe))
 
     def _pixel_losses(self, encoding: Encoding, batch: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         frames = batch["frames"].flatten(0, 1)
@@ -71,11 +71,17 @@ class DetectorModule(lightning.LightningModule):
         return weighted + _CONTOUR_LOSS_WEIGHT * contour + _MASK_LOSS_WEIGHT * mask
 
     def configure_optimizers(self) -> Any:
-        optimizer = Muon(self.parameters(), self.schedule.learning_rate, self.schedule.weight_decay)
-        total = self.schedule.epochs * self.schedule.steps_per_epoch
+        schedule = self.recipe.schedule
+        optimizer = Muon(self.parameters(), schedule.learning_rate, schedule.weight_decay)
 
         def share(step: int) -> float:
-            return min((step + 1) / (_WARM_UP_SHARE * total), 1, max(total - step, 0) / (_DECAY_SHARE * total))
+            for epochs, learning_rate in self.recipe.cycles:
+                total = epochs * schedule.steps_per_epoch
+                if step < total:
+                    shape = min((step + 1) / (_WARM_UP_SHARE * total), 1, (total - step) / (_DECAY_SHARE * total))
+                    return shape * learning_rate / schedule.learning_rate
+                step -= total
+            return 0
 
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}

@@ -41,18 +41,36 @@ class Lookalikes(_Section):
     every: int = Field(ge=2)
 
 
+class Finishing(_Section):
+    """Further epochs with a fresh, smaller learning rate, in which duets give a quarter of the crops."""
+
+    scenes: PositiveInt
+    epochs: int = Field(ge=0)
+    learning_rate: PositiveFloat
+
+
 class Recipe(_Section):
     seed: int = Field(ge=0)
     simulation: Simulation
     schedule: Schedule
+
+    @property
+    def cycles(self) -> list[tuple[int, float]]:
+        """The epochs and the highest learning rate of each rise and fall of that rate."""
+        return [(self.schedule.epochs, self.schedule.learning_rate)]
 
 
 class ScratchRecipe(Recipe):
     """For a new network, which learns from simulation alone."""
 
     lookalikes: Lookalikes
+    finishing: Finishing
     widths: Widths
     threshold: float = Field(gt=0, lt=1)
+
+    @property
+    def cycles(self) -> list[tuple[int, float]]:
+        return [*super().cycles, (self.finishing.epochs, self.finishing.learning_rate)]
 
 
 class FineTuneRecipe(Recipe):

@@ -88,7 +88,7 @@ def test_the_recipe_is_seeded(tmp_path):
     config = tmp_path / "quick.yaml"
     config.write_text(
         "simulation: {scenes: 3}\nlookalikes: {scenes: 2, after_epochs: 1, every: 2}\n"
-        "schedule: {epochs: 2, steps_per_epoch: 2, batch_size: 2}\n"
+        "finishing: {scenes: 2, epochs: 1}\nschedule: {epochs: 2, steps_per_epoch: 1, batch_size: 8}\n"
     )
     command = ["train", "detector", "--from-scratch", "--accelerator", "cpu", "--config", config, "-o"]
     assert [usvnet_command(*command, tmp_path / name).status for name in ("a.pt", "b.pt", "a.pt")] == [0, 0, 2]

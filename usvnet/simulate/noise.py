@@ -92,7 +92,7 @@ def _scratch(rng: Generator, room: Room) -> Signal:
     return colour(sound, _random_band(rng, room))
 
 
-def _ring(rng: Generator, room: Room) -> Signal:
+def ring(rng: Generator, room: Room) -> Signal:
     """Struck metal or glass: a click, then several fixed pitches dying away."""
     decay_ms = log_uniform(rng, 0.5, 25)
     time_s = np.arange(room.samples(6 * decay_ms + 6)) / room.sample_rate_hz
@@ -109,7 +109,7 @@ _KNOCKS: dict[Callable[[Generator, Room], Signal], float] = {
     _thump: 5,
     _rustle: 4,
     _scratch: 1.5,
-    _ring: 1.4,
+    ring: 1.4,
 }
 
 

@@ -189,22 +189,3 @@ def record(rng: Generator, scene: Scene) -> Signal:
         start = rng.integers(len(samples))
         samples[start : start + rng.integers(len(samples))] = 0
     return np.round(samples * 32767) / np.float32(32768) if chance(rng, 0.7) else samples
-
-
-def lookalike_scene(rng: Generator, duration_s: float) -> Scene:
-    """Long, flat or repeated calls, and the machine lines that they resemble: rare in life, and hard to tell apart."""
-    room = Room.draw(rng, 250_000)
-    if chance(rng, 0.5):
-        room = replace(room, echo_db=-60)
-    kind = pick(rng, {"long": 3, "playback": 5, "flat": 1})
-    caller = replace(
-        Caller.draw(rng, pick(rng, {"mouse": 1, "rat": 1})),
-        repertoire={kind: 1},
-        gap_ms=log_uniform(rng, 50, 500),
-        harsh_share=0.05,
-        repeats=kind == "playback" and chance(rng, 0.75),
-    )
-    calls = call_train(rng, caller, room, duration_s) if chance(rng, 0.85) else []
-    cage = replace(Cage.draw(rng), n_tones=int(rng.integers(1, 3)) if not calls or chance(rng, 0.35) else 0)
-    background = cage_noise(rng, cage, room, round(duration_s * room.sample_rate_hz))
-    return build_scene(calls, background, room.sample_rate_hz)
