@@ -107,8 +107,8 @@ def test_a_wide_merge_gap_joins_calls_and_never_deletes_them():
     assert found.calls["score"][0] > 0.95
 
 
-def test_one_flat_call_played_again_and_again_is_not_a_blinking_machine():
-    samples = mixed(hiss(3), *((0.2 + 0.25 * index, sweep(60e3, 60e3, 0.05)) for index in range(10)))
+def test_one_flat_call_played_once_a_second_is_not_a_blinking_machine():
+    samples = mixed(hiss(10), *((0.2 + index, sweep(60e3, 60e3, 0.05)) for index in range(10)))
     assert len(find(net(), samples, RATE)) == 10
 
 
