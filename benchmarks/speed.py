@@ -26,12 +26,9 @@ def timed(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def detect(audio: Path, method: str, device: str, repeats: int) -> tuple[float, float]:
-    results = []
-    for _ in range(repeats):
-        with TemporaryDirectory(dir=WORK) as out:
-            results.append(timed("detect", audio, "-o", out, "--method", method, "--device", device))
-    return statistics.median(seconds for seconds, _ in results), max(megabytes for _, megabytes in results)
+def detect(audio: Path, method: str, device: str) -> tuple[float, float]:
+    with TemporaryDirectory(dir=WORK) as out:
+        return timed("detect", audio, "-o", out, "--method", method, "--device", device)
 
 
 def main() -> None:
@@ -39,33 +36,36 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=["net", "lmt"])
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--repeats", type=int, default=3, help="runs of the 30-minute file, whose median counts")
-    parser.add_argument("--tenfold", action="store_true", help="also ten times the audio: 40 GB of disk")
+    parser.add_argument("--longer", action="store_true", help="also a file ten times as long: 9 GB of disk")
+    parser.add_argument("--more", nargs="+", default=[], metavar="METHOD", help="also ten times the files: 30 GB")
     options = parser.parse_args()
-
     tile_s = len(real_tile()) / RATE_HZ
-    workloads = [("one file of 30 min", long_file(LONG_S), LONG_S)]
-    workloads += [(f"{N_SHORT:,} files of {SHORT_S} s", short_files(N_SHORT, SHORT_S), N_SHORT * SHORT_S)]
-    if options.tenfold:
-        workloads += [("one file of 300 min", long_file(10 * LONG_S), 10 * LONG_S)]
-        workloads += [
-            (f"{10 * N_SHORT:,} files of {SHORT_S} s", short_files(10 * N_SHORT, SHORT_S), 10 * N_SHORT * SHORT_S)
-        ]
-    os.sync()
+    tile = long_file(tile_s)
 
-    peer = tile_s / statistics.median(usvseg_seconds(long_file(tile_s)) for _ in range(options.repeats))
-    print(f"usvseg: {peer:.2f} times real time")
+    def report(method: str, name: str, audio: Path, duration_s: float, repeats: int = 1) -> None:
+        os.sync()
+        runs = []
+        for _ in range(repeats):
+            # The peer runs next to every run, as a shared machine's speed drifts.
+            peer = tile_s / usvseg_seconds(tile)
+            seconds, megabytes = detect(audio, method, options.device)
+            runs.append((seconds, duration_s / seconds, peer, duration_s / seconds / peer, megabytes))
+        medians = (statistics.median(column) for column in zip(*runs, strict=True))
+        row = "| {} | {} | {:.1f} | {:.0f} | {:.2f} | {:.0f} | {:.0f} |".format(method, name, *medians)
+        print(row, *(f"{run[3]:.0f}" for run in runs if repeats > 1), flush=True)
+
     print(f"usvnet --help: {statistics.median(timed('--help')[0] for _ in range(5)):.2f} s")
-    print("| Method | Audio | Seconds | Times real time | Times usvseg | Peak MB |\n|---|---|---|---|---|---|")
+    print("| Method | Audio | Seconds | Times real time | usvseg, times real time | Times usvseg | Peak MB |")
     for method in options.methods:
         # The first run after installing compiles the kernels.
-        detect(long_file(tile_s), method, options.device, 1)
-        for name, audio, duration_s in workloads:
-            seconds, megabytes = detect(audio, method, options.device, options.repeats if duration_s == LONG_S else 1)
-            speed = duration_s / seconds
-            print(
-                f"| {method} | {name} | {seconds:.1f} | {speed:.0f} | {speed / peer:.0f} | {megabytes:.0f} |",
-                flush=True,
-            )
+        detect(tile, method, options.device)
+        report(method, "one file of 30 min", long_file(LONG_S), LONG_S, options.repeats)
+        report(method, f"{N_SHORT:,} files of {SHORT_S} s", short_files(N_SHORT, SHORT_S), N_SHORT * SHORT_S)
+        if options.longer:
+            report(method, "one file of 300 min", long_file(10 * LONG_S), 10 * LONG_S)
+    for method in options.more:
+        count = 10 * N_SHORT
+        report(method, f"{count:,} files of {SHORT_S} s", short_files(count, SHORT_S), count * SHORT_S)
 
 
 if __name__ == "__main__":

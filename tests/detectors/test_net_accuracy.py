@@ -53,6 +53,14 @@ def test_finds_a_call_in_every_array_clip_on_every_microphone(data, tmp_path):
     assert alarms.mean_freq_hz.between(20_000, 28_000).all()
 
 
+def test_a_pups_harmonic_cries_are_single_calls_at_their_fundamental(data, tmp_path):
+    calls = usvnet.detect(data / "unlabelled" / "deermouse-go.wav", tmp_path, preset="pup").calls
+    cries = calls[calls.duration_ms > 80]
+    assert (calls.start_s[1:].to_numpy() > calls.end_s[:-1]).all()
+    # Four cries, each with its second harmonic at twice the contour.
+    np.testing.assert_allclose(cries.harmonic_freq_hz / cries.mean_freq_hz, [2] * 4, atol=0.1)
+
+
 @pytest.mark.parametrize("species", ["mouse", "pup", "rat"])
 def test_contours_follow_the_simulated_truth(species):
     errors_hz = []

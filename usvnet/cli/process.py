@@ -5,7 +5,7 @@ import ctypes
 import gc
 import platform
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _LARGEST_REUSED_BYTES, _LARGEST_KEPT_BYTES = 32 << 20, 256 << 20
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -19,3 +19,5 @@ def tune_process() -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
         libc.mallopt(_M_TRIM_THRESHOLD, _LARGEST_KEPT_BYTES)
+        # The arenas of threads return memory whatever the threshold.
+        libc.mallopt(_M_ARENA_MAX, 1)

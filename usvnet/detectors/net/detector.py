@@ -49,8 +49,9 @@ class NetDetector(NetTiling):
         return scan_tiles(self._network, tiles, self._device, self._band)
 
     def _band(self, _tile: Tile, probability: Floats) -> Floats:
-        in_call = probability[:, :VOICED].max(axis=1, keepdims=True) >= edge_level(self._threshold)
-        return np.where(in_call, [0, np.inf], np.nan).astype(np.float32)
+        band = np.full((len(probability), 2), np.nan, np.float32)
+        band[np.ascontiguousarray(probability.T[:VOICED]).max(axis=0) >= edge_level(self._threshold)] = 0, np.inf
+        return band
 
     def linker(self) -> NetLinker:
         return NetLinker(self._settings, self._threshold)

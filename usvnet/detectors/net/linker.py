@@ -17,6 +17,7 @@ _EDGE_LEVEL = 0.4
 _SCORED_FRAMES = 12
 # An alarm call and another call that sound together for this long come from two rats.
 _DUET_FRAMES = 6
+_ALARM_HZ = 22_000
 _FRAMES_PER_MS = FRAME_RATE_HZ / 1000
 
 
@@ -73,15 +74,26 @@ class NetLinker:
             "high_hz": np.full(len(first), float(high_hz)),
         }
 
+    def _voices(self, probability: NDArray[np.float32], first: int, last: int) -> list[Columns]:
+        voices = []
+        for voice, band in ((ALARM, (0, VOICE_SPLIT_HZ)), (WHISTLE, (VOICE_SPLIT_HZ, np.inf))):
+            spans = self._spans(probability[first : last + 1, voice], *band)
+            voices.append(spans | {"first": spans["first"] + first, "last": spans["last"] + first})
+        return voices
+
     def _with_duets_split(self, spans: Columns, probability: NDArray[np.float32]) -> Columns:
+        # Where no rat is expected, both voices at once are a pup's low cry and its harmonics.
+        if self._settings.min_freq_hz > _ALARM_HZ:
+            return spans
         together = np.append(0, np.cumsum(probability[:, [ALARM, WHISTLE]].min(axis=1) >= 0.5))
         is_duet = together[spans["last"] + 1] - together[spans["first"]] >= _DUET_FRAMES
-        parts = [take_rows(spans, ~is_duet)]
-        for first, last in zip(spans["first"][is_duet], spans["last"][is_duet], strict=True):
-            for voice, band in ((ALARM, (0, VOICE_SPLIT_HZ)), (WHISTLE, (VOICE_SPLIT_HZ, np.inf))):
-                part = self._spans(probability[first : last + 1, voice], *band)
-                parts.append(part | {"first": part["first"] + first, "last": part["last"] + first})
-        spans = concat_columns(parts)
+        parts = []
+        for index in np.flatnonzero(is_duet):
+            voices = self._voices(probability, spans["first"][index], spans["last"][index])
+            # A call near the split may be half of each voice and sure as neither; it stays whole.
+            is_duet[index] = all((voice["score"] >= self._threshold).any() for voice in voices)
+            parts += voices if is_duet[index] else []
+        spans = concat_columns([take_rows(spans, ~is_duet), *parts])
         return take_rows(spans, np.argsort(spans["first"], kind="stable"))
 
     def push(self, tile: Tile, scan: Scan) -> Detections:

@@ -21,7 +21,7 @@ from usvnet.ragged import Columns, concat_columns, take_rows
 BandChooser = Callable[[Tile, Floats], Floats]
 
 # Few enough to stay in a CPU's cache.
-_PIXEL_BLOCK_PAIRS = 256
+_PIXEL_BLOCK_PAIRS = 512
 
 
 @dataclass(frozen=True)
