@@ -54,11 +54,13 @@ def test_finds_a_call_in_every_array_clip_on_every_microphone(data, tmp_path):
 
 
 def test_a_pups_harmonic_cries_are_single_calls_at_their_fundamental(data, tmp_path):
-    calls = usvnet.detect(data / "unlabelled" / "deermouse-go.wav", tmp_path, preset="pup").calls
-    cries = calls[calls.duration_ms > 80]
+    run = usvnet.detect(data / "unlabelled" / "deermouse-go.wav", tmp_path, preset="pup")
+    calls, cries = run.calls, run.calls[run.calls.duration_ms > 80]
     assert (calls.start_s[1:].to_numpy() > calls.end_s[:-1]).all()
-    # Four cries, each with its second harmonic at twice the contour.
-    np.testing.assert_allclose(cries.harmonic_freq_hz / cries.mean_freq_hz, [2] * 4, atol=0.1)
+    # Four cries, whose lowest line is near 30 kHz. The median, as the first runs straight into a high squeal.
+    pitch_hz = run.contours.groupby("call_id").freq_hz.median()[cries.call_id].to_numpy()
+    np.testing.assert_allclose(pitch_hz, [30_000] * 4, atol=4000)
+    np.testing.assert_allclose(cries.harmonic_freq_hz / pitch_hz, 2, atol=0.1)
 
 
 @pytest.mark.parametrize("species", ["mouse", "pup", "rat"])
