@@ -79,7 +79,7 @@ def _relative(path: str, folder: Path) -> str | None:
 def _keep_edited_tables(folder: Path, manifest: dict[str, Any] | None) -> None:
     for name, written_sha256 in (manifest or {}).get("table_sha256", {}).items():
         path = folder / name
-        if name in _EDITABLE_TABLES and path.exists() and fingerprint(path) != written_sha256:
+        if path.exists() and fingerprint(path) != written_sha256:
             copies = (path.with_suffix(f".edited-{number}.csv") for number in count(1))
             copy = next(copy for copy in copies if not copy.exists())
             with atomic(copy) as temporary:
@@ -116,8 +116,8 @@ def _manifest(folder: Path, identity: Identity, summaries: Sequence[Summary], pa
     }
 
 
-def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: Options) -> list[Summary]:
-    """Analyse what the run lacks, and rewrite its tables. Returns every recording in it, sorted by name."""
+def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: Options) -> None:
+    """Analyse what the run lacks, and rewrite its tables."""
     with layout.writing(folder):
         settings = with_checkpoint_defaults(settings)
         identity = analysis_identity(settings)
@@ -151,4 +151,3 @@ def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: O
                 manifest["table_sha256"] = {name: fingerprint(staging / name) for name in _EDITABLE_TABLES}
                 _keep_edited_tables(folder, earlier)
         remove_unused_parts(parts, summaries)
-    return summaries
