@@ -3,13 +3,14 @@
 The names in `__all__` are the public API. Every sub-module is internal and may change.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from usvnet.errors import InputError, UsageError, UsvnetError, WriteError
 from usvnet.version import __version__
 
 if TYPE_CHECKING:
-    from usvnet.api import Run, detect, import_calls, open_run, table_shapes
+    from usvnet.api.detection import Run, detect, import_calls, open_run, table_shapes
 
 __all__ = [
     "InputError",
@@ -24,13 +25,22 @@ __all__ = [
     "table_shapes",
 ]
 
+_NAMES_BY_MODULE = {
+    "detection": ("Run", "detect", "import_calls", "open_run", "table_shapes"),
+    "sorting": ("sort_files",),
+    "repertoires": ("cluster", "compare_repertoires"),
+    "locating": ("locate",),
+    "behaviours": ("label_behaviour",),
+    "linking": ("link", "read_events"),
+    "comparing": ("compare",),
+}
+
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `usvnet --help` waits for no numerical library.
-    if name in __all__:
-        from usvnet import api
-
-        return getattr(api, name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"usvnet.api.{module}"), name)
     raise AttributeError(f"module 'usvnet' has no attribute {name!r}")
 
 

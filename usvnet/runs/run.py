@@ -13,10 +13,12 @@ from pyarrow import csv as arrow_csv
 from usvnet.audio import Recording, fingerprint, open_recording
 from usvnet.errors import InputError, UsageError
 from usvnet.runs import folder as layout
+from usvnet.runs import steps
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+    from numpy.typing import NDArray
 
 log = logging.getLogger("usvnet")
 
@@ -86,6 +88,35 @@ class Run:
     def masks(self) -> "pd.DataFrame":
         """One row per run of adjacent spectrogram bins that belong to a call in one frame."""
         return self._read_parquet(layout.MASKS)
+
+    @property
+    def clusters(self) -> "pd.DataFrame":
+        """One row per call, from `usvnet.cluster`."""
+        return steps.read_step_table(self, steps.CLUSTERS)
+
+    @property
+    def locations(self) -> "pd.DataFrame":
+        """One row per call, from `usvnet.locate`."""
+        return steps.read_step_table(self, steps.LOCATIONS)
+
+    @property
+    def contexts(self) -> "pd.DataFrame":
+        """One row per call and event that it falls in, from `usvnet.link`."""
+        return steps.read_step_table(self, steps.CONTEXTS)
+
+    def embeddings(
+        self, *, checkpoint: AnyPath | None = None, device: str = "auto", progress: bool = True
+    ) -> "NDArray":
+        """One row of numbers per row of `calls`, close for calls that look alike. Computed once, then kept in the run.
+
+        Args:
+            checkpoint: Weights from `usvnet train embedding`; by default the shipped ones.
+            device: `auto`, `cpu`, `cuda` or `mps`.
+            progress: Show progress on standard error.
+        """
+        from usvnet.runs.embedding import embed_run
+
+        return embed_run(self, Path(checkpoint) if checkpoint else None, device, progress)
 
     def evaluate(self, labels: AnyPath, *, per_file: bool = False) -> "pd.DataFrame":
         """Score the calls against a label file, or a folder of them named after the recordings.

@@ -1,4 +1,4 @@
-"""The public functions. The command line is a thin caller of these."""
+"""Making and opening runs."""
 
 from collections.abc import Sequence
 from os import PathLike

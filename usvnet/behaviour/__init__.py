@@ -1,0 +1,1 @@
+"""Events of behaviour, from masks, video and poses."""

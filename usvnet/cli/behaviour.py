@@ -1,0 +1,6 @@
+"""The commands that label behaviour."""
+
+from typer import Typer
+
+app = Typer()
+train_app = Typer()

@@ -1,0 +1,5 @@
+"""The command that compares groups."""
+
+from typer import Typer
+
+app = Typer()

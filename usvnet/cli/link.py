@@ -1,0 +1,5 @@
+"""The command that links calls to behaviour."""
+
+from typer import Typer
+
+app = Typer()

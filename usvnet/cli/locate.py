@@ -1,0 +1,5 @@
+"""The command that locates callers."""
+
+from typer import Typer
+
+app = Typer()

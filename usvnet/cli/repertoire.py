@@ -1,0 +1,5 @@
+"""The commands about repertoires."""
+
+from typer import Typer
+
+app = Typer()

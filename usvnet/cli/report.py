@@ -1,0 +1,5 @@
+"""The command that writes a report."""
+
+from typer import Typer
+
+app = Typer()

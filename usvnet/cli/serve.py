@@ -1,0 +1,5 @@
+"""The command that starts the web app."""
+
+from typer import Typer
+
+app = Typer()

@@ -1,0 +1,5 @@
+"""The command that sorts out noise files."""
+
+from typer import Typer
+
+app = Typer()

@@ -1,0 +1,1 @@
+"""The events table: other tools' files, and clocks."""

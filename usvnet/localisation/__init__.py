@@ -1,0 +1,1 @@
+"""Where a call came from, and which animal made it."""

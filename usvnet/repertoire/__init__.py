@@ -1,0 +1,1 @@
+"""Embeddings, clusters and the use of call types."""

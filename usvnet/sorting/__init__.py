@@ -1,0 +1,1 @@
+"""Telling recordings with calls from those with only noise."""

@@ -1,0 +1,1 @@
+"""Linking calls to behaviour, and comparing groups."""
