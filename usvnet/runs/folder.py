@@ -21,12 +21,24 @@ MANIFEST = "run.json"
 FILES, CALLS, BURSTS, CONTOURS, MASKS = "files.csv", "calls.csv", "bursts.csv", "contours.parquet", "masks.parquet"
 TABLES = (FILES, CALLS, BURSTS, CONTOURS, MASKS)
 RESUME = "resume"
+CORRECTIONS = "corrections.sqlite"
+# Named to sort next to calls.csv, and to be understood unopened.
+CORRECTIONS_NOTICE = "calls.csv LACKS THE CORRECTIONS.txt"
 _STAGING, _LOCK = ".publishing", ".lock"
 
 
 def current_file(folder: Path, name: str) -> Path:
     staged = folder / _STAGING / name
     return staged if (folder / _STAGING / MANIFEST).exists() and staged.exists() else folder / name
+
+
+def stamp(folder: Path, name: str) -> tuple[int, ...] | None:
+    """A cheap sign of whether a file has been written again."""
+    try:
+        status = current_file(folder, name).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:

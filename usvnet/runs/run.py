@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import NDArray
 
+    from usvnet.runs.corrections.corrected import Corrected
+
 log = logging.getLogger("usvnet")
 
 AnyPath = str | PathLike[str]
@@ -43,12 +45,16 @@ def _column_type(name: str) -> pa.DataType | None:
 
 
 class Run:
-    """The results in one run folder, from `usvnet.detect` or `usvnet.open_run`. Tables are read when first used."""
+    """The results in one run folder, from `usvnet.detect` or `usvnet.open_run`.
+
+    Tables are read when first used, and include the corrections that had been made in `usvnet serve` by then.
+    """
 
     def __init__(self, path: AnyPath, audio: AnyPath | None = None) -> None:
         self.path = Path(path)
         self._folder = self.path.absolute()
         self._audio = Path(audio).absolute() if audio else None
+        self._stamp = layout.stamp(self._folder, layout.MANIFEST)
         manifest = layout.read_manifest(self._folder)
         if manifest is None and (self.path / layout.RESUME).is_dir():
             raise InputError(f"{self.path}: this run is not finished. Repeat the command that began it to resume.")
@@ -67,17 +73,17 @@ class Run:
     @cached_property
     def files(self) -> "pd.DataFrame":
         """One row per recording, those that failed included."""
-        return self._read_csv(layout.FILES)
+        return self._corrected.files.copy() if self._corrected else self._read_csv(layout.FILES)
 
     @cached_property
     def calls(self) -> "pd.DataFrame":
         """One row per call, with its traits."""
-        return self._read_csv(layout.CALLS)
+        return self._corrected.tables().kept_calls if self._corrected else self._read_csv(layout.CALLS)
 
     @cached_property
     def bursts(self) -> "pd.DataFrame":
         """One row per burst of calls."""
-        return self._read_csv(layout.BURSTS)
+        return self._corrected.tables().bursts if self._corrected else self._read_csv(layout.BURSTS)
 
     @cached_property
     def contours(self) -> "pd.DataFrame":
@@ -126,12 +132,14 @@ class Run:
         """
         from usvnet.runs.evaluation import evaluate_run
 
+        self._forget_old_corrections()
         return evaluate_run(self, Path(labels), per_file)
 
     def export(self, format: str, out: AnyPath, *, overwrite: bool = False) -> list[Path]:
-        """Write the calls as raven, audacity, lmt, excel, parquet or clips, and return the files written."""
+        """Write the calls as raven, audacity, lmt, csv, excel, parquet or clips, and return the files written."""
         from usvnet.runs.exporting import export_run
 
+        self._forget_old_corrections()
         return export_run(self, format, Path(out), overwrite)
 
     def plot(self, file: str | None = None, *, start_s: float | None = None, end_s: float | None = None) -> "Figure":
@@ -139,6 +147,27 @@ class Run:
         from usvnet.runs.plotting import plot_run
 
         return plot_run(self, file, start_s, end_s)
+
+    @cached_property
+    def _review(self) -> "Corrected | None":
+        """The corrections as they stood when first needed, so that all tables agree however long a step takes."""
+        if not (self._folder / layout.CORRECTIONS).exists():
+            return None
+        from usvnet.runs.corrections.corrected import read_corrected
+
+        return read_corrected(self)
+
+    @property
+    def _corrected(self) -> "Corrected | None":
+        """None unless some correction is in force."""
+        return self._review if self._review and self._review.patches_of_file else None
+
+    def _forget_old_corrections(self) -> None:
+        if "_review" not in vars(self):
+            return
+        if self._review.is_old if self._review else (self._folder / layout.CORRECTIONS).exists():
+            for name in ("_review", "files", "calls", "bursts", "contours", "masks"):
+                vars(self).pop(name, None)
 
     def _recording(self, file: str) -> Recording:
         """Open a recording, wherever it has been moved with the run, after checking that it is the one analysed."""
@@ -156,9 +185,10 @@ class Run:
 
     def _table_path(self, name: str) -> Path:
         # Otherwise one Run could hold calls from before an update and contours from after it.
-        now = layout.read_manifest(self._folder)
-        if now is None or now["table_sha256"] != self._manifest["table_sha256"]:
-            raise InputError(f"{self.path}: changed or moved since it was opened. Open it again.")
+        if layout.stamp(self._folder, layout.MANIFEST) != self._stamp:
+            now = layout.read_manifest(self._folder)
+            if now is None or now["table_sha256"] != self._manifest["table_sha256"]:
+                raise InputError(f"{self.path}: changed or moved since it was opened. Open it again.")
         return layout.current_file(self._folder, name)
 
     def _damaged(self, name: str, cause: object) -> InputError:
@@ -194,6 +224,7 @@ class Run:
 
         wanted = None if call_ids is None else compute.field("call_id").isin(pa.array(call_ids, pa.string()))
         try:
-            return parquet.read_table(self._table_path(name), filters=wanted).to_pandas()
+            points = parquet.read_table(self._table_path(name), filters=wanted).to_pandas()
         except (OSError, ValueError) as error:
             raise self._damaged(name, error) from error
+        return self._corrected.kept_points(points, name, call_ids) if self._corrected else points

@@ -22,7 +22,7 @@ from usvnet.runs.parts import CONTOUR_PREFIX, MASK_PREFIX, Summary, as_batch, pa
 # Some calls, and some bursts.
 Piece = tuple[pa.RecordBatch, pa.RecordBatch]
 
-_BURST_INPUTS = ("start_s", "end_s", "mean_freq_hz", "mean_power_db")
+BURST_INPUTS = ("start_s", "end_s", "mean_freq_hz", "mean_power_db")
 _CALLS_PER_WRITE = 2000
 _FILES_SCHEMA = pa.schema(
     {
@@ -51,7 +51,7 @@ def _ids(prefix: str, indices: Sequence[int] | np.ndarray) -> pa.Array:
 
 
 def _burst_inputs(batch: pa.RecordBatch) -> Columns:
-    return {name: batch[name].to_numpy(zero_copy_only=False).copy() for name in _BURST_INPUTS}
+    return {name: batch[name].to_numpy(zero_copy_only=False).copy() for name in BURST_INPUTS}
 
 
 class _Output:

@@ -1,0 +1,75 @@
+"""Measuring a call whose edges a person set, exactly as an import would."""
+
+import logging
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from usvnet.audio import Recording, fingerprint
+from usvnet.detections import Detections
+from usvnet.detectors.devices import one_thread_per_operation
+from usvnet.detectors.net.checkpoint import load_checkpoint
+from usvnet.detectors.net.detector import for_inference
+from usvnet.detectors.net.frontend import FRAME_RATE_HZ
+from usvnet.detectors.net.marked import MarkedDetector
+from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.runs.analysis import measured, track_of
+from usvnet.runs.corrections.applying import POINTS_KEY
+from usvnet.runs.corrections.marks import Mark
+from usvnet.runs.folder import CONTOURS, MASKS
+from usvnet.runs.methods import checkpoint_path
+from usvnet.runs.parts import CONTOUR_PREFIX, MASK_PREFIX, as_batch
+from usvnet.runs.run import Run
+from usvnet.settings import ImportSettings
+
+log = logging.getLogger("usvnet")
+
+_CPU = torch.device("cpu")
+
+
+class Tracer:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        shared = ("preset", "channel", "time_expansion", "measure", "checkpoint")
+        self._settings = ImportSettings(**{name: value for name, value in run.settings.items() if name in shared})
+
+    @cached_property
+    def _network(self) -> DetectorNetwork:
+        chosen = self._settings.checkpoint
+        if chosen and not (chosen.is_file() and fingerprint(chosen) == self._run._manifest["checkpoint_sha256"]):
+            log.warning(f"{chosen}: moved or changed since this run was made. The shipped weights trace corrections.")
+            chosen = None
+        return for_inference(load_checkpoint(checkpoint_path(chosen)).network, _CPU)
+
+    def _trace(self, recording: Recording, mark: Mark, channel: int) -> Detections:
+        marks = {name: np.array([getattr(mark, name)], float) for name in ("start_s", "end_s", "score")}
+        marks |= {"low_freq_hz": np.array([mark.band_hz[0]]), "high_freq_hz": np.array([mark.band_hz[1]])}
+        detector = MarkedDetector(marks, [], self._network, _CPU)
+        linker = detector.linker()
+        # The very tiles that detection used, and so the same noise floor. Frame t is centred t + 1 ms in.
+        first, last = mark.start_s * FRAME_RATE_HZ - 2, mark.end_s * FRAME_RATE_HZ
+        tiles = detector.tiles(track_of(recording, channel, detector.analysis_rate_hz(recording.sample_rate_hz)))
+        tiles = [tile for tile in tiles if tile.start <= last and (tile.stop > first or tile.is_last)]
+        found = Detections.concat([linker.push(tile, detector.scan([tile])[0]) for tile in tiles])
+        return replace(found, calls=found.calls | {"channel": np.array([channel])})
+
+    def measure(self, mark: Mark) -> dict[str, Any]:
+        """The `measured` part of a patch. Without a channel, the one that shows most of the call is taken."""
+        recording = self._run._recording(mark.file)
+        chosen = mark.channel or self._settings.channel
+        channels = [chosen] if chosen else range(1, recording.channels + 1)
+        with one_thread_per_operation():
+            views = [self._trace(recording, mark, channel) for channel in channels]
+        found = measured(recording, max(views, key=lambda view: view.contours.counts[0]), self._settings)
+        (row,) = as_batch(found).to_pylist()
+        points = {
+            POINTS_KEY[table]: {
+                name.removeprefix(prefix): row.pop(name) for name in list(row) if name.startswith(prefix)
+            }
+            for table, prefix in ((CONTOURS, CONTOUR_PREFIX), (MASKS, MASK_PREFIX))
+        }
+        box = {"low_freq_hz": mark.low_freq_hz, "high_freq_hz": mark.high_freq_hz}
+        return {"origin": mark.origin, "row": row | box | {"file": mark.file}} | points
