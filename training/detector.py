@@ -24,6 +24,7 @@ from usvnet.simulate.hard_cases import duet_scene, lookalike_scene
 from usvnet.training.bank import EVEN, Weights
 from usvnet.training.fitting import Hardware, Workshop
 from usvnet.training.labelled import Labelled, labelled_examples, read_labelled, split
+from usvnet.training.module import CropsModule, DetectorModule
 from usvnet.training.recipe import FineTuneRecipe, ScratchRecipe
 from usvnet.training.simulated import simulated_examples
 
@@ -58,7 +59,7 @@ def train_from_scratch(recipe: ScratchRecipe, hardware: Hardware, out: Path, ove
 
     torch.manual_seed(recipe.seed)
     network = DetectorNetwork(**recipe.widths.model_dump())
-    workshop.fit(network, banks)
+    workshop.fit(DetectorModule(network, recipe), CropsModule(banks, recipe))
     if workshop.is_leader:
         save_checkpoint(Checkpoint(network, recipe.threshold, recipe.model_dump()), out)
         workshop.finish()
@@ -107,7 +108,8 @@ def fine_tune(
     workshop.begin(origin | {"labels": labels_sha256, "reading": [settings.channel, settings.time_expansion]})
     own = workshop.bank(_LABELLED, lambda: labelled_examples(training, settings.channel, recipe.seed))
     simulated = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(recipe.simulation.scenes)))
-    workshop.fit(network, lambda _epoch: [(own, EVEN), (simulated, (recipe.simulation_weight, 1, 1, 1))])
+    banks = [(own, EVEN), (simulated, (recipe.simulation_weight, 1, 1, 1))]
+    workshop.fit(DetectorModule(network, recipe), CropsModule(lambda _epoch: banks, recipe))
     if not workshop.is_leader:
         return None
 

@@ -16,15 +16,13 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.errors import UsageError
 from usvnet.files import atomic, write_failure
 from usvnet.progress import progress_bar
 from usvnet.runs.folder import write_json
 from usvnet.training.bank import is_bank, write_bank
 from usvnet.training.examples import Example
-from usvnet.training.module import BanksOfEpoch, CropsModule, DetectorModule
-from usvnet.training.recipe import Recipe
+from usvnet.training.recipe import Training
 
 log = logging.getLogger("usvnet")
 
@@ -76,12 +74,41 @@ class _Reporter(lightning.Callback):
 
 
 @contextmanager
-def _quiet_lightning() -> Iterator[None]:
+def quiet_lightning() -> Iterator[None]:
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         yield
+
+
+def check_free(out: Path, overwrite: bool) -> None:
+    if out.is_dir():
+        raise UsageError(f"{out}: is a folder. Give the name of the checkpoint file, such as {out / 'lab.pt'}.")
+    if out.exists() and not overwrite:
+        raise UsageError(f"{out}: already exists. Write elsewhere, or add --overwrite to replace it.")
+
+
+def new_trainer(hardware: Hardware, epochs: int, callbacks: list[lightning.Callback]) -> lightning.Trainer:
+    try:
+        with quiet_lightning():
+            return lightning.Trainer(
+                accelerator=hardware.accelerator,
+                devices=int(hardware.devices) if hardware.devices.isdigit() else hardware.devices,
+                strategy=hardware.strategy,
+                max_epochs=epochs,
+                gradient_clip_val=_GRADIENT_CLIP,
+                reload_dataloaders_every_n_epochs=1,
+                use_distributed_sampler=False,
+                callbacks=callbacks,
+                plugins=[_AtomicStates()],
+                logger=False,
+                enable_checkpointing=False,
+                enable_progress_bar=False,
+                enable_model_summary=False,
+            )
+    except (MisconfigurationException, ValueError, TypeError) as error:
+        raise UsageError(f"Lightning refuses this accelerator, devices or strategy: {error}") from error
 
 
 class Workshop:
@@ -90,48 +117,28 @@ class Workshop:
     With several processes, Lightning runs the whole command again for each. Those find the banks already made.
     """
 
-    def __init__(self, out: Path, recipe: Recipe, hardware: Hardware, overwrite: bool) -> None:
-        if out.is_dir():
-            raise UsageError(f"{out}: is a folder. Give the name of the checkpoint file, such as {out / 'lab.pt'}.")
-        if out.exists() and not overwrite:
-            raise UsageError(f"{out}: already exists. Write elsewhere, or add --overwrite to replace it.")
-        self._folder, self._recipe, self._overwrite = out.with_name(f"{out.name}.training"), recipe, overwrite
-        try:
-            with _quiet_lightning():
-                self._trainer = lightning.Trainer(
-                    accelerator=hardware.accelerator,
-                    devices=int(hardware.devices) if hardware.devices.isdigit() else hardware.devices,
-                    strategy=hardware.strategy,
-                    max_epochs=sum(epochs for epochs, _ in recipe.cycles),
-                    gradient_clip_val=_GRADIENT_CLIP,
-                    reload_dataloaders_every_n_epochs=1,
-                    use_distributed_sampler=False,
-                    callbacks=[_Reporter(self._folder / _STATE)],
-                    plugins=[_AtomicStates()],
-                    logger=False,
-                    enable_checkpointing=False,
-                    enable_progress_bar=False,
-                    enable_model_summary=False,
-                )
-        except (MisconfigurationException, ValueError, TypeError) as error:
-            raise UsageError(f"Lightning refuses this accelerator, devices or strategy: {error}") from error
+    def __init__(self, out: Path, recipe: Training, hardware: Hardware, overwrite: bool) -> None:
+        check_free(out, overwrite)
+        self.folder, self._recipe, self._overwrite = out.with_name(f"{out.name}.training"), recipe, overwrite
+        epochs = sum(epochs for epochs, _ in recipe.cycles)
+        self._trainer = new_trainer(hardware, epochs, [_Reporter(self.folder / _STATE)])
         self.is_leader = self._trainer.is_global_zero
 
     def begin(self, inputs: dict[str, Any]) -> None:
         """Resume if the work folder was made from the same recipe and `inputs`."""
-        plan, path = {"recipe": self._recipe.model_dump(), **inputs}, self._folder / _PLAN
+        plan, path = {"recipe": self._recipe.model_dump(), **inputs}, self.folder / _PLAN
         if path.exists() and json.loads(path.read_bytes()) != json.loads(json.dumps(plan)):
             if not self._overwrite:
                 raise UsageError(
-                    f"{self._folder}: holds an interrupted training with other data or settings. Repeat that command "
+                    f"{self.folder}: holds an interrupted training with other data or settings. Repeat that command "
                     "to resume it, or add --overwrite to start afresh."
                 )
-            shutil.rmtree(self._folder)
+            shutil.rmtree(self.folder)
         if not path.exists():
             write_json(plan, path)
 
     def bank(self, name: str, examples: Callable[[], Iterable[Example]]) -> Path:
-        folder = self._folder / name
+        folder = self.folder / name
         if not is_bank(folder):
             try:
                 write_bank(examples(), folder)
@@ -139,20 +146,18 @@ class Workshop:
                 raise write_failure(folder, error) from error
         return folder
 
-    def fit(self, network: DetectorNetwork, banks: BanksOfEpoch) -> None:
-        state = self._folder / _STATE
+    def fit(self, module: lightning.LightningModule, data: lightning.LightningDataModule | None = None) -> None:
+        state = self.folder / _STATE
         if state.exists() and self.is_leader:
             log.info("Resuming from the last finished epoch.")
-        module = DetectorModule(network, self._recipe)
         # Tiny gradients would otherwise slow a CPU many times over.
         torch.set_flush_denormal(True)
         try:
-            with _quiet_lightning():
-                data = CropsModule(banks, self._recipe)
+            with quiet_lightning():
                 self._trainer.fit(module, datamodule=data, ckpt_path=state if state.exists() else None)
         finally:
             torch.set_flush_denormal(False)
-        network.eval()
+        module.eval()
 
     def finish(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        shutil.rmtree(self.folder, ignore_errors=True)

@@ -14,7 +14,7 @@ from usvnet.detectors.net.frontend import N_BINS
 from usvnet.detectors.net.network import ACTIVE, CONTOUR, FUNDAMENTAL, VOICED, DetectorNetwork, Encoding
 from usvnet.training.bank import Bank, Crops, Weights
 from usvnet.training.examples import UNKNOWN
-from usvnet.training.optimizer import Muon
+from usvnet.training.optimizer import scheduled_muon
 from usvnet.training.recipe import FineTuneRecipe, Recipe
 
 # The folders of the banks that crops come from in turn, each with a weight for each frame output.
@@ -26,7 +26,6 @@ _CONTOUR_LOSS_WEIGHT, _MASK_LOSS_WEIGHT = 0.06, 0.8
 _CONTOUR_SPREAD_BINS = 0.7
 # The pixel heads cost most per frame, and neighbouring frames teach them much the same.
 _PIXEL_PAIR_STEP = 2
-_WARM_UP_SHARE, _DECAY_SHARE = 0.02, 0.7
 
 
 class DetectorModule(lightning.LightningModule):
@@ -71,20 +70,7 @@ class DetectorModule(lightning.LightningModule):
         return weighted + _CONTOUR_LOSS_WEIGHT * contour + _MASK_LOSS_WEIGHT * mask
 
     def configure_optimizers(self) -> Any:
-        schedule = self.recipe.schedule
-        optimizer = Muon(self.parameters(), schedule.learning_rate, schedule.weight_decay)
-
-        def share(step: int) -> float:
-            for epochs, learning_rate in self.recipe.cycles:
-                total = epochs * schedule.steps_per_epoch
-                if step < total:
-                    shape = min((step + 1) / (_WARM_UP_SHARE * total), 1, (total - step) / (_DECAY_SHARE * total))
-                    return shape * learning_rate / schedule.learning_rate
-                step -= total
-            return 0
-
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+        return scheduled_muon(self, self.recipe.schedule, self.recipe.cycles)
 
 
 class CropsModule(lightning.LightningDataModule):

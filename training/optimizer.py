@@ -9,6 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from usvnet.training.recipe import Schedule
+
+_WARM_UP_SHARE, _DECAY_SHARE = 0.02, 0.7
 _MOMENTUM, _SQUARE_MOMENTUM = 0.92, 0.99
 _NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
 
@@ -52,3 +55,20 @@ class Muon(torch.optim.Optimizer):
         direction = orthogonalise(gradient.lerp(mean, _MOMENTUM).flatten(1))
         size = 0.2 * max(direction.shape) ** 0.5
         parameter.mul_(1 - lr * weight_decay).add_(direction.reshape(parameter.shape), alpha=-lr * size)
+
+
+def scheduled_muon(model: nn.Module, schedule: Schedule, cycles: list[tuple[int, float]]) -> dict[str, Any]:
+    """For Lightning: a learning rate that rises, holds and falls once in each of `cycles`."""
+    optimizer = Muon(model.parameters(), schedule.learning_rate, schedule.weight_decay)
+
+    def share(step: int) -> float:
+        for epochs, learning_rate in cycles:
+            total = epochs * schedule.steps_per_epoch
+            if step < total:
+                shape = min((step + 1) / (_WARM_UP_SHARE * total), 1, (total - step) / (_DECAY_SHARE * total))
+                return shape * learning_rate / schedule.learning_rate
+            step -= total
+        return 0
+
+    scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
+    return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}

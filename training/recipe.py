@@ -1,39 +1,42 @@
 """The settings of a training run."""
 
 from pathlib import Path
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 from usvnet.settings import layered, packaged_config, read_config, validated
 
 
-class _Section(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Simulation(_Section):
+class Simulation(Section):
     scenes: PositiveInt
     scene_s: PositiveFloat
 
 
-class Schedule(_Section):
+class Schedule(Section):
     epochs: PositiveInt
     steps_per_epoch: PositiveInt
     batch_size: PositiveInt
-    crop_frames: int = Field(ge=64, multiple_of=4)
     learning_rate: PositiveFloat
     weight_decay: float = Field(ge=0)
 
 
-class Widths(_Section):
+class CropSchedule(Schedule):
+    crop_frames: int = Field(ge=64, multiple_of=4)
+
+
+class Widths(Section):
     fine: PositiveInt
     middle: PositiveInt
     coarse: PositiveInt
     context: PositiveInt
 
 
-class Lookalikes(_Section):
+class Lookalikes(Section):
     """Hard cases, which give one crop in `every` once the network has learned the ordinary ones."""
 
     scenes: PositiveInt
@@ -41,7 +44,7 @@ class Lookalikes(_Section):
     every: int = Field(ge=2)
 
 
-class Finishing(_Section):
+class Finishing(Section):
     """Further epochs with a fresh, smaller learning rate, in which duets give a quarter of the crops."""
 
     scenes: PositiveInt
@@ -49,9 +52,13 @@ class Finishing(_Section):
     learning_rate: PositiveFloat
 
 
-class Recipe(_Section):
+class Training(Section):
+    """What the recipes of all models have."""
+
+    # The files in configs/ that give the values, later ones overriding earlier ones.
+    packaged: ClassVar[tuple[str, ...]]
+
     seed: int = Field(ge=0)
-    simulation: Simulation
     schedule: Schedule
 
     @property
@@ -60,8 +67,17 @@ class Recipe(_Section):
         return [(self.schedule.epochs, self.schedule.learning_rate)]
 
 
+class Recipe(Training):
+    """For the detector."""
+
+    simulation: Simulation
+    schedule: CropSchedule
+
+
 class ScratchRecipe(Recipe):
     """For a new network, which learns from simulation alone."""
+
+    packaged = ("detector.yaml",)
 
     lookalikes: Lookalikes
     finishing: Finishing
@@ -76,15 +92,17 @@ class ScratchRecipe(Recipe):
 class FineTuneRecipe(Recipe):
     """For a lab's labels, which are mixed with simulated audio so that contours and masks are not forgotten."""
 
+    packaged = ("fine-tune.yaml",)
+
     held_out_share: float = Field(gt=0, lt=1)
     simulation_weight: float = Field(ge=0)
 
 
-AnyRecipe = TypeVar("AnyRecipe", ScratchRecipe, FineTuneRecipe)
+AnyRecipe = TypeVar("AnyRecipe", bound=Training)
 
 
 def load_recipe(kind: type[AnyRecipe], config: Path | None = None, epochs: int | None = None) -> AnyRecipe:
     """The packaged recipe, overridden by a config file and then by `epochs`."""
-    packaged = read_config(packaged_config("detector.yaml" if kind is ScratchRecipe else "fine-tune.yaml"))
-    values = layered(packaged, read_config(config) if config else {}, {"schedule": {"epochs": epochs}})
+    packaged = (read_config(packaged_config(name)) for name in kind.packaged)
+    values = layered(*packaged, read_config(config) if config else {}, {"schedule": {"epochs": epochs}})
     return validated(kind, values, "this recipe")
