@@ -27,12 +27,7 @@ class CommonSettings(BaseModel):
     measure: MeasureSettings = MeasureSettings()
 
 
-class NetSettings(CommonSettings):
-    """The learned detector. Without a `checkpoint` it uses the shipped one; without a `threshold`, the checkpoint's."""
-
-    method: Literal["net"] = "net"
-    checkpoint: Path | None = None
-    threshold: float | None = Field(default=None, gt=0, lt=1)
+class _LimitedSettings(CommonSettings):
     merge_gap_ms: float = Field(ge=0, le=_LONGEST_GAP_MS)
     min_freq_hz: float = Field(ge=1000)
     max_freq_hz: float = Field(ge=1000)
@@ -44,6 +39,21 @@ class NetSettings(CommonSettings):
         if self.min_freq_hz >= self.max_freq_hz or self.min_duration_ms >= self.max_duration_ms:
             raise ValueError("min_freq_hz and min_duration_ms must lie under max_freq_hz and max_duration_ms")
         return self
+
+
+class NetSettings(_LimitedSettings):
+    """The learned detector. Without a `checkpoint` it uses the shipped one; without a `threshold`, the checkpoint's."""
+
+    method: Literal["net"] = "net"
+    checkpoint: Path | None = None
+    threshold: float | None = Field(default=None, gt=0, lt=1)
+
+
+class UsvsegSettings(_LimitedSettings):
+    """The multitaper method of USVSEG, whose `threshold` counts standard deviations of the noise."""
+
+    method: Literal["usvseg"] = "usvseg"
+    threshold: float = Field(gt=1, le=100)
 
 
 class LmtSettings(CommonSettings):
@@ -63,8 +73,9 @@ class ImportSettings(CommonSettings):
     checkpoint: Path | None = None
 
 
-Settings = NetSettings | LmtSettings | ImportSettings
-_METHODS: dict[str, type[NetSettings] | type[LmtSettings]] = {"net": NetSettings, "lmt": LmtSettings}
+DetectionSettings = NetSettings | LmtSettings | UsvsegSettings
+Settings = DetectionSettings | ImportSettings
+_METHODS: dict[str, type[CommonSettings]] = {"net": NetSettings, "lmt": LmtSettings, "usvseg": UsvsegSettings}
 
 
 def packaged_config(name: str) -> Path:
@@ -119,7 +130,7 @@ def _chosen_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]
     return layered(from_file, flags)
 
 
-def detection_settings(config: Path | None = None, **flags: Any) -> NetSettings | LmtSettings:
+def detection_settings(config: Path | None = None, **flags: Any) -> DetectionSettings:
     """The preset's values, overridden by the config file's, overridden by the flags that are not None."""
     values = layered({"method": DEFAULT_METHOD, "preset": DEFAULT_PRESET}, _chosen_values(config, flags))
     for name, options in (("method", tuple(_METHODS)), ("preset", get_args(Preset))):
@@ -127,13 +138,13 @@ def detection_settings(config: Path | None = None, **flags: Any) -> NetSettings 
             raise UsageError(f"There is no {name} {values[name]!r}. Choose from {', '.join(options)}.")
     preset = read_config(packaged_config("presets.yaml"))[values["method"]][values["preset"]]
     settings = validated(_METHODS[values["method"]], layered(preset, values), f"the {values['method']} method")
-    assert isinstance(settings, NetSettings | LmtSettings)
+    assert isinstance(settings, DetectionSettings)
     return settings
 
 
 def import_settings(config: Path | None = None, **flags: Any) -> ImportSettings:
     """A config file written for detection serves too: its detector's settings are passed over."""
-    detectors_own = {*NetSettings.model_fields, *LmtSettings.model_fields} - ImportSettings.model_fields.keys()
+    detectors_own = {name for kind in _METHODS.values() for name in kind.model_fields} - {*ImportSettings.model_fields}
     values = {
         name: value for name, value in _chosen_values(config, {}).items() if name not in {*detectors_own, "method"}
     }

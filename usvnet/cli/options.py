@@ -8,7 +8,8 @@ from typer import Argument, Option
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 RunOut = Annotated[Path, Option("-o", "--out", metavar="RUN", help="The run folder to write.")]
 Method = Annotated[
-    str | None, Option(metavar="net|lmt", help="The learned detector (default), or the LMT toolbox's filters.")
+    str | None,
+    Option(metavar="net|lmt|usvseg", help="The learned detector (default), the LMT toolbox's filters, or USVSEG's."),
 ]
 Preset = Annotated[str | None, Option(metavar="mouse|pup|rat", help="The animals recorded (default: mouse).")]
 Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to compute.")]

@@ -7,7 +7,7 @@ from typing import Any
 
 from usvnet.audio import fingerprint
 from usvnet.runs.methods import checkpoint_path
-from usvnet.settings import LmtSettings, Settings
+from usvnet.settings import ImportSettings, NetSettings, Settings
 
 # Raise this when a change to the code changes the numbers, so that old and new ones never mix in a resumed run.
 ANALYSIS_VERSION = 1
@@ -47,7 +47,9 @@ class Identity:
 
 
 def analysis_identity(settings: Settings) -> Identity:
-    checkpoint_sha256 = None if isinstance(settings, LmtSettings) else fingerprint(checkpoint_path(settings.checkpoint))
+    checkpoint_sha256 = None
+    if isinstance(settings, NetSettings | ImportSettings):
+        checkpoint_sha256 = fingerprint(checkpoint_path(settings.checkpoint))
     # Through validation again, which turns a default of 0 into the 0.0 that a flag would give.
     values = type(settings).model_validate(settings.model_dump()).model_dump(mode="json")
     return Identity(values, checkpoint_sha256, ANALYSIS_VERSION)

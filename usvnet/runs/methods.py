@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from usvnet.audio import Recording
 from usvnet.detectors.base import Detector
 from usvnet.errors import UsageError
-from usvnet.settings import ImportSettings, LmtSettings, NetSettings, Settings
+from usvnet.settings import ImportSettings, LmtSettings, NetSettings, Settings, UsvsegSettings
 
 if TYPE_CHECKING:
     import torch
@@ -75,6 +75,10 @@ def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
             from usvnet.detectors.lmt.detector import LmtDetector
 
             detector = LmtDetector(settings, device)
+        case UsvsegSettings():
+            from usvnet.detectors.usvseg.detector import UsvsegDetector
+
+            detector = UsvsegDetector(settings, device)
         case NetSettings():
             from usvnet.detectors.net.checkpoint import load_checkpoint
             from usvnet.detectors.net.detector import NetDetector

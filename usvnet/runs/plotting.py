@@ -20,8 +20,8 @@ _DEFAULT_SPAN_S, _LONGEST_SPAN_S = 1.5, 60
 _HIGHEST_KHZ = 130
 _COLUMNS = 3000
 _FUNDAMENTAL, _HARMONIC, _CONTOUR, _CALL = "#56b4e9", "#009e73", "#d55e00", "#0072b2"
-# The LMT method's bins and frames are smaller than the network's.
-_CELLS = {"lmt": (0.000853, 293)}
+# The other methods' bins and frames are smaller than the network's.
+_CELLS = {"lmt": (0.000853, 293), "usvseg": (0.0005, 488)}
 _DEFAULT_CELL = (0.001, 500)
 
 

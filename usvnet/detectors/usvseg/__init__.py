@@ -1,0 +1,1 @@
+"""The multitaper method of USVSEG (Tachibana et al. 2020)."""
