@@ -1,0 +1,28 @@
+"""How events are read, and how the recordings are put on their clock. docs/events.md explains each setting."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class ReadSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    fps: float | None = Field(default=None, gt=0)
+    first_frame: int = Field(default=0, ge=0, le=1)
+    exclusive_end: bool = False
+    observation: str | None = None
+
+
+class ClockSettings(ReadSettings):
+    offset_s: float | None = None
+    sync: Path | None = None
+    start_time: datetime | None = None
+    triggered: bool | None = None
+    pre_trigger_s: float = Field(default=1.0, ge=0, le=60)
+    missing_wavs: Literal["silent", "unknown"] = "silent"
+    from_s: float | None = None
+    to_s: float | None = None
+    night: str | None = None

@@ -1,0 +1,1 @@
+"""The analyses of one experiment's calls and behaviour, and their figures."""
