@@ -23,7 +23,7 @@ from usvnet.settings import NetSettings
 from usvnet.simulate.hard_cases import duet_scene, lookalike_scene
 from usvnet.training.bank import EVEN, Weights
 from usvnet.training.fitting import Hardware, Workshop
-from usvnet.training.labelled import Labelled, labelled_examples, read_labelled, split
+from usvnet.training.labelled import Labelled, labelled_examples, split
 from usvnet.training.module import CropsModule, DetectorModule
 from usvnet.training.recipe import FineTuneRecipe, ScratchRecipe
 from usvnet.training.simulated import simulated_examples
@@ -77,8 +77,7 @@ def _scores(checkpoint: Checkpoint, labelled: Sequence[Labelled], settings: NetS
 
 
 def fine_tune(
-    audio: Path,
-    labels: Path,
+    labelled: Sequence[Labelled],
     held_out: Sequence[str],
     settings: NetSettings,
     recipe: FineTuneRecipe,
@@ -94,7 +93,7 @@ def fine_tune(
     workshop = Workshop(out, recipe, hardware, overwrite)
     start_path = checkpoint_path(settings.checkpoint)
     start, network = load_checkpoint(start_path), load_checkpoint(start_path).network
-    training, validation = split(read_labelled(audio, labels, settings), held_out, recipe.held_out_share, recipe.seed)
+    training, validation = split(labelled, held_out, recipe.held_out_share, recipe.seed)
     contents = {item.name: fingerprint(item.recording.path) for item in (*training, *validation)}
     seen = {*start.recipe.get("trained_on_sha256", []), *(contents[item.name] for item in training)}
     if leaked := [item.name for item in validation if contents[item.name] in seen]:

@@ -1,5 +1,6 @@
-"""A lab's recordings with plain onset and offset labels."""
+"""A lab's recordings with plain onset and offset labels, from label files or from a reviewed run."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +17,11 @@ from usvnet.progress import progress_bar
 from usvnet.runs.analysis import track_of
 from usvnet.runs.evaluation import labelled_intervals
 from usvnet.runs.labels import labels_for
+from usvnet.runs.run import Run
 from usvnet.settings import NetSettings
 from usvnet.training.examples import UNKNOWN, Example, blank_example, rows_between
+
+log = logging.getLogger("usvnet")
 
 _FEWEST_TRAINING_CALLS = 10
 # Hours without a call would leave the calls too rare to learn from, and fill the disk.
@@ -31,14 +35,45 @@ class Labelled:
     calls: NDArray[np.float64]
 
 
+def _check_channel(recording: Recording, settings: NetSettings) -> None:
+    if recording.channels > 1 and not settings.channel:
+        raise UsageError(f"{recording.path}: has several channels. Say which one was labelled with --channel.")
+
+
 def read_labelled(audio: Path, labels: Path, settings: NetSettings) -> list[Labelled]:
     recordings = find_recordings([audio])
     labelled = []
     for name, path in labels_for(labels, list(recordings)).items():
         recording = open_recording(recordings[name], time_expansion=settings.time_expansion)
-        if recording.channels > 1 and not settings.channel:
-            raise UsageError(f"{recording.path}: has several channels. Say which one was labelled with --channel.")
+        _check_channel(recording, settings)
         labelled.append(Labelled(name, recording, labelled_intervals(path, name, recording.duration_s)))
+    return labelled
+
+
+def read_reviewed(run: Run, settings: NetSettings, trust_unreviewed: bool) -> list[Labelled]:
+    """The recordings in which a person judged every call. The rest would only teach the detector its own errors."""
+    for name in ("channel", "time_expansion"):
+        made_with, given = run.settings[name], getattr(settings, name)
+        if given != made_with and (made_with or name != "channel"):
+            raise UsageError(f"{run.path}: was not made with {name} {given}. Leave --{name.replace('_', '-')} out.")
+    if run._corrected is None:
+        raise UsageError(f"{run.path}: has not been reviewed. Correct its calls with `usvnet serve {run.path}` first.")
+    files = run.files[run.files.file.isin(list(run._corrected.patches_of_file))]
+    if not trust_unreviewed and len(unfinished := files[files.n_unreviewed > 0]):
+        reason = (
+            f"{len(unfinished):,} recording(s) are only partly reviewed, such as {unfinished.file.iloc[0]} with "
+            f"{unfinished.n_unreviewed.iloc[0]:,} call(s) left. Accept or reject those, or add --trust-unreviewed "
+            "if you checked them and marked only the errors."
+        )
+        if len(unfinished) == len(files):
+            raise UsageError(f"{run.path}: {reason}")
+        log.warning(f"Left out: {reason}")
+        files = files.drop(unfinished.index)
+    log.info(f"{len(files):,} of the run's {len(run.files):,} recording(s) count as labelled.")
+    intervals, rows = run.calls[["start_s", "end_s"]].to_numpy(), run.calls.groupby("file").indices
+    labelled = [Labelled(file, run._recording(file), intervals[rows.get(file, [])]) for file in files.file]
+    for item in labelled:
+        _check_channel(item.recording, settings)
     return labelled
 
 

@@ -35,6 +35,8 @@ def evaluate_run(run: Run, labels: Path, per_file: bool) -> pd.DataFrame:
         for file, path in pairs.items()
         if file not in failed
     }
+    if run._corrected and run._corrected.patches_of_file.keys() & labelled.keys():
+        log.warning("These scores are of the calls as corrected in the review, not of the detector alone.")
     intervals, rows = run.calls[["start_s", "end_s"]].to_numpy(), run.calls.groupby("file").indices
     found = {file: intervals[rows.get(file, [])] for file in labelled}
     return score_recordings(found, labelled) if per_file else score_calls(found, labelled)

@@ -21,7 +21,7 @@ log = logging.getLogger("usvnet")
 CLIP_MARGIN_S = 0.02
 _ENDINGS = {"raven": ".Table.1.selections.txt", "audacity": ".txt", "lmt": ".txt"}
 _SUFFIXES = {"excel": ".xlsx", "parquet": ".parquet"}
-FORMATS = (*_ENDINGS, *_SUFFIXES, "clips")
+FORMATS = (*_ENDINGS, "csv", *_SUFFIXES, "clips")
 
 # A file to write, and what writes it given a path.
 Output = tuple[Path, Callable[[Path], object]]
@@ -30,6 +30,12 @@ Output = tuple[Path, Callable[[Path], object]]
 def _calls_by_file(run: Run) -> dict[str, pd.DataFrame]:
     rows = run.calls.groupby("file").indices
     return {file: run.calls.iloc[rows.get(file, [])] for file in run.files.file[run.files.status == "ok"]}
+
+
+def _without_mere_shapes(calls: pd.DataFrame) -> pd.DataFrame:
+    """Labels that only correct shapes must not displace the shapes of the other calls."""
+    is_redundant = "review" in calls and ((calls.label == "") | (calls.label == calls["shape"])).all()
+    return calls.drop(columns="label") if is_redundant else calls
 
 
 def _stems(files: list[str]) -> dict[str, str]:
@@ -50,7 +56,7 @@ def _label_files(run: Run, format: str, out: Path) -> Iterator[Output]:
         if format == "lmt":
             yield path, partial(write_lmt, calls, audio_path=file)
         else:
-            yield path, partial(write_raven if format == "raven" else write_audacity, calls)
+            yield path, partial(write_raven if format == "raven" else write_audacity, _without_mere_shapes(calls))
 
 
 def _write_clip(recording: Recording, start_s: float, end_s: float, path: Path) -> None:
@@ -75,24 +81,39 @@ def _clips(run: Run, out: Path) -> Iterator[Output]:
                 yield out / f"{stems[file]}_{call_id}.wav", partial(_write_clip, recording, start_s, end_s)
 
 
+def _tables(run: Run) -> dict[str, pd.DataFrame]:
+    return {"calls": run.calls, "bursts": run.bursts, "files": run.files}
+
+
+def _csv_files(run: Run, out: Path) -> list[Output]:
+    texts = pd.concat([run.files.file, run.calls.get("label")])
+    if texts.str.startswith(("=", "+", "-", "@")).any():
+        log.warning("Some names begin like a formula. To open them in a spreadsheet, export as excel instead.")
+    if out.suffix.lower() == ".csv" and not out.is_dir():
+        return [(out, partial(run.calls.to_csv, index=False))]
+    return [(out / f"{name}.csv", partial(table.to_csv, index=False)) for name, table in _tables(run).items()]
+
+
 def _outputs(run: Run, format: str, out: Path) -> list[Output]:
     if format in _ENDINGS:
         return list(_label_files(run, format, out))
     if format == "clips":
         return list(_clips(run, out))
+    if format == "csv":
+        return _csv_files(run, out)
     if format not in _SUFFIXES:
         raise UsageError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
     path = out / f"calls{_SUFFIXES[format]}" if out.is_dir() or not out.suffix else out
     if path.suffix.lower() != _SUFFIXES[format]:
         raise UsageError(f"{path}: the name of this format's files must end in {_SUFFIXES[format]}.")
     if format == "excel":
-        return [(path, partial(write_excel, {"calls": run.calls, "bursts": run.bursts, "files": run.files}))]
+        return [(path, partial(write_excel, _tables(run)))]
     return [(path, partial(run.calls.to_parquet, index=False))]
 
 
 def export_run(run: Run, format: str, out: Path, overwrite: bool) -> list[Path]:
     outputs = _outputs(run, format, out)
-    own_files = {(run.path / name).resolve() for name in (*layout.TABLES, layout.MANIFEST)}
+    own_files = {(run.path / name).resolve() for name in (*layout.TABLES, layout.MANIFEST, layout.CORRECTIONS)}
     for path, _ in outputs:
         if path.exists() and path.resolve() in own_files:
             raise UsageError(f"{path}: is part of the run itself. Export to another name.")

@@ -152,6 +152,8 @@ class Run:
     def _review(self) -> "Corrected | None":
         """The corrections as they stood when first needed, so that all tables agree however long a step takes."""
         if not (self._folder / layout.CORRECTIONS).exists():
+            if (self._folder / layout.CORRECTIONS_NOTICE).exists():
+                log.warning(f"{self.path}: was reviewed, but {layout.CORRECTIONS} is gone. The calls are uncorrected.")
             return None
         from usvnet.runs.corrections.corrected import read_corrected
 

@@ -6,13 +6,15 @@ SQLite makes a row appear whole or not at all, and lets processes take turns.
 import json
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from usvnet.errors import InputError, UsvnetError, WriteError
+from usvnet.files import atomic
+from usvnet.runs.folder import CORRECTIONS, CORRECTIONS_NOTICE
 
 FORMAT_VERSION = 1
 DO, UNDO, REDO = "do", "undo", "redo"
@@ -22,6 +24,17 @@ _SCHEMA = (
     "CREATE TABLE bases (basis TEXT PRIMARY KEY, content TEXT NOT NULL)",
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
+_NOTICE_TEXT = f"""\
+This run has been reviewed. The corrections are in {CORRECTIONS}: keep that file with the run.
+
+calls.csv, bursts.csv and files.csv hold what the detector found, WITHOUT the corrections.
+For the corrected tables, run one of these in this folder:
+
+    usvnet export . --format csv -o corrected
+    usvnet export . --format excel -o corrected.xlsx
+
+Every usvnet command, and run.calls in Python, uses the corrected calls.
+"""
 
 # Some of `verdict`, `label`, `shape` and `measured`. A later patch overrides an earlier one, key by key.
 Patch = dict[str, Any]
@@ -59,7 +72,7 @@ Append = Callable[[Entry, Mapping[str, dict[str, Any]]], None]
 
 class Journal:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._notice = path, path.with_name(CORRECTIONS_NOTICE)
 
     def read(self, since: Position) -> tuple[Position, dict[int, Entry]]:
         """The end, and by revision the entries after `since`: all of them, if this is no longer the same file."""
@@ -68,6 +81,9 @@ class Journal:
         with self._connected(self._unreadable) as database:
             database.execute("BEGIN")
             if not self._has_tables(database):
+                # Either the first action was refused or cut short, or a copy of the run has lost this file's content.
+                if self._notice.exists():
+                    raise self._unreadable(ValueError("the file is empty"))
                 return Position(), {}
             known = database.execute("SELECT made_at FROM entries WHERE revision = ?", [since.revision]).fetchone()
             since = since if known == (since.made_at,) else Position()
@@ -87,6 +103,8 @@ class Journal:
     @contextmanager
     def appending(self) -> Iterator[Append]:
         """Be the only writer. What is appended is on the disk once the block has ended."""
+        if not self.path.exists():
+            self.show_notice(False)
         with self._connected(self._unwritable) as database:
             database.execute("PRAGMA synchronous = EXTRA")
             # A write that spilled to the file before its end would lock out readers.
@@ -104,6 +122,15 @@ class Journal:
 
             yield append
             database.execute("COMMIT")
+
+    def show_notice(self, shown: bool) -> None:
+        """Keep a note beside calls.csv that it is uncorrected. A failure here must not pass for a lost correction."""
+        with suppress(OSError, WriteError):
+            if not shown:
+                self._notice.unlink(missing_ok=True)
+            elif not self._notice.exists():
+                with atomic(self._notice) as temporary:
+                    temporary.write_text(_NOTICE_TEXT, encoding="utf-8")
 
     @contextmanager
     def _connected(self, explain: Callable[[Exception], UsvnetError]) -> Iterator[sqlite3.Connection]:

@@ -2,14 +2,12 @@
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from usvnet.errors import UsageError, WriteError
-from usvnet.files import atomic
+from usvnet.errors import UsageError
 from usvnet.runs import folder as layout
 from usvnet.runs.corrections import actions
 from usvnet.runs.corrections.applying import ACCEPTED, REJECTED
@@ -21,18 +19,6 @@ from usvnet.runs.run import Run
 
 if TYPE_CHECKING:
     from usvnet.runs.corrections.tracing import Tracer
-
-_NOTICE_TEXT = f"""\
-This run has been reviewed. The corrections are in {layout.CORRECTIONS}: keep that file with the run.
-
-calls.csv, bursts.csv and files.csv hold what the detector found, WITHOUT the corrections.
-For the corrected tables, run one of these in this folder:
-
-    usvnet export . --format csv -o corrected
-    usvnet export . --format excel -o corrected.xlsx
-
-Every usvnet command, and run.calls in Python, uses the corrected calls.
-"""
 
 
 @dataclass(frozen=True)
@@ -186,14 +172,8 @@ class Review:
         return self._finish(action, patched if verb == UNDO else action.selected, description)
 
     def _finish(self, action: Entry, selected: list[str], description: str) -> Change:
-        now, notice = self._now(), self._given._folder / layout.CORRECTIONS_NOTICE
+        now = self._now()
+        self._journal.show_notice(bool(now.history.patches))
         self._given._forget_old_corrections()
-        # The action is saved, so a failure here must not say otherwise. The next action tries again.
-        with suppress(OSError, WriteError):
-            if not now.history.patches:
-                notice.unlink(missing_ok=True)
-            elif not notice.exists():
-                with atomic(notice) as temporary:
-                    temporary.write_text(_NOTICE_TEXT, encoding="utf-8")
         files = now.files_of(action)
         return Change(files[0] if len(files) == 1 else None, [id for id in selected if now.file_of(id)], description)
