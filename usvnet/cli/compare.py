@@ -1,5 +1,87 @@
-"""The command that compares groups."""
+"""The command that compares groups, and the demo of a whole study."""
 
-from typer import Typer
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+import usvnet
+from usvnet.files import atomic
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 app = Typer()
+
+_MOST_FINDINGS = 8
+_DEMO_STUDY = "study.yaml"
+
+
+def _finding(row: "pd.Series") -> str:
+    where = ", ".join(filter(None, (row.within, row.get("context"))))
+    where = f"{where} less {row.baseline}" if "baseline" in row else where
+    sides = f"{row.mean_b:.5g} in {row.b}, {row.mean_a:.5g} in {row.a}"
+    return f"{row.measure}{where and f' ({where})'}: {sides}, corrected p = {row.p_corrected:.2g}"
+
+
+def _summarise(tables: dict[str, "pd.DataFrame"], out: Path) -> None:
+    from usvnet.stats.significance import ALPHA
+
+    sessions = tables["experiments"]
+    print(f"{len(sessions)} experiment(s), {sessions.pair.nunique()} pair(s), {sessions.n_calls.sum():,} call(s).")
+    for name, table in tables.items():
+        if "p_corrected" in table:
+            found, n_tests = table[table.p_corrected < ALPHA].sort_values("p_corrected"), table.p.count()
+            untested = f"; {len(table) - n_tests:,} not tested, see `flag`" if n_tests < len(table) else ""
+            print(f"{name}: {len(found):,} of {n_tests:,} test(s) significant after correction{untested}")
+            if "a" in table and not name.endswith("_by_context"):
+                for _, row in found.head(_MOST_FINDINGS).iterrows():
+                    print(f"    {_finding(row)}")
+                if len(found) > _MOST_FINDINGS:
+                    print(f"    ... and {len(found) - _MOST_FINDINGS:,} more")
+    print(f"Results: {out}")
+
+
+@app.command()
+def compare(
+    study: Annotated[Path, Argument(metavar="STUDY.yaml", help="The experiments: each one's run, pair and group.")],
+    out: Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder for tables and figures.")],
+    test: Annotated[
+        str | None,
+        Option(metavar="NAME", help="pairs (default), or the papers' ranks, mixed, pooled or pooled-t."),
+    ] = None,
+    correction: Annotated[str | None, Option(metavar="bonferroni|holm|fdr", help="Default: bonferroni.")] = None,
+    no_figures: Annotated[bool, Option("--no-figures", help="Write the tables only.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Write into a folder that holds other files.")] = False,
+) -> None:
+    """Compare groups, and behavioural contexts, across experiments.
+
+    For an example of a study file, run: usvnet demo --study -o demo
+    """
+    tables = usvnet.compare(study, out, test=test, correction=correction, figures=not no_figures, overwrite=overwrite)
+    _summarise(tables, out)
+
+
+def study_demo(out: Path, overwrite: bool) -> None:
+    """Simulate a study, and take it the whole way: detect, link and compare."""
+    from usvnet.simulate.study import PLANTED, TITLE, write_experiments
+
+    study, heading = out / _DEMO_STUDY, f"title: {TITLE}\n"
+    if out.is_file():
+        raise usvnet.UsageError(f"{out}: is a file. Give a folder for the demo.")
+    is_earlier_demo = study.is_file() and study.read_bytes().startswith(heading.strip().encode())
+    if not overwrite and not is_earlier_demo and any(out.glob("*")):
+        raise usvnet.UsageError(f"{out}: holds other files. Give the demo a folder of its own, or add --overwrite.")
+    print(f"This study is simulated, not real animals. Planted in it: {'; '.join(PLANTED)}.", flush=True)
+    experiments = write_experiments(out / "audio")
+    entries = "".join(
+        f"  - run: runs/{each.pair}\n    pair: {each.pair}\n    group: {each.group}\n"
+        f"    events: {each.events.relative_to(out).as_posix()}\n"
+        for each in experiments
+    )
+    with atomic(study) as temporary:
+        temporary.write_text(f"{heading}experiments:\n{entries}", encoding="utf-8")
+    for each in experiments:
+        usvnet.detect(each.recording, out / "runs" / each.pair, overwrite=True, progress=False)
+    _summarise(usvnet.compare(study, out / "results", overwrite=overwrite), out / "results")
+    print(f"Next, your own study: copy {study}, list your runs in it, and run: usvnet compare STUDY.yaml -o results")

@@ -1,0 +1,118 @@
+"""The tidy tables: between levels, among levels, between contexts, and both at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+
+from usvnet.stats.compare.design import Comparison, confounders
+from usvnet.stats.compare.inference import Row, Test, contrast, overall
+from usvnet.stats.compare.measures import WHOLE, Experiment, Measure, Sample, gather, pair_values
+from usvnet.stats.significance import corrected
+
+_RESULT = ["effect", "p", "p_corrected", "n_tests", "test", "statistic", "df", "flag"]
+_SIZES = ["n", "n_pairs_a", "n_pairs_b", "n_values_a", "n_values_b"]
+_CONTRAST = ["measure", "a", "b", *_SIZES, "mean_a", "mean_b", "difference", "ci_low", "ci_high", *_RESULT]
+_WHERE = ["factor", "within", "context"]
+
+Cells = dict[str, list[Experiment]]
+
+
+@dataclass(frozen=True)
+class Tester:
+    """The choices that all tables share."""
+
+    test: Test
+    correction: str
+    min_calls: int
+
+    def _table(self, rows: list[Row], columns: list[str]) -> pd.DataFrame:
+        """One table's tests of one factor are a family."""
+        table = pd.DataFrame(rows, columns=columns)
+        families = table.p.astype(float).groupby(table.factor)
+        table["p_corrected"] = families.transform(lambda p: corrected(p, self.correction))
+        table["n_tests"] = families.transform("count")
+        return table
+
+    def _samples(
+        self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str]
+    ) -> Iterator[tuple[Row, Comparison, Measure, dict[str, Sample]]]:
+        for each, context, measure in product(comparisons, contexts, measures):
+            where = {"factor": each.factor, "within": each.within, "context": context, "measure": measure.name}
+            samples = {level: gather(own, measure, context, self.min_calls) for level, own in each.levels.items()}
+            yield where, each, measure, samples
+
+    def pair_values(
+        self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
+    ) -> pd.DataFrame:
+        """The one number per pair and level behind each test and each dot."""
+        rows = [
+            where | {"level": level, "pair": pair, "n": len(own.values), "value": own.mean}
+            for where, _, _, samples in self._samples(comparisons, measures, contexts)
+            for level, sample in samples.items()
+            for pair, own in sample.items()
+        ]
+        return pd.DataFrame(rows, columns=[*_WHERE, "measure", "level", "pair", "n", "value"])
+
+    def between_levels(
+        self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
+    ) -> pd.DataFrame:
+        """Each level against each other."""
+        rows = [
+            where | _sides(each, a, b) | contrast(samples[a], samples[b], measure, self.test)
+            for where, each, measure, samples in self._samples(comparisons, measures, contexts)
+            for a, b in combinations(samples, 2)
+        ]
+        return self._table(rows, [*_WHERE, *_CONTRAST, "also_differs"])
+
+    def among_levels(
+        self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
+    ) -> pd.DataFrame:
+        """One test of all levels, for the comparisons that have three or more."""
+        of_many = [each for each in comparisons if len(each.levels) > 2]
+        rows = [
+            where | overall(list(samples.values()), measure, self.test)
+            for where, _, measure, samples in self._samples(of_many, measures, contexts)
+        ]
+        return self._table(rows, [*_WHERE, "measure", "n", *_RESULT])
+
+    def between_contexts(self, cells: Cells, measures: Sequence[Measure], contexts: Sequence[str]) -> pd.DataFrame:
+        """Each context against each other, within each set of like experiments."""
+        rows = []
+        for (within, experiments), measure in product(cells.items(), measures):
+            samples = {context: gather(experiments, measure, context, self.min_calls) for context in contexts}
+            rows += [
+                {"factor": "context", "within": within, "measure": measure.name, "a": a, "b": b}
+                | contrast(samples[a], samples[b], measure, self.test)
+                for a, b in combinations(contexts, 2)
+            ]
+        return self._table(rows, ["factor", "within", *_CONTRAST])
+
+    def context_interactions(
+        self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str]
+    ) -> pd.DataFrame:
+        """Whether a trait's change from a `baseline` context to another differs between two levels."""
+        rows = []
+        for each, measure in product(comparisons, measures):
+            samples = {
+                (level, context): gather(own, measure, context, self.min_calls)
+                for (level, own), context in product(each.levels.items(), contexts)
+            }
+            one_per_pair = replace(measure, source="totals")
+            for (a, b), (baseline, context) in product(combinations(each.levels, 2), combinations(contexts, 2)):
+                changes = [_changes(samples[level, baseline], samples[level, context]) for level in (a, b)]
+                where = {"factor": each.factor, "within": each.within, "context": context, "baseline": baseline}
+                result = contrast(changes[0], changes[1], one_per_pair, self.test)
+                rows.append(where | {"measure": measure.name} | _sides(each, a, b) | result)
+        return self._table(rows, [*_WHERE, "baseline", *_CONTRAST, "also_differs"])
+
+
+def _sides(comparison: Comparison, a: str, b: str) -> Row:
+    others = confounders(comparison.factor, [comparison.levels[a], comparison.levels[b]])
+    return {"a": a, "b": b, "also_differs": ", ".join(others)}
+
+
+def _changes(before: Sample, after: Sample) -> Sample:
+    return {pair: pair_values(np.array([after[pair].mean - own.mean])) for pair, own in before.items() if pair in after}

@@ -1,0 +1,201 @@
+"""From runs, and what later steps added to them, to the numbers that are compared."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from usvnet.errors import InputError, UsageError
+from usvnet.events.table import some_of
+from usvnet.measure.shapes import SHAPES
+from usvnet.runs import steps
+from usvnet.stats.compare.checks import Opened
+from usvnet.stats.compare.measures import (
+    BURST_TRAITS,
+    CLASSES,
+    INTERVAL,
+    TRAITS,
+    Experiment,
+    Measure,
+    Observations,
+    share,
+)
+
+# Many short recordings of uneven length were started by sound, or cut out around it.
+_CLIPS_AT_LEAST, _CLIP_LONGEST_S = 5, 60
+_TIME_TOLERANCE = 0.05
+_EVENT_AMOUNTS = ("total_s", "n_events", "time_fraction", "n_calls")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """`summary` has a row per experiment; `calls_by_event` counts over all of them."""
+
+    experiments: list[Experiment]
+    summary: pd.DataFrame
+    shapes: list[Measure]
+    clusters: list[Measure]
+    calls_by_event: Counter[str]
+    notes: list[str]
+
+
+def _numbers(table: pd.DataFrame, names: Sequence[str]) -> dict[str, np.ndarray]:
+    return {name: table[name].to_numpy(float, na_value=np.nan) for name in names}
+
+
+def _rows_by_event(ids: pd.Series, contexts: pd.DataFrame) -> dict[str, np.ndarray]:
+    rows = pd.Index(ids).get_indexer(contexts[ids.name])
+    return {str(event): np.unique(rows[at][rows[at] >= 0]) for event, at in contexts.groupby("event").indices.items()}
+
+
+def _is_linked(each: Opened, notes: list[str]) -> bool:
+    if steps.step_record(each.run, "link") is None:
+        return False
+    if len(each.files) < len(each.run.files):
+        notes.append(f"{each.run.path}: its links to behaviour are of the whole run, so its `files` cannot use them.")
+        return False
+    if reason := steps.why_outdated(each.run, "link"):
+        raise InputError(f"{each.run.path}: {reason} Or give its `events` in the study file.")
+    return True
+
+
+def _looks_triggered(durations_s: pd.Series) -> bool:
+    is_uneven = 2 * durations_s.round(2).nunique() > len(durations_s)
+    return len(durations_s) >= _CLIPS_AT_LEAST and durations_s.median() < _CLIP_LONGEST_S and is_uneven
+
+
+def _listening_time(each: Opened, observed_s: float | None, notes: list[str]) -> tuple[float, str]:
+    """The seconds in which a call would have been found, or NaN if they are unknown, and what tells them."""
+    label, stated_s, audio_s = each.entry.label, each.entry.duration_s, each.analysed.duration_s.sum()
+    n_failed = len(each.files) - len(each.analysed)
+    if n_failed:
+        notes.append(f"{label}: {n_failed:,} of {len(each.files):,} recording(s) failed. Their calls are unknown.")
+    if stated_s and observed_s and abs(observed_s / stated_s - 1) > _TIME_TOLERANCE:
+        raise UsageError(
+            f"{label}: `duration_s` is {stated_s:g}, but `link` analysed {observed_s:,.0f} s. Drop `duration_s`, or, "
+            "if the recorder was triggered by sound, link with `triggered: true`."
+        )
+    if not stated_s and _looks_triggered(each.analysed.duration_s) and (observed_s or 0) <= 1.001 * audio_s:
+        notes.append(
+            f"{label}: left out of the rates, as its recordings look triggered by sound, and their {audio_s:,.0f} s "
+            "may not be the experiment's time. Give its `duration_s`."
+        )
+        return np.nan, "unknown"
+    if observed_s:
+        return observed_s, "link"
+    if not stated_s:
+        return audio_s, "audio"
+    # Triggered recordings overlap a little, so they can add up to more than the session.
+    if stated_s < audio_s / 2:
+        raise UsageError(f"{label}: `duration_s` is {stated_s:g}, but it has {audio_s:,.0f} s of audio. Give seconds.")
+    if n_failed:
+        notes.append(f"{label}: left out of the rates, as `duration_s` includes the recordings that failed.")
+        return np.nan, "unknown"
+    return stated_s, "duration_s"
+
+
+def _event_table(each: Opened) -> pd.DataFrame:
+    profile, overlap = (steps.read_step_table(each.run, name) for name in ("link/profile.csv", steps.OVERLAP))
+    return profile.merge(overlap[["event", *overlap.columns.difference(profile.columns)]], on="event").set_index(
+        "event"
+    )
+
+
+def _event_observations(events: pd.DataFrame, names: Sequence[str], n_calls: int, minutes: float) -> Observations:
+    """An event that only other experiments have did not happen here."""
+    events = events.reindex(names).fillna(dict.fromkeys(_EVENT_AMOUNTS, 0))
+    if n_calls:
+        events["call_fraction"] = events.call_fraction.fillna(0)
+    events = events.assign(minutes=minutes, all_calls=n_calls, events_per_min=events.n_events / minutes)
+    rows = {name: np.array([row]) for row, name in enumerate(names)}
+    return Observations(_numbers(events, events.select_dtypes("number").columns), rows)
+
+
+def _clusters(opened: Sequence[Opened], notes: list[str]) -> list[pd.Series] | None:
+    """Each run's cluster by call, if the numbers mean the same in all."""
+    records = [steps.step_record(each.run, "cluster") for each in opened]
+    if not any(records):
+        return None
+    repertoires = {record and record["settings"].get("repertoire_id") for record in records}
+    if len(repertoires) > 1 or None in repertoires or any(steps.why_outdated(each.run, "cluster") for each in opened):
+        notes.append(
+            "Clusters are not compared, as the runs do not share one current repertoire. Give them all to one "
+            "`usvnet cluster`."
+        )
+        return None
+    return [each.run.clusters.set_index("call_id").cluster for each in opened]
+
+
+def _call_columns(calls: pd.DataFrame, clusters: pd.Series | None, numbers: Sequence[int]) -> dict[str, np.ndarray]:
+    columns = _numbers(calls, [measure.name for measure in (*TRAITS, *CLASSES)])
+    columns |= {f"shape {shape}": (calls["shape"] == shape).to_numpy(bool) for shape in SHAPES}
+    if clusters is not None:
+        own = clusters.reindex(calls.call_id).to_numpy()
+        columns |= {f"cluster {number}": own == number for number in numbers}
+    latest_end_s = calls.groupby("file").end_s.cummax().groupby(calls.file).shift()
+    return columns | {INTERVAL.name: 1000 * (calls.start_s - latest_end_s).clip(lower=0).to_numpy(float)}
+
+
+def _counted(each: Opened, is_linked: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The experiment's calls and bursts. `link` knows which are duplicates, or lie outside its time."""
+    calls = each.run.calls[each.run.calls.file.isin(each.analysed.file)].sort_values(["file", "start_s"])
+    if is_linked:
+        times = steps.read_step_table(each.run, "link/call_times.csv")
+        calls = calls[calls.call_id.isin(times.call_id[times.reason == ""])]
+    return calls, each.run.bursts[each.run.bursts.burst_id.isin(calls.burst_id)]
+
+
+def _event_notes(opened: Sequence[Opened], events: Sequence[pd.DataFrame | None], names: Sequence[str]) -> list[str]:
+    notes = []
+    for each, own in zip(opened, events, strict=True):
+        if own is None and names:
+            notes.append(f"{each.entry.label}: has no events, and is left out of whatever needs behaviour.")
+        elif own is not None and (lacking := [name for name in names if name not in own.index]):
+            notes.append(
+                f"{each.entry.label}: has no {some_of(lacking)}, which counts as never having happened. Check that it "
+                "was scored, and spelled as in the other experiments."
+            )
+    return notes
+
+
+def load(opened: Sequence[Opened]) -> Loaded:
+    notes: list[str] = []
+    events = [_event_table(each) if _is_linked(each, notes) else None for each in opened]
+    names = list(dict.fromkeys(name for own in events if own is not None for name in own.index))
+    notes += _event_notes(opened, events, names)
+    clusters = _clusters(opened, notes)
+    numbers = sorted({int(number) for own in clusters or [] for number in own.unique()} - {-1})
+    experiments, calls_by_event = [], Counter(dict.fromkeys(names, 0))
+    rows: list[dict[str, Any]] = []
+    for index, (each, own_events) in enumerate(zip(opened, events, strict=True)):
+        entry, (calls, bursts) = each.entry, _counted(each, own_events is not None)
+        time_s, time_from = _listening_time(each, None if own_events is None else own_events.observed_s.max(), notes)
+        totals = {"n_calls": len(calls), "n_bursts": len(bursts), "minutes": time_s / 60}
+        totals |= {"calls_per_min": 60 * len(calls) / time_s, "bursts_per_min": 60 * len(bursts) / time_s}
+        experiment = Experiment(entry.label, entry.pair, entry.factors)
+        own = experiment.observations
+        own["totals"] = Observations({name: np.array([value]) for name, value in totals.items()})
+        own["calls"] = Observations(_call_columns(calls, clusters[index] if clusters else None, numbers))
+        own["bursts"] = Observations(_numbers(bursts, [measure.name for measure in BURST_TRAITS]))
+        if own_events is not None:
+            own["calls"].rows = _rows_by_event(calls.call_id, each.run.contexts)
+            own["bursts"].rows = _rows_by_event(
+                bursts.burst_id, steps.read_step_table(each.run, "link/burst_contexts.csv")
+            )
+            calls_by_event.update({name: len(at) for name, at in own["calls"].rows.items()})
+            if np.isfinite(time_s):
+                own["events"] = _event_observations(own_events, names, len(calls), time_s / 60)
+        experiments.append(experiment)
+        recordings = {"n_recordings": len(each.files), "n_failed": len(each.files) - len(each.analysed)}
+        rows.append(
+            {"experiment": entry.label, "pair": entry.pair, **entry.factors, **recordings}
+            | {"audio_s": each.analysed.duration_s.sum(), "time_from": time_from, **totals}
+            | {"linked": own_events is not None}
+        )
+    heard = {shape for each in opened for shape in each.run.calls["shape"].unique()}
+    shapes = [share(f"shape {shape}", shape.capitalize()) for shape in SHAPES if shape in heard]
+    in_clusters = [share(f"cluster {number}", f"Cluster {number}") for number in numbers]
+    return Loaded(experiments, pd.DataFrame(rows), shapes, in_clusters, calls_by_event, notes)

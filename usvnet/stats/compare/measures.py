@@ -1,0 +1,160 @@
+"""What is compared, and how an experiment's numbers are gathered by pair."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Values = NDArray[np.float64]
+# One row per call, per burst, per experiment, and per kind of event.
+Source = Literal["calls", "bursts", "totals", "events"]
+# The context that holds every row.
+WHOLE = ""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of one source.
+
+    Attributes:
+        kind: A `share` is 0 or 1 for each call, and a `rate` is compared on a logarithmic scale.
+        counts: For a measure of a whole experiment, the columns that tell how many things were counted to get it, and
+            how much chance there was to count them.
+    """
+
+    name: str
+    label: str
+    source: Source
+    kind: Literal["plain", "share", "rate"] = "plain"
+    counts: tuple[str, str] | None = None
+
+    @property
+    def is_per_item(self) -> bool:
+        return self.source in ("calls", "bursts")
+
+
+def _measures(source: Source, **labels: str) -> tuple[Measure, ...]:
+    return tuple(Measure(name, label, source) for name, label in labels.items())
+
+
+def share(name: str, label: str) -> Measure:
+    return Measure(name, f"{label} (share)", "calls", "share")
+
+
+RATES = (
+    Measure("calls_per_min", "Calls per minute", "totals", "rate", ("n_calls", "minutes")),
+    Measure("bursts_per_min", "Bursts per minute", "totals", "rate", ("n_bursts", "minutes")),
+)
+TRAITS = _measures(
+    "calls",
+    duration_ms="Duration (ms)",
+    start_freq_hz="Start frequency (Hz)",
+    end_freq_hz="End frequency (Hz)",
+    freq_change_hz="Frequency change (Hz)",
+    min_freq_hz="Min. frequency (Hz)",
+    max_freq_hz="Max. frequency (Hz)",
+    mean_freq_hz="Mean frequency (Hz)",
+    freq_range_hz="Frequency range (Hz)",
+    freq_tv_hz="Total variation (Hz)",
+    linearity_index="Linearity index",
+    n_modulations="Modulations",
+    n_jumps="Jumps",
+    mean_power_db="Mean power (dB)",
+    peak_power_db="Peak power (dB)",
+    slope_hz="Slope (Hz)",
+    harsh_index="Harsh index",
+)
+BURST_TRAITS = _measures(
+    "bursts",
+    n_calls="Calls per burst",
+    duration_ms="Burst duration (ms)",
+    mean_duration_ms="Call duration, mean (ms)",
+    std_duration_ms="Call duration, SD (ms)",
+    mean_interval_ms="Interval, mean (ms)",
+    std_interval_ms="Interval, SD (ms)",
+    mean_freq_hz="Mean frequency (Hz)",
+    duty="Duty",
+)
+INTERVAL = Measure("interval_ms", "Silence before a call (ms)", "calls")
+CLASSES = (
+    share("is_harsh", "Harsh"),
+    share("is_short_flat", "Short-flat"),
+    share("is_long_modulated", "Long-modulated"),
+)
+BEHAVIOUR = (
+    Measure("time_fraction", "Share of the time", "events"),
+    Measure("events_per_min", "Events per minute", "events", "rate", ("n_events", "minutes")),
+    Measure("mean_duration_s", "Mean duration (s)", "events"),
+)
+CALLING = (
+    Measure("rate_per_s", "Calls per second", "events", "rate", ("n_calls", "total_s")),
+    Measure("event_fraction", "Share of event time with a call", "events", counts=("n_calls", "total_s")),
+    Measure("call_fraction", "Share of call time in the event", "events", counts=("n_calls", "all_calls")),
+)
+
+
+@dataclass
+class Observations:
+    """Columns of equal length, and the rows that belong to each context."""
+
+    columns: dict[str, NDArray] = field(default_factory=dict)
+    rows: Mapping[str, NDArray[np.intp]] = field(default_factory=dict)
+
+    def values(self, name: str, context: str = WHOLE) -> Values:
+        if name not in self.columns or (context != WHOLE and context not in self.rows):
+            return np.empty(0)
+        column = self.columns[name]
+        return np.asarray(column if context == WHOLE else column[self.rows[context]], dtype=float)
+
+
+@dataclass(eq=False)
+class Experiment:
+    """One session of one pair."""
+
+    name: str
+    pair: str
+    factors: dict[str, str]
+    observations: dict[Source, Observations] = field(default_factory=lambda: defaultdict(Observations))
+
+
+class PairValues(NamedTuple):
+    """`hits` of `chances` tell whether what is measured happens often enough to be compared."""
+
+    values: Values
+    mean: float
+    hits: float
+    chances: float
+
+
+Sample = dict[str, PairValues]
+
+
+def pair_values(values: Values) -> PairValues:
+    return PairValues(values, float(values.mean()), np.count_nonzero(values), len(values))
+
+
+def gather(experiments: Iterable[Experiment], measure: Measure, context: str, min_calls: int) -> Sample:
+    """The known values of each pair, its sessions together. A pair with fewer than `min_calls` items is left out."""
+    sessions: dict[str, list[Observations]] = defaultdict(list)
+    for experiment in experiments:
+        sessions[experiment.pair].append(experiment.observations[measure.source])
+    sample = {}
+    for pair, parts in sessions.items():
+        values = np.concatenate([part.values(measure.name, context) for part in parts])
+        known = np.isfinite(values)
+        if known.sum() < (min_calls if measure.is_per_item else 1):
+            continue
+        sample[pair] = pair_values(values[known])
+        if measure.counts:
+            hits, chances = (
+                np.concatenate([part.values(name, context) for part in parts])[known].sum() for name in measure.counts
+            )
+            sample[pair] = sample[pair]._replace(hits=hits, chances=chances)
+    return sample
+
+
+def pair_means(sample: Sample) -> Values:
+    return np.array([pair.mean for pair in sample.values()])

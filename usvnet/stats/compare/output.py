@@ -1,0 +1,88 @@
+"""The folder of results. compare.json is written last, and lists the files that belong to it."""
+
+import json
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from usvnet.errors import UsageError
+from usvnet.files import TEMPORARY_PREFIX, write_failure
+from usvnet.formats.export import write_excel
+from usvnet.progress import progress_bar
+from usvnet.runs import folder as layout
+from usvnet.stats.compare.results import Picture, Tables
+from usvnet.stats.compare.study import Study
+from usvnet.version import __version__
+
+RECORD, WORKBOOK = "compare.json", "tables.xlsx"
+FORMAT_VERSION = 1
+_CORRECTION_NAMES = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "FDR"}
+
+
+def _earlier_files(out: Path) -> list[str] | None:
+    try:
+        return [Path(name).name for name in json.loads((out / RECORD).read_bytes())["files"]]
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
+
+
+def check_folder(out: Path, overwrite: bool) -> None:
+    """Refuse before the work, not after it."""
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out}: is a file. Give a folder for the results.")
+    if (out / layout.MANIFEST).exists():
+        raise UsageError(f"{out}: is a run. Give the comparison a folder of its own.")
+    if _earlier_files(out) is None and not overwrite and any(not path.name.startswith(".") for path in out.glob("*")):
+        raise UsageError(
+            f"{out}: holds other files. Write elsewhere, or add --overwrite to replace any of the same name."
+        )
+
+
+@contextmanager
+def writing_results(out: Path, record: dict[str, Any]) -> Iterator[Path]:
+    """Give a folder to write into. Its files then replace all those of an earlier comparison, and no others."""
+    staging = out / f"{TEMPORARY_PREFIX}compare"
+    with layout.writing(out):
+        try:
+            shutil.rmtree(staging, ignore_errors=True)
+            staging.mkdir()
+            yield staging
+            names = sorted(path.name for path in staging.iterdir())
+            versions = {"format_version": FORMAT_VERSION, "usvnet_version": __version__}
+            layout.write_json(versions | record | {"files": names}, staging / RECORD)
+            for name in _earlier_files(out) or []:
+                (out / name).unlink(missing_ok=True)
+            for name in (*names, RECORD):
+                (staging / name).replace(out / name)
+        except OSError as error:
+            raise write_failure(out, error) from error
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def write_tables(tables: Tables, folder: Path) -> None:
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    # Excel takes the genotypes +/+ and -/- in a CSV file for formulas.
+    write_excel(tables, folder / WORKBOOK)
+
+
+def write_pictures(pictures: Sequence[Picture], study: Study, folder: Path, progress: bool) -> None:
+    from matplotlib import rc_context
+
+    from usvnet.figures import plain, save_figure
+    from usvnet.stats.compare.drawing import STYLE
+
+    method = f"Test: {study.test}. Correction: {_CORRECTION_NAMES[study.correction]}."
+    with rc_context(STYLE), progress_bar("Drawing", len(pictures), progress) as advance:
+        for picture in pictures:
+            figure = picture.draw()
+            lines = (study.title, picture.heading, method if picture.has_tests else "")
+            figure.suptitle(plain("\n".join(filter(None, lines))))
+            # Laid out once for both formats, which halves the time.
+            figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+            figure.set_layout_engine(None)
+            save_figure(figure, folder / picture.name)
+            advance(1)
