@@ -1,0 +1,89 @@
+"""Spectrograms of each cluster's typical calls."""
+
+import logging
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from usvnet.audio import Recording
+from usvnet.errors import InputError
+from usvnet.figures import SPECTROGRAM_MAP, new_figure
+from usvnet.repertoire.figures import assigned, cluster_title, panels
+from usvnet.repertoire.outlines import POINTS, Floats
+from usvnet.runs.plotting import _spectrogram
+from usvnet.runs.run import Run
+
+log = logging.getLogger("usvnet")
+
+_EXAMPLES, _FURTHEST_QUANTILE = 6, 0.75
+_MARGIN_MS, _MARGIN_KHZ, _NARROWEST_KHZ, _LONGEST_MS = 6, 6, 40, 3000
+_SILENCE_DB, _LEAST_CONTRAST_DB = -149, 20
+
+
+def typical_calls(calls: pd.DataFrame) -> pd.DataFrame:
+    """From each cluster's centre outwards in even steps, as the most central calls alone would flatter it."""
+    rows: list[int] = []
+    for _, own in assigned(calls.sort_values(["distance", "call_id"])):
+        furthest = max(_FURTHEST_QUANTILE * (len(own) - 1), min(len(own), _EXAMPLES) - 1)
+        rows += list(own.index[np.unique(np.linspace(0, furthest, _EXAMPLES).round().astype(int))])
+    return calls.loc[rows]
+
+
+def _draw_tile(axes: Axes, place: int, recording: Recording, call: pd.Series, span_ms: float, band_khz: Floats) -> None:
+    # Only the call and its margin: a neighbour in the same tile would pass for a part of it.
+    middle_s, half_s = (call.start_s + call.end_s) / 2, min(call.duration_ms / 2 + _MARGIN_MS, span_ms / 2) / 1000
+    power_db, (left_s, right_s, low, high) = _spectrogram(recording, call.channel, middle_s - half_s, middle_s + half_s)
+    freqs_khz = np.linspace(low, high, len(power_db))
+    in_band = power_db[(freqs_khz >= band_khz[0]) & (freqs_khz <= band_khz[1])]
+    heard = in_band[in_band > _SILENCE_DB]
+    floor_db, top_db = np.percentile(heard, (50, 99.9)) if heard.size else (0, 0)
+    left, right = (place + 0.5 + (edge_s - middle_s) * 1000 / span_ms for edge_s in (left_s, right_s))
+    levels = {"vmin": floor_db, "vmax": max(top_db, floor_db + _LEAST_CONTRAST_DB)}
+    axes.imshow(power_db, SPECTROGRAM_MAP, extent=(left, right, low, high), origin="lower", aspect="auto", **levels)
+
+
+def draw_gallery(calls: pd.DataFrame, clusters: pd.DataFrame, curves_khz: Floats, runs: Sequence[Run]) -> Figure:
+    """A call whose recording cannot be read is drawn as its contour."""
+    faults: list[InputError] = []
+
+    @cache
+    def recording_of(run: int, file: str) -> Recording | None:
+        try:
+            return runs[run]._recording(file)
+        except InputError as error:
+            faults.append(error)
+            return None
+
+    examples, sizes = assigned(typical_calls(calls)), calls.cluster.value_counts()
+    n_columns = 1 if len(examples) <= 4 else 2 if len(examples) <= 20 else 3
+    figure = new_figure(
+        (7.5, 11, 14)[n_columns - 1], (1.45, 1.25, 1.1)[n_columns - 1] * -(-len(examples) // n_columns) + 0.5
+    )
+    for axes, (cluster, own) in zip(panels(figure, len(examples), n_columns), examples, strict=True):
+        span_ms = np.ceil(min(own.duration_ms.max() + 2 * _MARGIN_MS, _LONGEST_MS) / 10) * 10
+        traced = curves_khz[own.index][~np.isnan(curves_khz[own.index])]
+        low, high = (traced.min(), traced.max()) if traced.size else (20, 110)
+        half_khz = max((high - low) / 2 + _MARGIN_KHZ, _NARROWEST_KHZ / 2)
+        band_khz = max((low + high) / 2, half_khz) + half_khz * np.array([-1, 1])
+        for place, (row, call) in enumerate(own.iterrows()):
+            if recording := recording_of(call.run, call.file):
+                _draw_tile(axes, place, recording, call, span_ms, band_khz)
+            else:
+                across = np.linspace(-0.5, 0.5, POINTS) * min(call.duration_ms / span_ms, 1)
+                axes.plot(place + 0.5 + across, curves_khz[row], color="white", linewidth=1)
+            axes.axvline(place + 1, color="white", linewidth=1.5)
+        axes.axvspan(len(own), _EXAMPLES + 1, color="white")
+        axes.set(xlim=(0, _EXAMPLES), ylim=tuple(band_khz), xticks=[], facecolor="black")
+        axes.spines[:].set_visible(False)
+        axes.tick_params(labelsize=8)
+        axes.set_title(cluster_title(clusters, cluster, sizes[cluster]), loc="left", fontsize=9, pad=3)
+        axes.set_title(f"{span_ms:.0f} ms a tile", loc="right", fontsize=8, pad=3)
+    figure.supylabel("Frequency (kHz)", fontsize=10)
+    figure.supxlabel("From the cluster's centre (left) outwards", fontsize=10)
+    if faults:
+        log.warning(f"The gallery shows only contours for {len(faults):,} recording(s). {faults[0]}")
+    return figure
