@@ -61,6 +61,7 @@ class Run:
         if manifest is None:
             raise UsageError(f"{self.path}: not a usvnet run (it has no run.json). Give the folder that -o named.")
         self._manifest = manifest
+        self._edited_tables: set[str] = set()
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
@@ -148,6 +149,13 @@ class Run:
 
         return plot_run(self, file, start_s, end_s)
 
+    def report(self, out: AnyPath | None = None, *, progress: bool = True) -> Path:
+        """Write the results as one self-contained HTML file, by default report.html in the run, and return its path."""
+        from usvnet.reporting.document import write_report
+
+        self._forget_old_corrections()
+        return write_report(self, Path(out) if out else None, progress)
+
     @cached_property
     def _review(self) -> "Corrected | None":
         """The corrections as they stood when first needed, so that all tables agree however long a step takes."""
@@ -171,12 +179,17 @@ class Run:
             for name in ("_review", "files", "calls", "bursts", "contours", "masks"):
                 vars(self).pop(name, None)
 
-    def _recording(self, file: str) -> Recording:
-        """Open a recording, wherever it has been moved with the run, after checking that it is the one analysed."""
+    def _places(self, file: str) -> list[Path]:
+        """The files that may be a recording, the likeliest first."""
         source = self._manifest["audio"][file]
         places = [self._audio / file, self._audio] if self._audio else []
         places += [self._folder / source["relative_path"]] if source["relative_path"] else []
-        places = [place for place in (*places, Path(source["path"])) if place.is_file()]
+        return [place for place in (*places, Path(source["path"])) if place.is_file()]
+
+    def _recording(self, file: str) -> Recording:
+        """Open a recording, wherever it has been moved with the run, after checking that it is the one analysed."""
+        source = self._manifest["audio"][file]
+        places = self._places(file)
         for place in places:
             status = place.stat()
             is_untouched = status.st_mtime_ns == source["modified_ns"]
@@ -217,6 +230,7 @@ class Run:
         except (OSError, ValueError, csv.Error) as error:
             raise self._damaged(name, error) from error
         if fingerprint(path) != self._manifest["table_sha256"][name]:
+            self._edited_tables.add(name)
             log.warning(f"{self.path / name} has been edited, so the run's other tables may no longer agree with it.")
         # A recording that failed has no counts.
         return table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if name == layout.FILES else None)

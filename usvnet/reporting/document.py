@@ -1,0 +1,120 @@
+"""One HTML file that holds all it shows, and runs no script."""
+
+import logging
+from datetime import date
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from usvnet.errors import UsageError
+from usvnet.files import atomic, write_failure
+from usvnet.progress import progress_bar
+from usvnet.reporting import distributions, examples, methods, quality, summary, wording
+from usvnet.reporting.later_steps import step_sections
+from usvnet.reporting.listening import Recordings
+from usvnet.reporting.pieces import Table, as_svg
+from usvnet.runs import folder as layout
+from usvnet.runs.run import Run
+from usvnet.version import __version__
+
+log = logging.getLogger("usvnet")
+
+REPORT = "report.html"
+# The demos name their recordings so.
+SIMULATED_PREFIX = "simulated_"
+_SIGNATURE = '<meta name="generator" content="usvnet report">'
+
+
+def _checked_path(run: Run, out: Path | None) -> Path:
+    path = run.path / REPORT if out is None else out / REPORT if out.is_dir() or not out.suffix else out
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"{path}: the name of a report must end in .html.")
+    try:
+        with path.open("rb") as file:
+            is_ours = _SIGNATURE.encode() in file.read(1000)
+    except FileNotFoundError:
+        return path
+    except OSError as error:
+        raise write_failure(path, error) from error
+    if not is_ours:
+        raise UsageError(f"{path}: already exists, and is not a usvnet report. Give another name with -o.")
+    return path
+
+
+def _from_audio(run: Run, analysed: pd.DataFrame, progress: bool) -> dict[str, Any]:
+    chosen = examples.chosen_calls(run.calls, has_own_scores=run.settings["method"] != "import")
+    call_ids = [call_id for calls in chosen.values() for call_id in calls.call_id]
+    recordings, gallery = Recordings(run), None
+    with progress_bar("Reading recordings", len(call_ids) + len(quality.files_to_check(analysed)), progress) as advance:
+        if chosen:
+            gallery = examples.gallery(chosen, run._read_parquet(layout.CONTOURS, call_ids), recordings, advance)
+        tones = quality.check_tones(analysed, recordings, run.settings["channel"], advance)
+    if gallery and gallery.n_without_audio:
+        log.warning(
+            f"{gallery.n_without_audio} example(s) show only a contour, as their audio is not at hand. If the "
+            "recordings have moved, give their folder with --audio."
+        )
+    return {
+        "gallery": gallery,
+        "tone_coverage": tones.coverage,
+        "warnings": quality.warnings_of(analysed) + tones.findings,
+    }
+
+
+def _results(run: Run, analysed: pd.DataFrame, progress: bool) -> dict[str, Any]:
+    calls, bursts = run.calls, run.bursts
+    header, rows = summary.recording_rows(run.files, calls)
+    content = _from_audio(run, analysed, progress) | {
+        "headline": summary.headline(analysed, calls, bursts),
+        "recording_header": header,
+        "recording_rows": rows,
+        "n_untraced": int((calls.n_points == 0).sum()),
+        "review": methods.review_sentence(run),
+        "methods": methods.methods_paragraph(run, analysed),
+    }
+    if len(calls):
+        content |= {
+            "trait_figure": as_svg(distributions.trait_figure(calls, bursts, run.settings["measure"]["burst_gap_ms"])),
+            "kinds_figure": as_svg(distributions.kinds_figure(calls)),
+            "trait_table": summary.trait_table(calls, bursts),
+            "label_table": summary.label_table(calls),
+        }
+    return content
+
+
+def _content(run: Run, progress: bool) -> dict[str, Any]:
+    files = run.files
+    analysed, failed = files[files.status == "ok"], files[files.status != "ok"]
+    results = _results(run, analysed, progress) if len(analysed) else {}
+    return results | {
+        "name": run._folder.resolve().name,
+        "today": date.today().isoformat(),
+        "version": __version__,
+        "n_files": len(files),
+        "n_failed": len(failed),
+        "n_calls": len(run.calls),
+        "n_simulated": sum(PurePosixPath(file).name.startswith(SIMULATED_PREFIX) for file in files.file),
+        "failures": quality.grouped(zip(failed.file, failed.error, strict=True)),
+        "set_aside": run._review and run._review.set_aside,
+        "edited_tables": sorted(run._edited_tables),
+        "steps": step_sections(run),
+        "settings": Table("", ["Setting", "Value"], methods.setting_rows(run.settings), n_text=2),
+    }
+
+
+def write_report(run: Run, out: Path | None, progress: bool) -> Path:
+    path = _checked_path(run, out)
+    environment = Environment(
+        loader=PackageLoader("usvnet.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(counted=wording.counted, examples=examples, summary=summary, signature=_SIGNATURE)
+    page = environment.get_template(REPORT).render(_content(run, progress))
+    with atomic(path) as temporary:
+        temporary.write_bytes(page.encode(errors="replace"))
+    return path

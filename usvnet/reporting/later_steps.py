@@ -1,0 +1,2 @@
+def step_sections(run):
+    return []

@@ -1,0 +1,145 @@
+"""A methods paragraph from a run's settings, for a colleague or a paper."""
+
+from collections.abc import Callable, Mapping
+from pathlib import PureWindowsPath
+from typing import Any
+
+import pandas as pd
+
+from usvnet.reporting.wording import counted, duration, khz, listed
+from usvnet.runs.corrections.applying import ACCEPTED, ADDED, EDITED, REJECTED
+from usvnet.runs.run import Run
+
+Settings = Mapping[str, Any]
+
+_MOST_RATES_NAMED = 4
+
+
+def _limits(settings: Settings) -> str:
+    return (
+        f"Sounds up to {settings['merge_gap_ms']:g} ms apart were joined, and calls of {settings['min_duration_ms']:g} "
+        f"to {settings['max_duration_ms']:,g} ms between {khz(settings['min_freq_hz'])} and "
+        f"{khz(settings['max_freq_hz'])} kHz were kept."
+    )
+
+
+def _weights(settings: Settings, digest: str) -> str:
+    origin = "custom weights" if settings["checkpoint"] else "the shipped weights, trained on simulated audio"
+    return f"{origin}; SHA-256 {digest[:12]}"
+
+
+def _net(settings: Settings, digest: str) -> str:
+    return (
+        f"Calls were detected by a convolutional network ({_weights(settings, digest)}) on a spectrogram divided by "
+        f"its noise floor (2 ms Hann window, 1 ms step), at a score threshold of {settings['threshold']:g}. "
+        + _limits(settings)
+    )
+
+
+def _lmt(settings: Settings, _digest: str) -> str:
+    gain = f"a gain of {settings['gain_db']:g} dB" if settings["gain_db"] else "no gain"
+    return (
+        "Calls were detected at 300 kHz by a reimplementation of the LMT USV Toolbox's filters (de Chaumont et al. "
+        f"2021) in {settings['mode']} mode, with {gain} and with steady tones "
+        f"{'cancelled' if settings['cancel_tones'] else 'left in'}. Sounds up to {settings['merge_gap_ms']:g} ms apart "
+        "were joined."
+    )
+
+
+def _usvseg(settings: Settings, _digest: str) -> str:
+    return (
+        "Calls were detected by a reimplementation of USVSEG's multitaper method (Tachibana et al. 2020), at a "
+        f"threshold of {settings['threshold']:g} standard deviations of the noise. {_limits(settings)}"
+    )
+
+
+def _imported(settings: Settings, digest: str) -> str:
+    return (
+        "The starts and ends of calls were imported from annotation files and left unchanged. Their contours were "
+        f"traced by a convolutional network ({_weights(settings, digest)})."
+    )
+
+
+_DETECTION: dict[str, Callable[[Settings, str], str]] = {
+    "net": _net,
+    "lmt": _lmt,
+    "usvseg": _usvseg,
+    "import": _imported,
+}
+
+
+def _recordings(run: Run, analysed: pd.DataFrame) -> list[str]:
+    settings, rates_hz = run.settings, sorted(set(analysed.sample_rate_hz))
+    rates = f"{khz(rates_hz[0])} to {khz(rates_hz[-1])}"
+    rates = listed(map(khz, rates_hz)) if len(rates_hz) <= _MOST_RATES_NAMED else rates
+    sentences = [
+        f"We analysed {counted(len(analysed), 'recording')} ({duration(analysed.duration_s.sum())}, sampled at {rates} "
+        f"kHz) with usvnet {run._manifest['usvnet_version']} and its {settings['preset']} preset."
+    ]
+    if n_failed := len(run.files) - len(analysed):
+        sentences.append(f"We left out {counted(n_failed, 'further recording')} that could not be analysed.")
+    if (settings["time_expansion"] or 1) > 1:
+        sentences.append(f"Times and frequencies were corrected for a time expansion of {settings['time_expansion']}.")
+    if settings["channel"]:
+        sentences.append(f"Only channel {settings['channel']} was used.")
+    elif (analysed.channels > 1).any():
+        sentences.append("Each channel was searched alone, and a call heard on several was counted once.")
+    return sentences
+
+
+def review_sentence(run: Run) -> str | None:
+    if run._corrected is None:
+        return None
+    counts = run._corrected.tables().calls.review.value_counts()
+    done = {
+        ACCEPTED: "accepted",
+        REJECTED: "rejected",
+        EDITED: "made by moving edges, splitting or merging",
+        ADDED: "added",
+        "": "not judged",
+    }
+    numbers = [f"{counts[review]:,} {words}" for review, words in done.items() if review in counts]
+    n_shapes = sum(bool(run._corrected.patches.get(call_id, {}).get("shape")) for call_id in run.calls.call_id.tolist())
+    shapes = f" The shape of {counted(n_shapes, 'call')} was set by hand." if n_shapes else ""
+    return (
+        f"Calls were reviewed in {counted(len(run._corrected.patches_of_file), 'recording')}. Of all the run's calls, "
+        f"these were: {listed(numbers)}.{shapes}"
+    )
+
+
+def _review(run: Run) -> list[str]:
+    if (sentence := review_sentence(run)) is None:
+        return ["The calls were not corrected in usvnet."]
+    if not run.calls.review.isin([EDITED, ADDED]).any():
+        return [sentence]
+    return [sentence, "The contours of edited and added calls were traced by usvnet's network, and measured anew."]
+
+
+def _measures(settings: Settings) -> str:
+    cut_offs = settings["measure"]
+    return (
+        "Traits were measured on the contour of the fundamental, after the LMT USV Toolbox (de Chaumont et al. 2021). "
+        f"Shapes follow Miranda et al., from the contour every {cut_offs['shape_step_ms']:g} ms with a least change of "
+        f"{khz(cut_offs['shape_min_change_hz'])} kHz; a call under {cut_offs['shape_short_duration_ms']:g} ms was "
+        f"short, and a discontinuity of {khz(cut_offs['shape_min_jump_hz'])} kHz or more a frequency jump. Calls less "
+        f"than {cut_offs['burst_gap_ms']:,g} ms apart formed a burst."
+    )
+
+
+def methods_paragraph(run: Run, analysed: pd.DataFrame) -> str:
+    settings = run.settings
+    detection = _DETECTION[settings["method"]](settings, run._manifest["checkpoint_sha256"])
+    return " ".join([*_recordings(run, analysed), detection, *_review(run), _measures(settings)])
+
+
+def setting_rows(settings: Settings, prefix: str = "") -> list[list[str]]:
+    """Every setting by its dotted name. A file is named without the folders of the sender's computer."""
+    rows = []
+    for name, value in settings.items():
+        if isinstance(value, Mapping):
+            rows += setting_rows(value, f"{prefix}{name}.")
+        elif isinstance(value, str) and (value.startswith("/") or PureWindowsPath(value).is_absolute()):
+            rows.append([prefix + name, PureWindowsPath(value).name])
+        else:
+            rows.append([prefix + name, "not set" if value is None else str(value)])
+    return rows

@@ -1,0 +1,38 @@
+"""Numbers and lists as a reader wants them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+MISSING = "\N{EN DASH}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[object]) -> str:
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def fixed(value: Any, decimals: int = 1) -> str:
+    return MISSING if pd.isna(value) else f"{value:,.{decimals}f}"
+
+
+def percent(share: float) -> str:
+    """It never rounds a few to none, or most to all."""
+    if pd.isna(share):
+        return MISSING
+    return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def khz(freq_hz: float) -> str:
+    return f"{freq_hz / 1000:g}"
