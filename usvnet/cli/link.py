@@ -10,8 +10,97 @@ from usvnet.cli import options
 
 app = Typer()
 
+_MOST_ROWS = 30
+_SHOWN = ["event", "n_calls", "rate_per_s", "event_fraction", "call_fraction"]
+
 
 @app.command()
-def link(run: options.RunFolder, events: Annotated[Path, Option(metavar="FILE")]) -> None:
-    """Link a run's calls to behaviour."""
-    print(usvnet.link(run, events).tables["overlap"].to_string(index=False))
+def link(
+    run: options.RunFolder,
+    events: Annotated[
+        Path, Option(metavar="FILE", help="A Live Mouse Tracker database, BORIS export, annotator file or table.")
+    ],
+    fps: Annotated[float | None, Option(metavar="N", help="The video's rate, for events in frames.")] = None,
+    first_frame: Annotated[int | None, Option(metavar="0|1", help="A table's first frame (default: 0).")] = None,
+    exclusive_end: Annotated[
+        bool, Option("--exclusive-end", help="A table's end frames are not part of their events.")
+    ] = False,
+    observation: Annotated[str | None, Option(metavar="ID", help="The one to read, if BORIS exported several.")] = None,
+    offset_s: Annotated[float | None, Option(metavar="S", help="Add this to an event's time for the audio's.")] = None,
+    sync: Annotated[Path | None, Option(metavar="FILE", help="Sync points: audio_s, event_s (and file).")] = None,
+    start_time: Annotated[
+        str | None, Option(metavar="TIME", help="When the events' clock read 0, as in '2024-03-25 17:30:00'.")
+    ] = None,
+    triggered: Annotated[
+        bool | None,
+        Option(help="Whether the time between recordings was silent (default: only with the tracker's sync rows)."),
+    ] = None,
+    pre_trigger_s: Annotated[
+        float | None, Option(metavar="S", help="How long before its sync row a wav begins (default: 1).")
+    ] = None,
+    missing_wavs: Annotated[
+        str | None, Option(metavar="silent|unknown", help="Wavs that the tracker noted and the run lacks.")
+    ] = None,
+    from_s: Annotated[float | None, Option(metavar="S", help="Analyse from this time of the events.")] = None,
+    to_s: Annotated[float | None, Option(metavar="S", help="Analyse up to this time of the events.")] = None,
+    night: Annotated[str | None, Option(metavar="OFF-ON", help="The dark hours, as in 20:00-08:00.")] = None,
+    only: Annotated[list[str] | None, Option(metavar="EVENT", help="Use only this event. Can be repeated.")] = None,
+    min_confidence: Annotated[float | None, Option(metavar="0..1", help="Leave out less certain events.")] = None,
+    point_s: Annotated[float | None, Option(metavar="S", help="Give point events this duration, centred.")] = None,
+    speeds: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: the database, or a speeds.csv beside the events.")
+    ] = None,
+    no_speeds: Annotated[bool, Option("--no-speeds", help="Read no speeds.")] = False,
+    shuffles: Annotated[int | None, Option(metavar="N", help="For the chance tests (default: 1000).")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For the shuffles.")] = None,
+    correction: Annotated[str | None, Option(metavar="bonferroni|holm|fdr", help="Default: bonferroni.")] = None,
+    no_figures: Annotated[bool, Option("--no-figures", help="Write only the tables.")] = False,
+    write_voc: Annotated[
+        bool, Option("--write-voc", help="Write the calls as Voc events into a copy of the database, in the run.")
+    ] = False,
+    voc_out: Annotated[Path | None, Option(metavar="FILE", help="Write that copy here.")] = None,
+    in_place: Annotated[bool, Option("--in-place", help="With --write-voc: change the database itself.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier copy of the database.")] = False,
+) -> None:
+    """Link a run's calls to behaviour.
+
+    It finds the events that each call and burst falls in, and tests their timing and use against chance.
+    """
+    if speeds and no_speeds:
+        raise usvnet.UsageError("Give either --speeds or --no-speeds, not both.")
+    tables = usvnet.link(
+        run,
+        events,
+        fps=fps,
+        first_frame=first_frame,
+        exclusive_end=exclusive_end,
+        observation=observation,
+        offset_s=offset_s,
+        sync=sync,
+        start_time=start_time,
+        triggered=triggered,
+        pre_trigger_s=pre_trigger_s,
+        missing_wavs=missing_wavs,
+        from_s=from_s,
+        to_s=to_s,
+        night=night,
+        only=only,
+        min_confidence=min_confidence,
+        point_s=point_s,
+        speeds=speeds or not no_speeds,
+        shuffles=shuffles,
+        seed=seed,
+        correction=correction,
+        figures=not no_figures,
+        write_voc=voc_out or write_voc,
+        in_place=in_place,
+        overwrite=overwrite,
+    ).tables
+    overlap, reasons = tables["overlap"], tables["call_times"].reason
+    shown = overlap.nlargest(_MOST_ROWS, "n_calls")[_SHOWN]
+    print(shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
+    left_out = ", ".join(f"{count:,} {reason}" for reason, count in reasons[reasons != ""].value_counts().items())
+    print(
+        f"{(reasons == '').sum():,} call(s){left_out and f' (left out: {left_out})'} against {len(overlap):,} kind(s) "
+        f"of event in {tables['profile'].observed_s.iloc[0]:,.1f} s: {run / 'overlap.csv'}, and more in {run / 'link'}"
+    )

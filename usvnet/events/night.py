@@ -10,7 +10,8 @@ from usvnet.errors import UsageError
 from usvnet.events.placement import Placement, start_times
 from usvnet.events.settings import ClockSettings
 from usvnet.events.spans import Spans
-from usvnet.events.tracker import Tracker
+from usvnet.events.table import Scoring
+from usvnet.events.tracker import NIGHT_EVENT, Tracker
 
 _DAY_S = 86_400
 _HOURS = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) ?- ?([01]?\d|2[0-3]):([0-5]\d)")
@@ -26,11 +27,12 @@ def _clock_zero(files: pd.DataFrame, placement: Placement, tracker: Tracker | No
 
 
 def find_night(
-    files: pd.DataFrame, events: pd.DataFrame, placement: Placement, tracker: Tracker | None, settings: ClockSettings
+    files: pd.DataFrame, scoring: Scoring, placement: Placement, tracker: Tracker | None, settings: ClockSettings
 ) -> Spans | None:
     """From the hours that the user gave, or else from events named `night`. None if neither tells."""
     if settings.night is None:
-        nights = events[events.event.str.casefold() == "night"]
+        nights = scoring.events[scoring.events.event.str.casefold() == NIGHT_EVENT]
+        nights = placement.shifted(nights, "start_s", "end_s")
         return Spans.union(nights.start_s, nights.end_s) or (tracker.night if tracker else None) or None
     if not (hours := _HOURS.fullmatch(settings.night.strip())):
         raise UsageError(f"--night {settings.night!r}: give the hours of lights off and on, as in 20:00-08:00.")

@@ -10,7 +10,7 @@ import pandas as pd
 from usvnet.errors import InputError, UsageError
 from usvnet.events.duplicates import find_duplicates
 from usvnet.events.placement import Placement
-from usvnet.events.spans import Spans, Times, exact
+from usvnet.events.spans import Indices, Spans, Times, exact
 from usvnet.events.table import Scoring, some_of
 from usvnet.stats.link.settings import LinkSettings
 
@@ -38,12 +38,14 @@ class Experiment:
         bursts: Those with such a call, with their traits.
         events: The shared table with `mutual`, not cut.
         observed: The analysed time, in which calls would have been heard and behaviour seen.
+        night: When the lights were off, if that is known.
     """
 
     calls: pd.DataFrame
     bursts: pd.DataFrame
     events: pd.DataFrame
     observed: Spans
+    night: Spans | None = None
 
     @cached_property
     def spans(self) -> dict[str, Spans]:
@@ -53,6 +55,15 @@ class Experiment:
 
     def cover(self, table: pd.DataFrame, gap_s: float = 0) -> Spans:
         return Spans.union(*edges(table), gap_s).within(self.observed)
+
+    @cached_property
+    def calling(self) -> Spans:
+        return self.cover(self.calls)
+
+    @cached_property
+    def burst_of_call(self) -> Indices:
+        """Row numbers in `bursts`."""
+        return pd.Index(self.bursts.burst_id).get_indexer(pd.Index(self.calls.burst_id))
 
     @cached_property
     def bouts(self) -> pd.DataFrame:
@@ -132,9 +143,8 @@ def place_calls(calls: pd.DataFrame, placement: Placement, observed: Spans) -> p
     return placed
 
 
-def make_experiment(placed: pd.DataFrame, bursts: pd.DataFrame, events: pd.DataFrame, observed: Spans) -> Experiment:
-    calls = placed[placed.reason == ""].reset_index(drop=True)
-    times = calls.groupby("burst_id", as_index=False, sort=False).agg(
-        start_s=("start_s", "min"), end_s=("end_s", "max")
-    )
-    return Experiment(calls, times.merge(bursts.drop(columns=["start_s", "end_s"]), on="burst_id"), events, observed)
+def placed_bursts(calls: pd.DataFrame, bursts: pd.DataFrame) -> pd.DataFrame:
+    """The bursts of the calls that count, each from the first such call to the last."""
+    groups = calls.groupby("burst_id", as_index=False, sort=False)
+    times = groups.agg(start_s=("start_s", "min"), end_s=("end_s", "max"))
+    return times.merge(bursts.drop(columns=["start_s", "end_s"]), on="burst_id")

@@ -1,13 +1,10 @@
 """Which events each call and burst falls in, how much they overlap, and how much there was of each event."""
 
-import numpy as np
 import pandas as pd
 
+from usvnet.events.speeds import Track
 from usvnet.stats.link.experiment import Experiment, edges
-
-
-def ratio(part: float, whole: float) -> float:
-    return part / whole if whole else np.nan
+from usvnet.stats.link.tidy import ratio
 
 
 def contexts(experiment: Experiment, items: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -22,7 +19,7 @@ def contexts(experiment: Experiment, items: pd.DataFrame, key: str) -> pd.DataFr
 
 def overlap(experiment: Experiment) -> pd.DataFrame:
     """The call rate in each event, and the time in common as a share of the event's time and of the calls'."""
-    calling, bursting = experiment.cover(experiment.calls), experiment.cover(experiment.bursts)
+    calling, bursting = experiment.calling, experiment.cover(experiment.bursts)
     rows = []
     for event, spans in experiment.spans.items():
         n_calls = int(spans.touches(*edges(experiment.calls)).sum())
@@ -62,11 +59,16 @@ def profile(experiment: Experiment) -> pd.DataFrame:
 
 
 def profile_by_animal(experiment: Experiment) -> pd.DataFrame:
-    bouts = experiment.bouts_by_animal
-    rows_of = bouts.groupby(["event", "animal"]).indices
+    """The profile of each animal, for the events whose actors are known."""
+    bouts = experiment.bouts_by_animal.query("animal != ''")
+    rows_of, names = bouts.groupby(["event", "animal"]).indices, set(bouts.event.unique())
     return pd.DataFrame(
         {"event": name, "animal": animal, **_profile_row(experiment, bouts.iloc[rows_of.get((name, animal), [])])}
-        for animal in sorted(set(bouts.animal.unique()) - {""})
+        for animal in sorted(bouts.animal.unique())
         for name in experiment.spans
-        if any(event == name and who for event, who in rows_of)
+        if name in names
     )
+
+
+def distances(tracks: dict[str, Track]) -> pd.DataFrame:
+    return pd.DataFrame({"animal": animal, "distance_m": track.distance_m} for animal, track in tracks.items())

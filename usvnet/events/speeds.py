@@ -1,0 +1,151 @@
+"""How fast each animal moved, from the tracker's positions or from a table of speeds."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from usvnet.errors import InputError
+from usvnet.events.placement import Placement
+from usvnet.events.plain import ANIMAL_NAMES, FILE_NAMES, data_rows, find_header, seconds
+from usvnet.events.reading import check_is_file, report_warnings
+from usvnet.events.spans import Spans, Times, exact
+from usvnet.events.tracker import FPS, columns_of, reading
+from usvnet.formats.cells import SECONDS_PER_UNIT
+from usvnet.formats.table import read_table
+from usvnet.progress import progress_bar
+
+SPEEDS_FILE = "speeds.csv"
+CM_PER_PIXEL = 10 / 57
+# As in lmt-analysis: a place left of the image is no detection, and a longer step is a swap of identities.
+_LEAST_X, _LONGEST_STEP_PIXELS = 10, 85.5
+_ROWS_PER_READ = 500_000
+_SPEED_TYPES = {"time_s": pa.float64(), "animal": pa.string(), "speed_cm_s": pa.float64()}
+
+
+@dataclass(frozen=True)
+class Track:
+    """One animal's known speeds in time order, and how far it went in the analysed time."""
+
+    time_s: Times
+    speed_cm_s: np.ndarray
+    distance_m: float
+
+    def mean_speeds(self, start: Times, end: Times) -> Times:
+        """NaN for a stretch without a known speed."""
+        sums = np.append(0, np.cumsum(self.speed_cm_s, dtype=np.float64))
+        first, stop = np.searchsorted(self.time_s, start), np.searchsorted(self.time_s, end)
+        return (sums[stop] - sums[first]) / np.where(stop > first, stop - first, np.nan)
+
+
+def _distance_m(time_s: Times, steps_cm: np.ndarray, observed: Spans) -> float:
+    parts = zip(np.searchsorted(time_s, observed.start), np.searchsorted(time_s, observed.end), strict=True)
+    return float(sum(steps_cm[first:stop].sum(dtype=np.float64) for first, stop in parts)) / 100
+
+
+def _track_of_places(frames: np.ndarray, places: np.ndarray, observed: Spans) -> Track:
+    """`places` are pixels as complex numbers. The speed at a frame is taken between the frames on either side."""
+    frames, firsts = np.unique(frames, return_index=True)
+    places = places[firsts]
+    steps = np.abs(np.diff(places))
+    steps[(np.diff(frames) > 1) | (steps > _LONGEST_STEP_PIXELS)] = 0
+    distance_m = _distance_m(exact(frames[:-1] / FPS), steps, observed) * CM_PER_PIXEL
+    later = np.minimum(np.searchsorted(frames, frames + 2), len(frames) - 1)
+    known = frames[later] == frames + 2
+    speeds = np.abs(places[later] - places)[known] * (CM_PER_PIXEL * FPS / 2)
+    return Track(exact((frames[known] + 1) / FPS), speeds, distance_m)
+
+
+def tracker_speeds(path: Path, observed: Spans, progress: bool) -> dict[str, Track]:
+    query = (
+        "SELECT ANIMALID, FRAMENUMBER, MASS_X, MASS_Y FROM DETECTION WHERE rowid BETWEEN ? AND ? "
+        f"AND ANIMALID NOTNULL AND FRAMENUMBER NOTNULL AND MASS_X >= {_LEAST_X} AND MASS_Y NOTNULL"
+    )
+    frames, places = defaultdict(list), defaultdict(list)
+    with reading(path) as database:
+        if not columns_of(database, "DETECTION"):
+            return {}
+        first, last = (database.execute(f"SELECT {end}(rowid) FROM DETECTION").fetchone()[0] for end in ("min", "max"))
+        lows = range(0) if first is None else range(first, last + 1, _ROWS_PER_READ)
+        with progress_bar("Reading positions", len(lows), progress and len(lows) > 1) as advance:
+            for low in lows:
+                values = chain.from_iterable(database.execute(query, (low, low + _ROWS_PER_READ - 1)))
+                try:
+                    rows = np.fromiter(values, np.float64).reshape(-1, 4)
+                except ValueError as error:
+                    raise InputError(f"{path}: DETECTION is damaged ({error}). Add --no-speeds.") from None
+                for animal in pd.unique(rows[:, 0]):
+                    own = rows[rows[:, 0] == animal]
+                    frames[int(animal)].append(own[:, 1].astype(np.int32))
+                    places[int(animal)].append((own[:, 2] + 1j * own[:, 3]).astype(np.complex64))
+                advance(1)
+    return {
+        str(animal): _track_of_places(np.concatenate(frames.pop(animal)), np.concatenate(places.pop(animal)), observed)
+        for animal in sorted(frames)
+    }
+
+
+def _as_we_write_it(path: Path) -> pd.DataFrame | None:
+    """Hours of video give millions of rows, which the general reader would take minutes over."""
+    try:
+        table = csv.read_csv(path, convert_options=csv.ConvertOptions(column_types=_SPEED_TYPES))
+        if table.column_names != list(_SPEED_TYPES) or table["time_s"].null_count:
+            return None
+    except (pa.ArrowException, OSError, ValueError):
+        return None
+    speeds = table.to_pandas()
+    return speeds.assign(animal=speeds.animal.str.strip().str.normalize("NFC"))
+
+
+def read_speeds(path: Path) -> pd.DataFrame:
+    """`time_s, animal, speed_cm_s`, and `file` if the table has it."""
+    check_is_file(path)
+    if (speeds := _as_we_write_it(path)) is not None:
+        return speeds
+    table = read_table(path)
+    header = find_header(table, ("time",), ANIMAL_NAMES, ("speedcm",))
+    time = header and table.column(header, ("time",), SECONDS_PER_UNIT)
+    if header is None or time is None:
+        raise InputError(f"{path}: needs the columns {', '.join(_SPEED_TYPES)}. Mend it, or add --no-speeds.")
+    speed = table.column(header, ("speedcm",), ("s", ""))
+    animal, file = table.column(header, ANIMAL_NAMES), table.column(header, FILE_NAMES)
+    records = [
+        (
+            seconds(table, header, row, time, "time"),
+            row[animal],
+            float(table.optional_number(row, speed, "speed")),
+            row[file],
+        )
+        for row in data_rows(table, header, [time])
+    ]
+    report_warnings(table)
+    speeds = pd.DataFrame(records, columns=[*_SPEED_TYPES, "file"])
+    return speeds.drop(columns="file") if file is None else speeds
+
+
+def table_speeds(path: Path, placement: Placement, observed: Spans) -> dict[str, Track]:
+    speeds = read_speeds(path)
+    if "file" in speeds and not placement.shifts_s and speeds.file.nunique() > 1:
+        raise InputError(f"{path}: has a file column, but the events have none. Give both or neither one.")
+    if "file" not in speeds and len(placement.shifts_s) > 1:
+        raise InputError(f"{path}: needs a file column, as the events have one. Add it, or add --no-speeds.")
+    if "file" in speeds:
+        speeds = placement.shifted(speeds, "time_s")
+    tracks = {}
+    for animal, rows in speeds.sort_values("time_s", kind="stable").groupby("animal"):
+        time_s, speed = exact(rows.time_s), rows.speed_cm_s.to_numpy(float)
+        steps_s, known = np.diff(time_s), np.isfinite(speed)
+        if not steps_s.all():
+            raise InputError(
+                f"{path}: animal {animal!r} has two speeds at {time_s[steps_s.argmin()]:g} s. Keep one row for each."
+            )
+        # Rounded times make the median step a little off, so it only tells which steps are no gaps.
+        step_s = steps_s[steps_s < 1.5 * np.median(steps_s)].mean() if len(steps_s) else 0
+        distance_m = _distance_m(time_s[known], speed[known] * step_s, observed)
+        tracks[str(animal)] = Track(time_s[known], speed[known], distance_m)
+    return tracks

@@ -1,0 +1,118 @@
+"""Writing calls into a Live Mouse Tracker database as the `Voc` events that its USV toolbox reads."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from usvnet.errors import UsageError, WriteError
+from usvnet.events.tracker import CALL_EVENT, FPS, columns_of, reading
+from usvnet.files import atomic
+
+# The toolbox's key for each column of the calls table.
+_REALS = {
+    "durationMs": "duration_ms",
+    "frequencyDynamicHz": "freq_range_hz",
+    "startFrequencyHz": "start_freq_hz",
+    "endFrequencyHz": "end_freq_hz",
+    "meanFrequencyHz": "mean_freq_hz",
+    "frequencyTVHz": "freq_tv_hz",
+    "meanFrequencyTVHz": "mean_freq_tv_hz",
+    "linearityIndex": "linearity_index",
+    "meanPower": "lmt_mean_power",
+    "minFrequency": "min_freq_hz",
+    "maxFrequency": "max_freq_hz",
+    "peakPower": "lmt_peak_power",
+    "peakFrequency": "peak_freq_hz",
+    "minPower": "lmt_min_power",
+    "slope": "slope_hz",
+    "slopeNormalized": "slope_hz_per_ms",
+}
+_COUNTS = {"nbPoint": "n_points", "nbModulation": "n_modulations", "nbJump": "n_jumps", "nbPtHarmonics": None}
+_FLAGS = {
+    "isModulated": "is_modulated",
+    "isShort": "is_short",
+    "isUpward": "is_upward",
+    "isDownward": "is_downward",
+    "isInBadRepeat": None,
+    "excluded": None,
+}
+
+
+def check_target(database: Path, target: Path, overwrite: bool) -> None:
+    """`target` is for a copy, so it must be free and cannot be the database."""
+    if target.is_dir():
+        raise UsageError(f"{target}: is a folder. Give the name of the copy to write.")
+    if target.exists() and target.samefile(database):
+        raise UsageError(f"{target}: is the database itself. Name a copy, or add --in-place instead.")
+    if target.exists() and not overwrite:
+        raise UsageError(f"{target}: already exists. Write elsewhere, or add --overwrite to replace it.")
+
+
+def _metadata(calls: pd.DataFrame) -> pd.DataFrame:
+    """By `call_id`, from a run's calls with their times in the recording."""
+    columns = {key: calls.get(column, np.nan) for key, column in _REALS.items()}
+    whole = pd.DataFrame({key: calls.get(column, 0) for key, column in (_COUNTS | _FLAGS).items()}, calls.index)
+    whole = whole.astype(float).fillna(0).astype(dict.fromkeys(_COUNTS, int) | dict.fromkeys(_FLAGS, bool))
+    return whole.assign(
+        **columns,
+        vocNumber=calls.groupby("file").cumcount(),
+        startOffsetMs=(calls.start_s * 1000).round(6),
+        diffStartEndFrequencyHz=-calls.freq_change_hz,
+        fileName=[PurePosixPath(file).name for file in calls.file],
+        usvnetCallId=calls.call_id,
+    ).set_index(calls.call_id)
+
+
+def _rows(placed: pd.DataFrame, calls: pd.DataFrame) -> Iterator[tuple[str, int, int, str]]:
+    # Rounded, as a time that is a frame's edge to the nanosecond must not reach into the frame beside it.
+    first = np.floor(np.round(placed.start_s * FPS, 6))
+    last = np.maximum(np.ceil(np.round(placed.end_s * FPS, 6)) - 1, first)
+    for start, end, metadata in zip(first, last, _metadata(calls).loc[placed.call_id].to_dict("records"), strict=True):
+        yield CALL_EVENT, int(start), int(end), json.dumps(metadata)
+
+
+def _replace_calls(database: sqlite3.Connection, rows: Iterator[tuple[str, int, int, str]]) -> None:
+    with database:
+        database.execute("BEGIN IMMEDIATE")
+        if "METADATA" not in columns_of(database, "EVENT"):
+            database.execute("ALTER TABLE EVENT ADD METADATA TEXT")
+        database.execute("DELETE FROM EVENT WHERE NAME = ?", (CALL_EVENT,))
+        database.executemany(
+            "INSERT INTO EVENT (NAME, DESCRIPTION, STARTFRAME, ENDFRAME, METADATA) VALUES (?, '', ?, ?, ?)", rows
+        )
+
+
+def write_voc(database: Path, target: Path, placed: pd.DataFrame, calls: pd.DataFrame) -> None:
+    """Replace the `Voc` events in `target`, which is the database itself or becomes a copy of it.
+
+    Args:
+        database: The tracker's.
+        target: Where to write.
+        placed: `call_id, start_s, end_s` on the tracker's clock, of the calls to write.
+        calls: The run's table.
+    """
+    try:
+        if target == database:
+            with closing(sqlite3.connect(database)) as original:
+                _replace_calls(original, _rows(placed, calls))
+            return
+        with reading(database) as original, atomic(target) as temporary, closing(sqlite3.connect(temporary)) as copy:
+            try:
+                original.backup(copy)
+                _replace_calls(copy, _rows(placed, calls))
+            except sqlite3.Error as error:
+                raise _unwritten(target, error) from error
+    except sqlite3.Error as error:
+        raise _unwritten(target, error) from error
+
+
+def _unwritten(target: Path, error: sqlite3.Error) -> WriteError:
+    return WriteError(
+        f"{target}: the calls cannot be written ({error}), and nothing was changed. Check that the disk has space, "
+        "that you may write there and that no other program holds the database open."
+    )

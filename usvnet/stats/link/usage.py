@@ -1,0 +1,116 @@
+"""Whether each kind of call is used in each behaviour above, at or below chance, after ARBUR's Figure 4B."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from usvnet.events.spans import Flags, Indices
+from usvnet.stats.link.experiment import Experiment, edges
+from usvnet.stats.link.settings import LinkSettings
+from usvnet.stats.link.tidy import ALL, FEWEST, first_flag, ratio, tidy
+from usvnet.stats.significance import ALPHA
+
+# Beyond its burst, a call may resemble those of the same stretch of these lengths. Each divides the next.
+_STRETCHES_S = (10, 60, 600)
+_PANEL = ("kind", "caller", "role")
+_COLUMNS = (*_PANEL, "event", "type", "n_in_event", "share", "share_overall", "design_effect")
+
+
+def _pair_sums(values: np.ndarray, groups: list[Indices]) -> np.ndarray:
+    """For each level of nested groups and each column, the sum of products over the pairs that first meet there."""
+    n = len(values)
+    totals = [sparse.csr_array((np.ones(n), (group, np.arange(n)))) @ values for group in groups]
+    return np.diff([np.square(sums).sum(axis=0) for sums in (values, *totals)], axis=0)
+
+
+def design_effects(inside: Flags, is_type: Flags, groups: list[Indices]) -> np.ndarray:
+    """How many calls are worth one independent call, for each event (column of `inside`) and type.
+
+    This is the variance of their common count, if types have nothing to do with events but are alike within `groups`,
+    over its variance if calls were independent.
+    """
+    x, y = inside - inside.mean(axis=0), is_type - is_type.mean(axis=0)
+    x, y = (values / np.maximum(values.std(axis=0), 1e-12) for values in (x, y))
+    likeness = _pair_sums(y, groups) / np.maximum(_pair_sums(np.ones((len(y), 1)), groups), 1)
+    return 1 + np.maximum(_pair_sums(x, groups), 0).T @ np.clip(likeness, 0, 1) / len(x)
+
+
+def _fisher_p(both: np.ndarray, in_event: np.ndarray, of_type: np.ndarray, n: int, worth: np.ndarray) -> np.ndarray:
+    """Twice the smaller tail, with each cell of the two-by-two table divided by `worth`."""
+    cells = (both, in_event - both, of_type - both, n - in_event - of_type + both)
+    a, b, c, d = (np.round(cell / worth).astype(int) for cell in cells)
+    table = (np.maximum(a + b + c + d, 1), a + b, a + c)
+    return np.minimum(2 * np.minimum(stats.hypergeom.cdf(a, *table), stats.hypergeom.sf(a - 1, *table)), 1)
+
+
+def _panel(labels: pd.Series, inside: pd.DataFrame, groups: list[Indices]) -> Iterator[dict[str, Any]]:
+    codes, types = pd.factorize(labels, sort=True)
+    is_type, is_inside, n = codes[:, None] == np.arange(len(types)), inside.to_numpy(bool), len(labels)
+    both, in_event, of_type = is_inside.T.astype(float) @ is_type, is_inside.sum(axis=0), is_type.sum(axis=0)
+    worth = design_effects(is_inside, is_type, groups)
+    p = _fisher_p(both, in_event[:, None], of_type, n, worth)
+    for (row, column), count in np.ndenumerate(both):
+        faults = {
+            f"fewer than {FEWEST} calls in it, or outside": min(in_event[row], n - in_event[row]) < FEWEST,
+            "only one type": len(types) == 1,
+        }
+        yield {
+            "event": inside.columns[row],
+            "type": str(types[column]),
+            "n_in_event": in_event[row],
+            "share": ratio(count, in_event[row]),
+            "share_overall": of_type[column] / n,
+            "design_effect": worth[row, column],
+            "n": int(count),
+            "effect": ratio(count, in_event[row] * of_type[column] / n),
+            "p": p[row, column],
+            "flag": first_flag(faults),
+        }
+
+
+def _in_role(experiment: Experiment, callers: pd.Series, role: str) -> pd.DataFrame:
+    """For each call and each event that names a caller in this role: whether the call's own caller had it then."""
+    bouts = experiment.bouts_by_animal.rename(columns={"animal": "actor"})
+    start, end = edges(experiment.calls)
+    inside: dict[str, Flags] = {}
+    own = {name: (callers == name).to_numpy() for name in callers.unique() if name}
+    for (event, animal), rows in bouts[bouts[role].isin(list(own))].groupby(["event", role]):
+        here = experiment.cover(rows).touches(start, end) & own[str(animal)]
+        inside[str(event)] = inside.get(str(event), False) | here
+    return pd.DataFrame({event: inside[event] for event in experiment.spans if event in inside})
+
+
+def _splits(experiment: Experiment) -> Iterator[tuple[str, str, pd.Series, pd.DataFrame]]:
+    """The caller, the role, the calls that set the chance level, and which calls are in which event."""
+    calls = experiment.calls
+    callers = calls.caller if "caller" in calls else pd.Series("", calls.index)
+    inside = pd.DataFrame({event: spans.touches(*edges(calls)) for event, spans in experiment.spans.items()})
+    roles = {role: table for role in ("actor", "partner") if not (table := _in_role(experiment, callers, role)).empty}
+    yield ALL, ALL, pd.Series(True, calls.index), inside
+    for role, table in roles.items():
+        yield ALL, role, callers != "", table
+    for caller in sorted(set(callers.unique()) - {""}):
+        for role, table in {ALL: inside, **roles}.items():
+            yield caller, role, callers == caller, table
+
+
+def usage(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame:
+    """Each shape's and cluster's share of the calls in an event, against its share of all calls.
+
+    `effect` is the ratio of the two. The calls' `cluster` (missing for none) and `caller` are used if they are there.
+    """
+    calls, burst = experiment.calls, experiment.burst_of_call
+    burst_start_s = experiment.bursts.start_s.to_numpy(float)[burst]
+    groups = [burst, *(pd.factorize(burst_start_s // length_s)[0] for length_s in _STRETCHES_S)]
+    rows = []
+    for caller, role, is_own, inside in _splits(experiment):
+        for kind in calls.columns.intersection(["shape", "cluster"]):
+            if (chosen := (is_own & calls[kind].notna()).to_numpy()).any():
+                panel = _panel(calls[kind][chosen], inside[chosen], [group[chosen] for group in groups])
+                rows += [{"kind": kind, "caller": caller, "role": role, **row} for row in panel]
+    table = tidy(rows, _COLUMNS, "Fisher's exact, by design effect", settings.correction, family=_PANEL)
+    verdicts = np.where(table.p_corrected < ALPHA, np.where(table.effect > 1, "above", "below"), "at")
+    return table.assign(versus_chance=np.where(table.flag == "", verdicts, ""))
