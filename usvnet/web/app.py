@@ -1,0 +1,68 @@
+"""The web app put together. Its routes serve its own pages only, and may change in any release."""
+
+import asyncio
+import mimetypes
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import PlainTextResponse, Response
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from usvnet.errors import UsageError, UsvnetError
+from usvnet.web import pages, run_routes, upload_routes
+from usvnet.web.guard import Access, Guard
+from usvnet.web.session import Session
+from usvnet.web.uploads import Uploads
+
+_SWEEP_S = 15
+
+
+def _explain(_request: Request, error: Exception) -> Response:
+    """Every refusal is one sentence of plain text, which the page shows as it is."""
+    match error:
+        case HTTPException():
+            return PlainTextResponse(error.detail, error.status_code)
+        case RequestValidationError():
+            fault = error.errors()[0]
+            return PlainTextResponse(f"{fault['loc'][-1]}: {fault['msg']}.", 400)
+        case UsageError() | ClientDisconnect():
+            return PlainTextResponse(str(error).encode(errors="replace"), 400)
+        case UsvnetError():
+            return PlainTextResponse(str(error).encode(errors="replace"), 409)
+    return PlainTextResponse(f"usvnet failed ({type(error).__name__}). Please report what its terminal shows.", 500)
+
+
+def create_app(served: Session | None, uploads: Uploads, access: Access, scratch: Path) -> FastAPI:
+    async def sweep() -> None:
+        while True:
+            await asyncio.sleep(_SWEEP_S)
+            await asyncio.to_thread(uploads.delete_expired)
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        sweeping = asyncio.create_task(sweep())
+        try:
+            yield
+        finally:
+            sweeping.cancel()
+            if served:
+                served.close()
+            uploads.close()
+
+    # No documentation pages: they would load scripts from the network.
+    app = FastAPI(openapi_url=None, lifespan=lifespan)
+    app.state.served, app.state.uploads, app.state.scratch = served, uploads, scratch
+    for module in (pages, upload_routes, run_routes):
+        app.include_router(module.router)
+    # Windows may call scripts text/plain, which browsers refuse to run.
+    mimetypes.add_type("text/javascript", ".js")
+    app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    for kind in (HTTPException, RequestValidationError, ClientDisconnect, UsvnetError, Exception):
+        app.add_exception_handler(kind, _explain)
+    app.add_middleware(Guard, access=access)
+    return app

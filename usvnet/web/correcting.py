@@ -1,0 +1,90 @@
+"""The corrections that a page may ask for, and what it needs to hear back."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from usvnet.runs.corrections import Change, Review
+from usvnet.web.session import Session
+from usvnet.web.tables import drawn_bursts, drawn_calls
+
+
+class _OfCalls(BaseModel):
+    action: Literal["accept", "reject", "merge"]
+    ids: list[str]
+
+
+class _Relabel(BaseModel):
+    action: Literal["relabel"]
+    ids: list[str]
+    label: str
+
+
+class _Move(BaseModel):
+    action: Literal["move"]
+    id: str
+    start_s: float
+    end_s: float
+
+
+class _Split(BaseModel):
+    action: Literal["split"]
+    id: str
+    at_s: float
+
+
+class _Add(BaseModel):
+    action: Literal["add"]
+    file: str
+    start_s: float
+    end_s: float
+    low_freq_hz: float | None = None
+    high_freq_hz: float | None = None
+    channel: int | None = None
+
+
+class _Step(BaseModel):
+    action: Literal["undo", "redo"]
+
+
+class Request(BaseModel):
+    """`correction` names a method of `Review` and its arguments. The rest is what the page showed."""
+
+    correction: Annotated[_OfCalls | _Relabel | _Move | _Split | _Add | _Step, Field(discriminator="action")]
+    revision: int
+    shown_file: str | None
+
+
+def history(review: Review) -> dict[str, Any]:
+    return {"revision": review.revision, "can_undo": review.can_undo, "can_redo": review.can_redo}
+
+
+def _ids(review: Review, file: str | None) -> set[str]:
+    return set(review.calls(file, rejected=True).call_id.tolist()) if file else set()
+
+
+def correct(session: Session, request: Request) -> dict[str, Any]:
+    """Make the correction, and give only what changed: a recording may hold 50,000 calls."""
+    review, shown = session.review, request.shown_file
+    with session.correcting:
+        # Above all, an undo must not take back what someone did in another tab.
+        if request.revision != review.revision:
+            raise HTTPException(
+                409, "The run was changed in another tab or program. It is now shown as it is; try again."
+            )
+        before = _ids(review, shown)
+        arguments = request.correction.model_dump(exclude={"action"})
+        change: Change = getattr(review, request.correction.action)(**arguments)
+        after = _ids(review, shown)
+        calls = review.calls(change.file, rejected=True)
+        changed = calls[calls.call_id.isin([*change.call_ids, *(after - before)])]
+        n_kept = calls.file[calls.review != "rejected"].value_counts()
+        return {
+            "description": change.description,
+            "history": history(review),
+            "calls": drawn_calls(changed),
+            "removed": sorted(before - after),
+            "bursts": drawn_bursts(review, shown) if shown else None,
+            "n_calls": {file: int(n_kept.get(file, 0)) for file in ([change.file] if change.file else set(calls.file))},
+        }

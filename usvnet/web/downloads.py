@@ -1,0 +1,43 @@
+"""A run's corrected results as one file."""
+
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from usvnet.errors import UsageError
+from usvnet.runs.folder import CORRECTIONS_NOTICE, RESUME
+from usvnet.runs.run import Run
+from usvnet.web.names import portable
+
+_FORMATS = ("csv", "excel", "raven", "audacity", "lmt")
+
+
+def _zipped(paths_by_name: Mapping[str, Path], archive: Path) -> Path:
+    # Recordings hardly shrink, and there may be gigabytes of them.
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_STORED, strict_timestamps=False) as zipped:
+        for name, path in paths_by_name.items():
+            zipped.write(path, f"{archive.stem}/{portable(name)}")
+    return archive
+
+
+def zip_run(folder: Path, run: Run, out: Path) -> Path:
+    """The whole folder, less locks and what only resuming needs; and the corrected tables, if they differ."""
+    paths = {path.relative_to(folder).as_posix(): path for path in sorted(folder.rglob("*")) if path.is_file()}
+    wanted = {name: path for name, path in paths.items() if not name.startswith((".", f"{RESUME}/"))}
+    if CORRECTIONS_NOTICE in wanted:
+        wanted |= {f"corrected/{path.name}": path for path in run.export("csv", out)}
+    return _zipped(wanted, out / "usvnet-run.zip")
+
+
+def export_file(run: Run, format: str, out: Path) -> Path:
+    """Write into the empty folder `out`. A format of several files comes as a ZIP."""
+    if format == "report":
+        return Path(run.report(out / "report.html"))
+    if format == "calls":
+        return run.export("csv", out / "calls.csv")[0]
+    if format not in _FORMATS:
+        raise UsageError(f"There is no format {format!r} to download.")
+    written = {path.relative_to(out).as_posix(): path for path in run.export(format, out)}
+    if not written:
+        raise UsageError("Every recording failed, so there is nothing to export.")
+    return _zipped(written, out / f"usvnet-{format}.zip") if len(written) > 1 else written.popitem()[1]

@@ -1,0 +1,38 @@
+"""The names of uploaded files, which are whatever a browser was told."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from itertools import count
+from pathlib import PurePosixPath
+
+_NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE)
+# File systems allow 255, and exports add an ending.
+_LONGEST_STEM_BYTES, _LONGEST_SUFFIX = 180, 8
+
+
+def portable(name: str) -> str:
+    return _NOT_ON_WINDOWS.sub("_", name)
+
+
+def disk_name(name: str) -> str:
+    """Where a name from `run_names` is stored. Other suffixes may mean a file that points to audio elsewhere."""
+    return portable(name) + ("" if name.lower().endswith((".wav", ".flac")) else ".wav")
+
+
+def _stem_and_suffix(given: str) -> tuple[str, str]:
+    last_part = re.split(r"[/\\]", unicodedata.normalize("NFC", given))[-1]
+    visible = "".join("_" if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in last_part)
+    path = PurePosixPath(visible.strip(". ") or "recording")
+    stem, suffix = (path.stem, path.suffix) if len(path.suffix) <= _LONGEST_SUFFIX else (path.name, "")
+    return stem.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore").rstrip(". "), suffix
+
+
+def run_names(given: Iterable[str]) -> list[str]:
+    """Names with no folder in them, whose `disk_name`s differ by more than case."""
+    names, taken = [], set()
+    for stem, suffix in map(_stem_and_suffix, given):
+        variants = (f"{stem} ({number}){suffix}" if number > 1 else stem + suffix for number in count(1))
+        names.append(next(name for name in variants if disk_name(name).casefold() not in taken))
+        taken.add(disk_name(names[-1]).casefold())
+    return names

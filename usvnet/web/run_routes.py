@@ -1,0 +1,161 @@
+"""What the page of a run asks for. `run_id` is `main` for the run being served, or the id of an upload."""
+
+import shutil
+import tempfile
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Body, Depends, Query, Request
+from fastapi.responses import FileResponse, JSONResponse, Response
+from numpy.typing import NDArray
+from starlette.background import BackgroundTask
+from starlette.exceptions import HTTPException
+
+from usvnet.runs.steps import STEP_OF_TABLE, why_outdated
+from usvnet.web import correcting, tables
+from usvnet.web.downloads import export_file, zip_run
+from usvnet.web.mapping import describe_map
+from usvnet.web.session import Session
+from usvnet.web.sound import slowed_wav
+from usvnet.web.uploads import GONE, Upload
+
+SERVED = "main"
+_LOUD_QUANTILE = 0.8
+
+router = APIRouter(prefix="/api/runs/{run_id}")
+
+
+def _find_upload(request: Request, run_id: str) -> Upload | None:
+    return None if run_id == SERVED else request.app.state.uploads.get(run_id)
+
+
+def find_session(request: Request, run_id: str) -> Session:
+    upload = _find_upload(request, run_id)
+    session: Session | None = upload.session if upload else request.app.state.served
+    if session is None:
+        raise HTTPException(404, "This upload has no results yet." if upload else GONE)
+    return session
+
+
+Open = Annotated[Session, Depends(find_session)]
+Uploaded = Annotated[Upload | None, Depends(_find_upload)]
+
+
+def _expiry(request: Request, upload: Upload | None) -> dict[str, Any]:
+    return {"deleted_at": upload and time.time() + request.app.state.uploads.seconds_left(upload)}
+
+
+# Tables are returned as JSONResponse, which FastAPI does not walk through value by value.
+@router.get("")
+def describe_run(request: Request, session: Open, upload: Uploaded) -> Response:
+    review = session.review
+    # First, so that a correction made meanwhile leaves the page behind rather than ahead.
+    history = correcting.history(review)
+    description = {
+        "files": tables.as_columns(review.files()),
+        "labels": sorted(set(review.calls().label.unique()) - {""}),
+        "settings": {name: session.run.settings[name] for name in ("preset", "channel")},
+        "version": str(session.run._stamp),
+    }
+    return JSONResponse(description | history | _expiry(request, upload))
+
+
+@router.get("/notices")
+def notices(session: Open) -> list[str]:
+    outdated = (why_outdated(session.run, step) for step in dict.fromkeys(STEP_OF_TABLE.values()))
+    return [sentence for sentence in (session.review.set_aside, *outdated) if sentence]
+
+
+@router.get("/calls")
+def calls(session: Open, file: str) -> Response:
+    drawn = tables.drawn_calls(session.review.calls(file, rejected=True))
+    return JSONResponse({"calls": drawn, "bursts": tables.drawn_bursts(session.review, file)})
+
+
+@router.get("/doubtful")
+def doubtful(session: Open) -> Response:
+    return JSONResponse(tables.doubtful_calls(session.review))
+
+
+@router.get("/traits")
+def traits(
+    session: Open,
+    file: str,
+    sort: str,
+    descending: bool,
+    offset: Annotated[int, Query(ge=0)],
+    limit: Annotated[int, Query(ge=1, le=1000)],
+) -> Response:
+    return JSONResponse(tables.trait_page(session.review, file, sort, descending, slice(offset, offset + limit)))
+
+
+@router.post("/outlines")
+def outlines(session: Open, ids: Annotated[list[str], Body(embed=True, max_length=10_000)]) -> Response:
+    return JSONResponse(tables.outlines(session.review, ids))
+
+
+@router.post("/corrections")
+def corrections(request: Request, session: Open, upload: Uploaded, asked: correcting.Request) -> Response:
+    answer = correcting.correct(session, asked)
+    if upload:
+        request.app.state.uploads.keep(upload)
+    answer["history"] |= _expiry(request, upload)
+    return JSONResponse(answer)
+
+
+@router.get("/spectrogram")
+def spectrogram(session: Open, file: str, channel: int) -> Response:
+    own = session.spectrogram(file, channel)
+    peaks_db = session.review.calls(file).peak_power_db.dropna()
+    scale = {name: getattr(own, name) for name in ("bin_hz", "rows", "top_level", "floor_db", "base_db")}
+    loud_db = float(peaks_db.quantile(_LOUD_QUANTILE)) if len(peaks_db) else None
+    return JSONResponse(scale | {"duration_s": own.recording.duration_s, "loud_db": loud_db})
+
+
+@router.get("/tile")
+def tile(session: Open, file: str, channel: int, level: int, index: Annotated[int, Query(lt=1 << 40)]) -> Response:
+    def call_times() -> NDArray[np.float64]:
+        calls = session.review.calls(file)
+        quietest_first = np.argsort(calls.peak_power_db.fillna(-np.inf).to_numpy())
+        return ((calls.start_s + calls.end_s) / 2).to_numpy()[quietest_first]
+
+    own = session.spectrogram(file, channel)
+    levels, done = own.tile(level, index, call_times)
+    finish = BackgroundTask(session.scanner.request, own, level, index) if done < 1 else None
+    return Response(levels.tobytes(), 200, {"X-Done": str(done)}, "application/octet-stream", finish)
+
+
+@router.get("/sound")
+def sound(session: Open, file: str, channel: int, start_s: float, end_s: float, slowdown: int) -> Response:
+    return Response(slowed_wav(session.recording(file), channel, start_s, end_s, slowdown), media_type="audio/wav")
+
+
+@router.get("/map")
+def get_map(session: Open) -> Response:
+    maker = session.map_maker
+    if maker.is_working:
+        return JSONResponse({"is_working": True})
+    return JSONResponse({"is_working": False, "problem": maker.problem} | describe_map(session.run, session.review))
+
+
+@router.post("/map")
+def make_map(session: Open) -> None:
+    session.map_maker.start(session.run)
+
+
+@router.get("/download")
+def download(request: Request, session: Open, upload: Uploaded, format: str) -> Response:
+    out = Path(tempfile.mkdtemp(dir=request.app.state.scratch))
+    try:
+        # Only an upload's folder is ours to give away whole: a user's own may hold anything.
+        if format == "run" and upload:
+            with session.correcting:
+                path = zip_run(upload.folder, session.review.open_run(), out)
+        else:
+            path = export_file(session.review.open_run(), format, out)
+    except BaseException:
+        shutil.rmtree(out, ignore_errors=True)
+        raise
+    return FileResponse(path, filename=path.name, background=BackgroundTask(shutil.rmtree, out, ignore_errors=True))

@@ -1,0 +1,84 @@
+"""Listening on a port until Ctrl-C."""
+
+import errno
+import logging
+import os
+import secrets
+import socket
+import sys
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import quote
+
+import uvicorn
+
+from usvnet.errors import UsageError
+from usvnet.web.app import create_app
+from usvnet.web.guard import Access, is_loopback
+from usvnet.web.scratch import scratch_folder
+from usvnet.web.session import Session
+from usvnet.web.uploads import Uploads
+
+log = logging.getLogger("usvnet")
+
+_PORTS_TO_TRY = 20
+_SHORTEST_TOKEN = 16
+_TOKEN_VARIABLE = "USVNET_TOKEN"
+_GRACE_S = 2
+
+
+def choose_access(host: str) -> Access:
+    token = os.environ.get(_TOKEN_VARIABLE) or (None if is_loopback(host) else secrets.token_urlsafe(24))
+    if token and not (len(token) >= _SHORTEST_TOKEN and token.isascii()):
+        raise UsageError(f"{_TOKEN_VARIABLE} needs at least {_SHORTEST_TOKEN} ASCII characters. Unset or lengthen it.")
+    return Access(host, token)
+
+
+def listen(host: str, port: int, may_move: bool) -> socket.socket:
+    for candidate in range(port, port + (_PORTS_TO_TRY if may_move else 1)):
+        try:
+            return socket.create_server((host, candidate), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                cause = f"Cannot listen on {host}, port {candidate} ({error.strerror})."
+                raise UsageError(f"{cause} Give an address of this machine, and a port above 1023.") from error
+    raise UsageError(f"Port {port} is in use, perhaps by another usvnet. Stop that program, or give another --port.")
+
+
+def _url(access: Access, port: int) -> str:
+    name = socket.gethostname() if access.host in ("", "0.0.0.0", "::") else access.host
+    query = f"?token={quote(access.token, safe='')}" if access.token else ""
+    return f"http://{f'[{name}]' if ':' in name else name}:{port}/{query}"
+
+
+def _has_desktop() -> bool:
+    # Without one, Python would start a text browser in the terminal.
+    return sys.platform in ("win32", "darwin") or bool({"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys())
+
+
+def serve(
+    run: Path | None, audio: Path | None, host: str, port: int, may_move: bool, largest_mb: int, open_browser: bool
+) -> None:
+    access = choose_access(host)
+    session = Session(run, audio) if run else None
+    # Notes on resuming and exporting are meant for other commands.
+    log.setLevel(logging.WARNING)
+    with listen(host, port, may_move) as listener, scratch_folder() as scratch:
+        # Accepted connections inherit this. Without it, each small answer waits 40 ms for an acknowledgement.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        uploads = Uploads(scratch, largest_mb)
+        app = create_app(session, uploads, access, scratch)
+        uploads.warm_up()
+        url = _url(access, listener.getsockname()[1])
+        print(f"usvnet is at {url}\nPress Ctrl-C to stop it.", flush=True)
+        if not is_loopback(host):
+            log.warning("Anyone with this address can read and correct the run, and the traffic is not encrypted.")
+        if open_browser and sys.stdout.isatty() and _has_desktop():
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        config = uvicorn.Config(
+            app, log_level="error", ws="none", proxy_headers=False, timeout_graceful_shutdown=_GRACE_S
+        )
+        with suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])

@@ -1,0 +1,59 @@
+"""One open run, shared by every tab that shows it."""
+
+import threading
+from functools import lru_cache
+from pathlib import Path
+
+from usvnet.audio import Recording
+from usvnet.errors import UsageError
+from usvnet.runs import folder as layout
+from usvnet.runs.corrections import Review
+from usvnet.runs.run import Run
+from usvnet.web.mapping import MapMaker
+from usvnet.web.spectrogram import Scanner, Spectrogram
+
+# Each may hold an overview, of 14 MB for an hour of audio.
+_MOST_SPECTROGRAMS = 32
+
+
+class Session:
+    def __init__(self, path: Path, audio: Path | None = None) -> None:
+        self.path = path
+        self.review = Review(Run(path, audio))
+        self.correcting = threading.Lock()
+        self.map_maker = MapMaker(path, audio)
+        self.scanner = Scanner()
+        self._run, self._revision = self.review.open_run(), self.review.revision
+        self._recordings: dict[tuple[str, str], tuple[Recording, object]] = {}
+        self._spectrograms = lru_cache(_MOST_SPECTROGRAMS)(Spectrogram)
+        self._opening = threading.RLock()
+
+    @property
+    def run(self) -> Run:
+        """With the corrections so far, and whatever a command has written since the last request."""
+        with self._opening:
+            if (revision := self.review.revision) != self._revision:
+                self._run, self._revision = self.review.open_run(), revision
+            return self._run
+
+    def recording(self, file: str) -> Recording:
+        """Only a name in the run's own list leads to a file."""
+        run = self.run
+        if file not in run._manifest["audio"]:
+            raise UsageError(f"This run has no results for {file}.")
+        key = file, run._manifest["audio"][file]["sha256"]
+        with self._opening:
+            # Opening audio that has been copied reads all of it, to check that it is the same.
+            recording, stamp = self._recordings.get(key, (None, None))
+            if recording is None or stamp != layout.stamp(recording.path.parent, recording.path.name):
+                recording = run._recording(file)
+                self._recordings[key] = recording, layout.stamp(recording.path.parent, recording.path.name)
+            return recording
+
+    def spectrogram(self, file: str, channel: int) -> Spectrogram:
+        with self._opening:
+            return self._spectrograms(self.recording(file), channel)
+
+    def close(self) -> None:
+        self.scanner.stop()
+        self.map_maker.stop()

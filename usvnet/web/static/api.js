@@ -1,0 +1,30 @@
+// Requests to the server. A refusal becomes an Error whose message is meant for the user.
+
+import { config } from "./dom.js";
+
+export const NO_SERVER = "usvnet does not answer. If it was stopped, start `usvnet serve` again.";
+
+export async function request(url, method = "GET", body = undefined) {
+  const content = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(url, { method, ...content }).catch(() => {
+    throw new Error(NO_SERVER);
+  });
+  if (!response.ok) throw new Error(await response.text());
+  return response;
+}
+
+const runUrl = (path, query = {}) => `/api/runs/${config.run_id}${path}?${new URLSearchParams(query)}`;
+
+export const getFromRun = (path, query) => request(runUrl(path, query));
+export const getJson = async (path, query) => (await getFromRun(path, query)).json();
+export const postJson = async (path, body) => (await request(runUrl(path), "POST", body)).json();
+
+/** Tables travel as one array per column. */
+export function rowsOf(columns) {
+  const names = Object.keys(columns);
+  return columns[names[0]].map((_, index) => {
+    const row = {};
+    for (const name of names) row[name] = columns[name][index];
+    return row;
+  });
+}

@@ -1,0 +1,121 @@
+// Every command with its keys. Buttons name one in `data-command`, and the help lists them.
+
+import { all, byId, element } from "./dom.js";
+import { judge, merge, redo, toggleTool, undo } from "./editing.js";
+import { stop, togglePlay } from "./player.js";
+import { step } from "./queue.js";
+import { isAnalysed, openFile } from "./recordings.js";
+import { currentCall, on, state, update } from "./state.js";
+import { complain } from "./toast.js";
+import { isInView, pan, show, span, zoom } from "./view.js";
+
+const hasPicture = () => state.tab !== "map" && isAnalysed(state.file);
+const inReview = () => state.tab === "review" && isAnalysed(state.file);
+const hasCall = () => inReview() && state.selection.length > 0;
+const fileBeside = (direction) =>
+  state.run.files[state.run.files.findIndex((file) => file.file === state.file.file) + direction];
+
+function zoomBy(factor) {
+  const call = currentCall();
+  const middle_s = call && (call.start_s + call.end_s) / 2;
+  zoom(factor, call && isInView(middle_s) ? middle_s : state.view.start_s + span() / 2);
+}
+
+function cancel() {
+  stop();
+  update({ tool: null, draft: null, cursor_s: null });
+}
+
+// The keys, what it does, when it can be used, and how. Those that correct calls do not repeat while a key is held.
+const command = (keys, title, isReady, run, repeats = false) => ({ keys, title, isReady, run, repeats });
+const commands = {
+  next: command(["→", "J"], "Next call", hasPicture, () => step(1), true),
+  previous: command(["←", "K"], "Previous call", hasPicture, () => step(-1), true),
+  accept: command(["A"], "Accept, and go on", hasCall, () => judge("accept")),
+  reject: command(["R", "Delete"], "Reject, and go on", hasCall, () => judge("reject")),
+  label: command(["L"], "Type a label", hasCall, () => byId("call-label").select()),
+  split: command(["S"], "Split a call where you then click", inReview, () => toggleTool("split")),
+  merge: command(["M"], "Merge with the next call, or those selected", hasCall, merge),
+  add: command(["N"], "Add a missed call by drawing a box", inReview, () => toggleTool("add")),
+  undo: command(["Z", "Ctrl+Z"], "Undo", () => state.run.can_undo, undo),
+  redo: command(["Y", "Ctrl+Y", "Ctrl+Shift+Z"], "Redo", () => state.run.can_redo, redo),
+  play: command(["Space"], "Play or stop", hasPicture, togglePlay),
+  zoomIn: command(["+", "="], "Zoom in", hasPicture, () => zoomBy(0.5), true),
+  zoomOut: command(["-"], "Zoom out", hasPicture, () => zoomBy(2), true),
+  showAll: command(["F"], "Show the whole recording", hasPicture, () => show(0, state.file.duration_s)),
+  later: command(["Shift+→"], "Next screenful", hasPicture, () => pan(0.9 * span()), true),
+  earlier: command(["Shift+←"], "Previous screenful", hasPicture, () => pan(-0.9 * span()), true),
+  contours: command(["C"], "Show or hide contours", inReview, () =>
+    update({ display: { ...state.display, contours: !state.display.contours } }),
+  ),
+  nextFile: command(["]"], "Next recording", () => fileBeside(1), () => openFile(fileBeside(1))),
+  previousFile: command(["["], "Previous recording", () => fileBeside(-1), () => openFile(fileBeside(-1))),
+  cancel: command(["Escape"], "Cancel", hasPicture, cancel),
+  help: command(["?"], "This help", () => true, () => byId("help").showModal()),
+};
+const KEY_NAMES = { ArrowRight: "→", ArrowLeft: "←", " ": "Space" };
+
+let running = Promise.resolve();
+
+/** In turn: a key pressed while the next recording loads is meant for the call that will then be selected. */
+function run({ isReady, run }) {
+  if (run === togglePlay) togglePlay()?.catch(complain);
+  else running = running.then(() => isReady() && run()).catch(complain);
+}
+
+function keyName(event) {
+  const name = KEY_NAMES[event.key] ?? (event.key.length === 1 ? event.key.toUpperCase() : event.key);
+  // On many keyboards, digits and signs need Shift or AltGr themselves.
+  const hasControl = (event.ctrlKey || event.metaKey) && !event.altKey;
+  const hasShift = event.shiftKey && (hasControl || event.key.startsWith("Arrow"));
+  return `${hasControl ? "Ctrl+" : ""}${hasShift ? "Shift+" : ""}${name}`;
+}
+
+function onKey(event) {
+  if (event.target.closest("input, select, dialog[open]")) return;
+  if (event.altKey && /^(Arrow|[a-z]$)/.test(event.key)) return;
+  const name = keyName(event);
+  if (name === "Space" && event.target.matches("button, summary, a")) return;
+  const label = /^[1-9]$/.test(name) && state.run.labels[name - 1];
+  const found = label
+    ? command([], "", hasCall, () => judge("relabel", { label }))
+    : Object.values(commands).find(({ keys }) => keys.includes(name));
+  if (!found) return;
+  event.preventDefault();
+  if (found.repeats || !event.repeat) run(found);
+}
+
+function showReadiness() {
+  for (const button of all("[data-command]")) {
+    const name = button.dataset.command;
+    button.disabled = !commands[name].isReady();
+    if (name === "split" || name === "add") button.ariaPressed = state.tool === name;
+  }
+}
+
+export function startCommands() {
+  for (const button of all("[data-command]")) {
+    const found = commands[button.dataset.command];
+    button.title = `${found.title} (${found.keys[0]})`;
+    button.onclick = () => run(found);
+  }
+  for (const { keys, title } of Object.values(commands)) {
+    const shown = keys.slice(0, 2).map((key) => element("kbd", {}, key));
+    byId("keys").append(element("dt", {}, ...shown), element("dd", {}, title));
+  }
+  addEventListener("keydown", onKey);
+  // After the mouse has used a control, keys belong to the calls again. Someone on the Tab key keeps their place.
+  let usesMouse = false;
+  addEventListener("pointerdown", () => (usesMouse = true));
+  addEventListener("keydown", (event) => (usesMouse &&= event.key !== "Tab"));
+  addEventListener("click", ({ target }) => usesMouse && target.closest("button, summary, [type=range], [type=checkbox]")?.blur());
+  addEventListener("change", ({ target }) => usesMouse && target.matches("select") && target.blur());
+  on("run file tab selection tool", showReadiness);
+  on("playhead_s", () => {
+    const isPlaying = state.playhead_s !== null;
+    for (const button of all(`.play:not([aria-pressed="${isPlaying}"])`)) {
+      Object.assign(button, { ariaPressed: isPlaying, textContent: isPlaying ? "Stop" : "Play" });
+    }
+  });
+  showReadiness();
+}

@@ -1,0 +1,74 @@
+// The selected call's numbers, and the fields that change it.
+
+import { byId, element, showText } from "./dom.js";
+import { judge, move, relabel } from "./editing.js";
+import { count, fixed, khz } from "./format.js";
+import { currentCall, isKept, on, state, statusOf } from "./state.js";
+import { complain } from "./toast.js";
+
+const TRAITS = {
+  Score: (call) => fixed(call.score, 3),
+  Duration: (call) => `${fixed(call.duration_ms, 1)} ms`,
+  Frequency: (call) => (call.min_freq_hz === null ? "no contour" : `${khz(call.min_freq_hz)} to ${khz(call.max_freq_hz)} kHz`),
+  "Mean, at peak": (call) => `${khz(call.mean_freq_hz)}, ${khz(call.peak_freq_hz)} kHz`,
+  "Peak power": (call) => `${fixed(call.peak_power_db, 1)} dBFS`,
+  Shape: (call) => call.shape,
+};
+
+const [start, end, label] = ["call-start", "call-end", "call-label"].map(byId);
+let shownId;
+
+function title(call) {
+  if (state.selection.length > 1) return `${count(state.selection.length)} calls selected`;
+  if (!call) return state.calls.length ? "No call selected" : "No calls were found";
+  const kept = state.calls.filter(isKept);
+  return isKept(call) ? `Call ${count(kept.indexOf(call) + 1)} of ${count(kept.length)}` : "Not counted";
+}
+
+function showCall() {
+  const call = state.selection.length === 1 ? currentCall() : null;
+  byId("call-title").textContent = title(call);
+  showText(byId("call-review"), call && (call.review || "not reviewed"));
+  if (call) byId("call-review").className = `badge ${statusOf(call)}`;
+  for (const [field, value] of [[start, call?.start_s], [end, call?.end_s], [label, call?.label]]) {
+    // An earlier correction may be answered while the user types.
+    if (field !== document.activeElement || shownId !== call?.call_id) field.value = value ?? "";
+    field.disabled = field === label ? !state.selection.length : !call || !isKept(call);
+  }
+  shownId = call?.call_id;
+  byId("traits").replaceChildren(
+    ...Object.entries(TRAITS).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, call ? text(call) : "")]),
+  );
+}
+
+function showLabels() {
+  const { labels } = state.run;
+  const button = (name, index) => {
+    const onclick = () => state.selection.length && judge("relabel", { label: name })?.catch(complain);
+    return element("button", { onclick, title: name }, element("kbd", {}, index + 1), ` ${name}`);
+  };
+  byId("labels").replaceChildren(...labels.map((value) => element("option", { value })));
+  byId("quick-labels").replaceChildren(...labels.slice(0, 9).map(button));
+}
+
+function save(field) {
+  const call = currentCall();
+  if (field === label) {
+    if (state.selection.some((selected) => selected.label !== label.value.trim())) relabel(label.value.trim());
+  } else if (Number.isNaN(field.valueAsNumber)) {
+    showCall();
+  } else if (start.valueAsNumber !== call.start_s || end.valueAsNumber !== call.end_s) {
+    move(call, start.valueAsNumber, end.valueAsNumber);
+  }
+}
+
+for (const field of [start, end, label]) {
+  field.title = "Enter saves";
+  field.onkeydown = ({ key }) => {
+    if (key === "Enter") save(field);
+    if (key === "Enter" || key === "Escape") field.blur();
+    if (key === "Escape") showCall();
+  };
+}
+on("selection", showCall);
+on("run", showLabels);

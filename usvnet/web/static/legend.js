@@ -1,0 +1,37 @@
+// Colouring the map's points by one column, with a key whose entries select their group.
+
+import { byId, config, element } from "./dom.js";
+import { count } from "./format.js";
+import { colours } from "./plot.js";
+import { pixelOf } from "./scatter.js";
+
+const MOST_ENTRIES = 200;
+const UNNAMED = { cluster: "In no cluster", label: "No label", review: "Not reviewed" };
+const UNNAMED_COLOUR = "#b9bec7";
+
+const isUnnamed = (value) => value === "" || value === -1;
+
+export function colourBy(column, points, onPick) {
+  const groups = new Map();
+  for (const point of points) {
+    if (!groups.has(point[column])) groups.set(point[column], []);
+    groups.get(point[column]).push(point);
+  }
+  const order = (a, b) => isUnnamed(a) - isUnnamed(b) || String(a).localeCompare(b, "en", { numeric: true });
+  const entries = [...groups.keys()].sort(order).map((value, index) => {
+    const members = groups.get(value);
+    const named = config.palette[(column === "cluster" ? value : index) % config.palette.length];
+    const colour = isUnnamed(value) ? UNNAMED_COLOUR : column === "review" && value === "accepted" ? colours.green : named;
+    const pixel = pixelOf(colour);
+    for (const point of members) point.pixel = pixel;
+    return { members, colour, name: isUnnamed(value) ? UNNAMED[column] : column === "cluster" ? `Cluster ${value} ${members[0].name}` : value };
+  });
+  byId("legend").replaceChildren(
+    ...entries.slice(0, MOST_ENTRIES).map(({ members, colour, name }) => {
+      const key = element("span", { className: "key dot" }, name);
+      key.style.setProperty("--key", colour);
+      const onclick = (event) => onPick(members, event.shiftKey);
+      return element("button", { onclick, title: name }, key, element("span", { className: "muted" }, count(members.length)));
+    }),
+  );
+}

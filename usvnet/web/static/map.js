@@ -1,0 +1,111 @@
+// The Map tab: the calls of all recordings, placed by `usvnet cluster`.
+
+import { getJson, postJson, rowsOf } from "./api.js";
+import { correct } from "./corrections.js";
+import { all, byId, showText } from "./dom.js";
+import { idsOf } from "./editing.js";
+import { count, counted, fixed } from "./format.js";
+import { colourBy } from "./legend.js";
+import { goTo } from "./recordings.js";
+import { Scatter } from "./scatter.js";
+import { emit, on, state, update } from "./state.js";
+import { thumbnail } from "./thumbnail.js";
+import { complain } from "./toast.js";
+
+const POLL_MS = 1500;
+
+const preview = byId("preview");
+const showPreview = thumbnail(preview.querySelector("canvas"), true);
+const gallery = all("#gallery canvas").map((canvas) => thumbnail(canvas, false));
+export const scatter = new Scatter(byId("scatter"), { onHover, onClick, onLasso: select });
+let points = [];
+let shownRevision, shownMap, pollTimer;
+
+function onHover(point, event) {
+  preview.hidden = !point;
+  showPreview(point);
+  if (!point) return;
+  const names = [point.label, point.shape, `${fixed(1000 * (point.end_s - point.start_s), 0)} ms`].filter(Boolean);
+  preview.lastElementChild.textContent = `${names.join(" · ")}\n${point.file} at ${fixed(point.start_s, 3)} s`;
+  const { clientWidth, clientHeight } = scatter.plot.canvas;
+  const hasRoom = event.offsetX + preview.offsetWidth + 20 < clientWidth;
+  preview.style.left = `${event.offsetX + (hasRoom ? 20 : -20 - preview.offsetWidth)}px`;
+  preview.style.top = `${Math.min(Math.max(event.offsetY - 100, 0), clientHeight - preview.offsetHeight)}px`;
+}
+
+function onClick(point) {
+  if (!point || scatter.selected.size) return select([]);
+  update({ tab: "review" });
+  goTo(point).catch(complain);
+}
+
+function select(group, isAdded = false) {
+  const selected = [...new Set(isAdded ? [...scatter.selected, ...group] : group)];
+  scatter.show(points, new Set(selected));
+  const some = selected.length > gallery.length ? `, ${gallery.length} shown` : "";
+  byId("group-title").textContent = selected.length ? `${counted(selected.length, "call")} selected${some}` : "No group selected";
+  // Spread over the group, since its first calls all come from one moment of one recording.
+  const stride = Math.max(selected.length / gallery.length, 1);
+  gallery.forEach((show, index) => show(selected[Math.floor((index + 0.5) * stride)]));
+  for (const control of byId("name-group").elements) control.disabled = !selected.length;
+}
+
+function colour() {
+  const selected = new Set(idsOf([...scatter.selected]));
+  colourBy(byId("colour-by").value, points, select);
+  select(points.filter((point) => selected.has(point.call_id)));
+}
+
+function show(map) {
+  const hasMap = Boolean(map.calls) && !map.is_working;
+  byId("map-empty").hidden = hasMap;
+  for (const part of all("[data-with-map]")) part.hidden = !hasMap;
+  byId("make-map").hidden = byId("map-absent").hidden = map.is_working;
+  byId("map-working").hidden = !map.is_working;
+  byId("remake-map").hidden = !map.is_outdated;
+  showText(byId("map-problem"), map.problem);
+  if (!hasMap) return;
+  if (map.problem) complain(new Error(map.problem));
+  points = rowsOf(map.calls);
+  const missing = map.n_unplaced ? ` ${count(map.n_unplaced)} more have no place on it until it is updated.` : "";
+  byId("map-count").textContent = `${counted(points.length, "call")} on the map.${missing}`;
+  colour();
+  byId("verdict").textContent = map.verdict;
+  if (map.version !== shownMap) scatter.fit(map.axes);
+  shownMap = map.version;
+}
+
+async function load() {
+  clearTimeout(pollTimer);
+  if (state.tab !== "map" || !state.file) return;
+  const { revision } = state.run;
+  if (revision === shownRevision) return;
+  const map = await getJson("/map").catch((error) => ({ problem: error.message }));
+  shownRevision = map.calls && !map.is_working ? revision : undefined;
+  show(map);
+  if (map.is_working) pollTimer = setTimeout(load, POLL_MS);
+  else emit("mapped");
+}
+
+async function make() {
+  await postJson("/map", {}).catch(complain);
+  shownRevision = undefined;
+  load();
+}
+
+async function correctGroup(action, details) {
+  if (await correct(action, { ids: idsOf([...scatter.selected]), ...details })) select([]);
+}
+
+byId("make-map").onclick = byId("remake-map").onclick = make;
+byId("fit-map").onclick = () => scatter.fit();
+byId("colour-by").onchange = colour;
+byId("reject-group").onclick = () => correctGroup("reject");
+byId("name-group").onsubmit = (event) => {
+  event.preventDefault();
+  byId("colour-by").value = "label";
+  correctGroup("relabel", { label: byId("group-name").value.trim() });
+  event.target.reset();
+  byId("group-name").blur();
+};
+on("file tab corrected", load);

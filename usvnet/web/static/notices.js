@@ -1,0 +1,52 @@
+// The strips under the header: failed recordings, warnings, missing audio and outdated results.
+
+import { getJson } from "./api.js";
+import { byId, element } from "./dom.js";
+import { count } from "./format.js";
+import { isAnalysed } from "./recordings.js";
+import { on, state } from "./state.js";
+import { sourceOf } from "./tiles.js";
+
+// Finding out reads the whole run, so it waits for a pause in the corrections.
+const PAUSE_MS = 1500;
+
+const dismissed = new Set();
+let outdated = [];
+let shown, timer;
+
+function errors() {
+  const failed = state.run.files.filter((file) => !isAnalysed(file));
+  if (!isAnalysed(state.file)) return [];
+  const [first] = failed;
+  const share = `${count(failed.length)} of ${count(state.run.files.length)} recordings`;
+  return [
+    first && `${share} could not be analysed. ${first.file}: ${first.error}`,
+    state.tab !== "map" && sourceOf(state.file.file, state.channel).error,
+  ];
+}
+
+function show() {
+  if (!state.file) return;
+  const warnings = [...(state.tab === "map" ? [] : state.file.warnings.split(" | ")), ...outdated];
+  const notices = [...errors().map((text) => [text, "notice error"]), ...warnings.map((text) => [text, "notice"])];
+  const wanted = notices.filter(([text]) => text && !dismissed.has(text));
+  if (String(wanted) === shown) return;
+  shown = String(wanted);
+  byId("notices").replaceChildren(
+    ...wanted.map(([text, className]) => {
+      const onclick = () => dismissed.add(text) && show();
+      return element("p", { className }, element("span", {}, text), element("button", { onclick, ariaLabel: "Dismiss" }, "×"));
+    }),
+  );
+}
+
+export async function checkSteps() {
+  outdated = await getJson("/notices").catch((error) => [error.message]);
+  show();
+}
+
+on("run file tab tiles", show);
+on("corrected mapped", () => {
+  clearTimeout(timer);
+  timer = setTimeout(checkSteps, PAUSE_MS);
+});

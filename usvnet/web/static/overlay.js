@@ -1,0 +1,112 @@
+// What is drawn over a spectrogram: calls, their outlines, and the cursors.
+
+import { config } from "./dom.js";
+import { outlineOf, showsOutlines } from "./outlines.js";
+import { colours, statusColours } from "./plot.js";
+import { callsInView, isKept, isSelected, state, statusOf } from "./state.js";
+
+export const LANE_HEIGHT = 16;
+const ON_DARK = { unreviewed: "#7cc8f5", kept: "#3fe0ae", rejected: "#b5b5b5" };
+const BOX_MARGIN_KHZ = 4;
+// A longer step between contour points is a dropout, and a higher one a jump. Neither is drawn as a line.
+const LONGEST_STEP_S = 0.0025;
+const HIGHEST_STEP_HZ = 6000;
+
+/** A bar for each call, above the picture, where no noise can hide it. */
+export function drawLane(plot) {
+  const calls = callsInView();
+  const top = plot.top - LANE_HEIGHT - 2;
+  plot.fill(colours.page, plot.left, top, plot.width, LANE_HEIGHT);
+  for (const status of ["rejected", "kept", "unreviewed"]) {
+    plot.spans(calls.filter((call) => statusOf(call) === status), statusColours[status], top, LANE_HEIGHT);
+  }
+  if (!showsOutlines()) return;
+  plot.clipped(() => {
+    for (const call of calls) {
+      const [left, right] = [plot.x(call.start_s), plot.x(call.end_s)];
+      // Calls that touch, as after a split, must still look like two.
+      if (right - left > 4) plot.fill("white", Math.round(left) - 1, top, 1, LANE_HEIGHT);
+      const name = call.label || call.shape;
+      if (plot.context.measureText(name).width + 4 < right - left) {
+        plot.text(name, (left + right) / 2, top + LANE_HEIGHT / 2 + 1, { colour: "white" });
+      }
+    }
+  }, top);
+}
+
+function drawContour(plot, call, colour) {
+  const { time_s: times = [], freq_hz: freqs } = outlineOf(call)?.contour ?? {};
+  const { context } = plot;
+  Object.assign(context, { strokeStyle: colour, lineWidth: 1.3, lineCap: "round", lineJoin: "round" });
+  context.beginPath();
+  times.forEach((time_s, index) => {
+    const point = [plot.x(time_s), plot.y(freqs[index] / 1000)];
+    const isJoined =
+      time_s - times[index - 1] <= LONGEST_STEP_S && Math.abs(freqs[index] - freqs[index - 1]) <= HIGHEST_STEP_HZ;
+    if (!isJoined) context.moveTo(point[0] - 0.1, point[1]);
+    context.lineTo(...point);
+  });
+  context.stroke();
+}
+
+function drawMask(plot, call) {
+  const mask = outlineOf(call)?.mask;
+  const [step_s, bin_hz] = config.mask_cell;
+  mask?.time_s.forEach((time_s, index) => {
+    const left = Math.floor(plot.x(time_s - step_s / 2));
+    const top = plot.y((mask.high_freq_hz[index] + bin_hz / 2) / 1000);
+    const bottom = plot.y((mask.low_freq_hz[index] - bin_hz / 2) / 1000);
+    const colour = mask.harmonic[index] ? colours.green : colours.sky;
+    plot.fill(colour, left, top, Math.ceil(plot.x(time_s + step_s / 2)) - left, bottom - top);
+  });
+}
+
+/** For the grey picture: the calls that count, as the detector saw them. */
+export function drawAnnotations(plot) {
+  if (!showsOutlines()) return;
+  for (const call of callsInView().filter(isKept)) {
+    plot.spans([call], isSelected(call) ? "#e69f0038" : "#0072b218", plot.top, plot.height);
+    drawMask(plot, call);
+    drawContour(plot, call, colours.red);
+  }
+}
+
+function strokeBox(plot, { start_s, end_s }, [low_khz, high_khz], colour, isDashed) {
+  const { context } = plot;
+  const [left, right, top, bottom] = [plot.x(start_s), plot.x(end_s), plot.y(high_khz), plot.y(low_khz)].map(Math.round);
+  Object.assign(context, { strokeStyle: colour, lineWidth: 1 });
+  context.setLineDash(isDashed ? [3, 4] : []);
+  context.strokeRect(left - 0.5, top - 0.5, right - left + 1, bottom - top + 1);
+  context.setLineDash([]);
+}
+
+function drawEdges(plot, { start_s, end_s }, hasHandles) {
+  plot.spans([{ start_s, end_s }], "#ffffff12", plot.top, plot.height);
+  for (const x of [Math.round(plot.x(start_s)) - 1, Math.round(plot.x(end_s))]) {
+    plot.fill("#ffffffc0", x, plot.top, 1, plot.height);
+    if (hasHandles) plot.fill("white", x - 2, plot.bottom - 44, 5, 26);
+  }
+}
+
+/** For the coloured picture: boxes that leave the sound itself in plain sight. */
+export function drawBoxes(plot) {
+  const { draft, selection, display } = state;
+  for (const call of showsOutlines() ? callsInView() : []) {
+    const band =
+      call.min_freq_hz === null
+        ? plot.yRange
+        : [call.min_freq_hz / 1000 - BOX_MARGIN_KHZ, call.max_freq_hz / 1000 + BOX_MARGIN_KHZ];
+    strokeBox(plot, call, band, ON_DARK[statusOf(call)], !isKept(call));
+    if (display.contours && isKept(call)) drawContour(plot, call, "#4df0ff");
+  }
+  if (draft?.band_khz) strokeBox(plot, draft, draft.band_khz, "white", true);
+  else if (draft) drawEdges(plot, draft, true);
+  else for (const call of selection) drawEdges(plot, call, selection.length === 1 && isKept(call));
+}
+
+export function drawCursors(plot, colour) {
+  if (state.cursor_s !== null) {
+    for (let y = plot.top; y < plot.bottom; y += 8) plot.fill(colour, Math.round(plot.x(state.cursor_s)), y, 1, 4);
+  }
+  if (state.playhead_s !== null) plot.fill(colour, plot.x(state.playhead_s) - 1, plot.top, 2, plot.height);
+}

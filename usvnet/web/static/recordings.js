@@ -1,0 +1,69 @@
+// Loading the run, and opening one of its recordings.
+
+import { getJson, rowsOf } from "./api.js";
+import { emit, state, update } from "./state.js";
+import { callSpan, reveal, show } from "./view.js";
+
+// Only the answer to the latest request counts.
+let latest = 0;
+
+export const byStart = (a, b) => a.start_s - b.start_s || a.end_s - b.end_s;
+export const fileNamed = (name) => state.run.files.find((file) => file.file === name);
+export const isAnalysed = (file) => file?.status === "ok";
+
+export async function loadRun() {
+  const run = await getJson("");
+  // Labels keep their places, since the keys 1 to 9 stand for them.
+  const labels = [...new Set([...(state.run?.labels ?? []), ...run.labels])];
+  update({ run: { ...run, labels, files: rowsOf(run.files) } });
+}
+
+async function fetchCalls(file) {
+  if (!isAnalysed(file)) return { calls: [], bursts: [] };
+  const { calls, bursts } = await getJson("/calls", { file: file.file });
+  return { calls: rowsOf(calls).sort(byStart), bursts: rowsOf(bursts) };
+}
+
+/** Show these calls of the open recording, keeping selected the ones that are still there. */
+export function replaceCalls(calls, bursts) {
+  const selected = new Set(state.selection.map((call) => call.call_id));
+  update({ calls, bursts, selection: calls.filter((call) => selected.has(call.call_id)) });
+}
+
+/** `pick` chooses the call to select from the recording's calls. */
+export async function openFile(file, pick = (calls) => calls[0]) {
+  const ticket = ++latest;
+  const { calls, bursts } = await fetchCalls(file);
+  if (ticket !== latest) return;
+  const call = pick(calls);
+  const channel = call?.channel ?? state.run.settings.channel ?? 1;
+  update({ file, channel, calls, bursts, selection: call ? [call] : [], cursor_s: null, tool: null });
+  if (!isAnalysed(file)) return;
+  const span_s = state.tab === "summary" ? 4 * callSpan() : callSpan();
+  show(call ? call.start_s - span_s / 4 : 0, span_s);
+  if (call) reveal(call);
+}
+
+/** Select a call of any recording, and bring it on screen. */
+export async function goTo({ file, call_id }) {
+  const pick = (calls) => calls.find((call) => call.call_id === call_id);
+  if (file !== state.file.file) return openFile(fileNamed(file), pick);
+  latest++;
+  const call = pick(state.calls);
+  if (!call) return;
+  update({ selection: [call], cursor_s: null });
+  reveal(call);
+}
+
+/** Catch up with changes that this page did not make, or cannot follow call by call. */
+export async function reload() {
+  await loadRun();
+  const file = fileNamed(state.file.file);
+  if (!file || file.status !== state.file.status || file.duration_s !== state.file.duration_s) {
+    await openFile(file ?? state.run.files[0]);
+  } else {
+    const { calls, bursts } = await fetchCalls(file);
+    if (file.file === state.file.file) replaceCalls(calls, bursts);
+  }
+  emit("corrected");
+}

@@ -1,0 +1,70 @@
+// The page of one run: its tabs, and an address that reopens it at the same call.
+
+import { getJson } from "./api.js";
+import { startCommands } from "./commands.js";
+import { isSaving } from "./corrections.js";
+import "./display.js";
+import { all, byId, config, element } from "./dom.js";
+import "./header.js";
+import "./map.js";
+import { checkSteps } from "./notices.js";
+import { fileNamed, isAnalysed, loadRun, openFile, reload } from "./recordings.js";
+import "./review.js";
+import { currentCall, on, state, update } from "./state.js";
+import "./summary.js";
+import { forgetTiles } from "./tiles.js";
+import { complain } from "./toast.js";
+
+const tabs = all("[data-tab]");
+let addressTimer;
+
+function showTab() {
+  if (!state.file) return;
+  const isFailed = state.tab !== "map" && !isAnalysed(state.file);
+  for (const button of tabs) {
+    button.ariaCurrent = button.dataset.tab === state.tab;
+    byId(button.dataset.tab).hidden = isFailed || button.dataset.tab !== state.tab;
+  }
+  byId("loading").hidden = true;
+  byId("file-picker").hidden = state.tab === "map";
+  byId("failed").hidden = !isFailed;
+  byId("failure").textContent = `${state.file.file}: ${state.file.error}`;
+}
+
+function remember() {
+  // Browsers refuse to change the address as often as a held key would.
+  clearTimeout(addressTimer);
+  addressTimer = setTimeout(() => {
+    const place = { tab: state.tab, file: state.file?.file ?? "", call: currentCall()?.call_id ?? "" };
+    history.replaceState(null, "", `#${new URLSearchParams(place)}`);
+  }, 150);
+}
+
+async function catchUp() {
+  const { revision, version } = await getJson("");
+  if (version !== state.run.version) forgetTiles();
+  if (revision !== state.run.revision && !isSaving()) await reload();
+}
+
+async function start() {
+  const place = new URLSearchParams(location.hash.slice(1));
+  await loadRun();
+  const { files, settings } = state.run;
+  const tab = tabs.map((button) => button.dataset.tab).find((name) => name === place.get("tab"));
+  const [low_khz, high_khz] = settings.preset === "rat" ? [10, 100] : [20, 125];
+  update({ tab: tab ?? (config.is_upload ? "summary" : "review"), display: { ...state.display, low_khz, high_khz } });
+  const file = fileNamed(place.get("file")) ?? files.find((file) => file.n_calls) ?? files.find(isAnalysed) ?? files[0];
+  await openFile(
+    file,
+    (calls) => calls.find((call) => call.call_id === place.get("call")) ?? calls.find((call) => !call.review) ?? calls[0],
+  );
+  startCommands();
+  checkSteps();
+  // Another tab, or a command, may have changed the run.
+  addEventListener("focus", () => catchUp().catch(complain));
+}
+
+for (const button of tabs) button.onclick = () => state.file && update({ tab: button.dataset.tab, tool: null });
+on("tab file", showTab);
+on("tab selection", remember);
+start().catch((error) => byId("loading").replaceChildren(element("p", { className: "notice error" }, error.message)));
