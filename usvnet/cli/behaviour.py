@@ -1,6 +1,144 @@
 """The commands that label behaviour."""
 
-from typer import Typer
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import usvnet
+from usvnet.cli import options
+from usvnet.errors import UsageError
 
 app = Typer()
 train_app = Typer()
+
+Fps = Annotated[float | None, Option(metavar="N", help="Frames per second. Only a video knows its own.")]
+Nose = Annotated[str | None, Option(metavar="PART", help="Poses: the body part that is the nose (default: guessed).")]
+Centre = Annotated[str | None, Option(metavar="PART", help="Poses: likewise the centre of the body.")]
+TailBase = Annotated[str | None, Option(metavar="PART", help="Poses: likewise the base of the tail.")]
+Animals = Annotated[list[str] | None, Option(metavar="NAME", help="Poses: a track to use; repeat it (default: all).")]
+MinConfidence = Annotated[float | None, Option(metavar="P", help="Poses: less certain points count as missing.")]
+MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="")]
+
+
+@app.command()
+def behaviour(
+    out: Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder to write.")],
+    more: MorePaths = None,
+    video: Annotated[list[Path] | None, Option(metavar="F", help="Video from a fixed camera; one per view.")] = None,
+    masks: Annotated[list[Path] | None, Option(metavar="DIR", help="Masks or masked frames; one per view.")] = None,
+    poses: Annotated[Path | None, Option(metavar="F", help="From DeepLabCut or SLEAP: .csv, .h5 or .slp.")] = None,
+    fps: Fps = None,
+    offset_s: Annotated[float | None, Option(metavar="S", help="The time at which the video starts.")] = None,
+    checkpoint: Annotated[Path | None, Option(metavar="FILE", help="A model from `usvnet train behaviour`.")] = None,
+    config: options.Config = None,
+    px_per_cm: Annotated[float | None, Option(metavar="N", help="Poses: the scale on the floor.")] = None,
+    by_body_length: Annotated[
+        bool, Option("--by-body-length", help="Poses: fit the thresholds to the animals' size, as for rats.")
+    ] = False,
+    nose: Nose = None,
+    centre: Centre = None,
+    tail_base: TailBase = None,
+    animal: Animals = None,
+    min_confidence: MinConfidence = None,
+    window_s: Annotated[float | None, Option(metavar="S", help="Video, masks: the time that gets one label.")] = None,
+    run: Annotated[
+        Path | None, Option("--run", metavar="RUN", help="Video, masks: label only this run's calls.")
+    ] = None,
+    file: Annotated[str | None, Option(metavar="NAME", help="Which recording of that run was filmed.")] = None,
+    coat: Annotated[str | None, Option(metavar="any|dark|light", help="Video: the animals against the floor.")] = None,
+    background: Annotated[list[Path] | None, Option(metavar="IMAGE", help="Video: the empty arena, per view.")] = None,
+    overlay_video: Annotated[bool, Option("--overlay-video", help="Also write a film of the outlines.")] = False,
+    save_contacts: Annotated[bool, Option("--save-contacts", help="Also write contact images to train on.")] = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Label behaviour from video, masks or poses.
+
+    Writes events.csv, for `usvnet link`, and an ethogram.
+    """
+    from usvnet.behaviour.ethogram import covered_s
+
+    if more and not (video or masks):
+        raise UsageError(f"{more[0]}: put --video, --masks or --poses before it. --poses takes one file.")
+    events = usvnet.label_behaviour(
+        out,
+        video=video and video + (more or []),
+        masks=masks and masks + (more or []),
+        poses=poses,
+        checkpoint=checkpoint,
+        config=config,
+        run=run,
+        file=file,
+        background=background,
+        overlay_video=overlay_video,
+        save_contacts=save_contacts,
+        overwrite=overwrite,
+        fps=fps,
+        offset_s=offset_s,
+        px_per_cm=px_per_cm,
+        by_body_length=by_body_length or None,
+        nose=nose,
+        centre=centre,
+        tail_base=tail_base,
+        animals=animal,
+        min_confidence=min_confidence,
+        window_s=window_s,
+        coat=coat,
+    )
+    for event, rows in events.groupby("event"):
+        print(f"{covered_s(rows):10,.2f} s  {event}")
+    print(f"{len(events):,} row(s): {out / 'events.csv'}")
+
+
+@train_app.command("behaviour")
+def train_behaviour(
+    out: Annotated[Path, Option("-o", "--out", metavar="FILE", help="The checkpoint.")] = Path("behaviour.npz"),
+    images: Annotated[Path | None, Option(metavar="DIR", help="A folder of masked frames for each contact.")] = None,
+    silhouettes: Annotated[bool, Option("--silhouettes", help="Images: learn from the outlines alone.")] = False,
+    poses: Annotated[
+        list[Path] | None, Option(metavar="PATH", help="A folder of pose files, or one; repeat it.")
+    ] = None,
+    labels: Annotated[
+        list[Path] | None, Option(metavar="PATH", help="Their scored behaviours (default: in the poses' folder).")
+    ] = None,
+    event: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A behaviour to learn; repeat it (default: all that can be).")
+    ] = None,
+    fps: Fps = None,
+    nose: Nose = None,
+    centre: Centre = None,
+    tail_base: TailBase = None,
+    animal: Animals = None,
+    min_confidence: MinConfidence = None,
+    config: options.Config = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Learn kinds of contact from images, or your own scored behaviours from poses.
+
+    The scores come from images and whole recordings that were left out of training.
+    """
+    flags = {"fps": fps, "nose": nose, "centre": centre, "tail_base": tail_base, "animals": animal}
+    flags["min_confidence"] = min_confidence
+    if bool(images) == bool(poses):
+        raise UsageError("Give either --images, or --poses with their --labels.")
+    if images and (labels or event or config or any(value is not None for value in flags.values())):
+        raise UsageError("--images takes only --silhouettes, --out and --overwrite.")
+    if poses and silhouettes:
+        raise UsageError("--silhouettes is for --images.")
+
+    from usvnet.training.behaviour_scores import check_free, save_outcome
+
+    check_free(out, overwrite)
+    if images:
+        from usvnet.training.behaviour_contacts import train_contacts
+
+        outcome, source = train_contacts(images, silhouettes), "--masks DIR"
+    else:
+        from usvnet.behaviour.settings import PoseSettings, chosen_settings
+        from usvnet.training.behaviour_poses import train_on_poses
+
+        settings = chosen_settings(PoseSettings, "--poses", config, flags)
+        outcome, source = train_on_poses(poses or [], labels or [], event or [], settings), "--poses F"
+    save_outcome(outcome, out)
+    print(outcome.summary())
+    print(f"Use it with: usvnet behaviour {source} --fps N -o OUT --checkpoint {out}")

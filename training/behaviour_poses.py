@@ -1,0 +1,169 @@
+"""Learning a lab's scored behaviours from poses, validated on whole recordings left out."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.ensemble import ExtraTreesClassifier
+
+from usvnet.api.linking import read_events
+from usvnet.behaviour.bouts import flags_of
+from usvnet.behaviour.poses.classifier import LEAF, NO_CLASS, PoseModel, classify_frames
+from usvnet.behaviour.poses.features import DISTANCE, MISSING, pose_features
+from usvnet.behaviour.poses.preparing import prepare
+from usvnet.behaviour.poses.tracks import Poses
+from usvnet.behaviour.settings import PoseSettings
+from usvnet.errors import InputError, UsageError
+from usvnet.progress import progress_bar
+from usvnet.training.behaviour_files import paired
+from usvnet.training.behaviour_scores import MODEL, Outcome
+
+log = logging.getLogger("usvnet")
+
+BASELINES = {"distance alone": DISTANCE, "missing points alone": MISSING}
+# What the Caltech annotator calls the frames that nobody scored.
+_BLANK_LABELS = ("base", "other")
+_UNSCORED = -2
+_MOST_FOLDS, _MOST_EXAMPLES = 10, 60_000
+_N_TREES, _SMALLEST_LEAF = 100, 10
+_OVERRUN_S = 1
+
+
+@dataclass(frozen=True)
+class _Recording:
+    """`scored` flags the frames of each behaviour."""
+
+    poses: Poses
+    features: pd.DataFrame
+    scored: dict[str, NDArray]
+
+
+def _scored(path: Path, poses: Poses, source: Path) -> dict[str, NDArray]:
+    events, n_frames = read_events(path, fps=poses.fps), len(poses.xy)
+    if "file" in events and events.file.nunique() > 1:
+        raise InputError(f"{path}: has events of several recordings. Export one file for each.")
+    end_s = poses.start_s + n_frames / poses.fps
+    if events.end_s.max() > end_s + _OVERRUN_S:
+        raise InputError(
+            f"{path}: has events until {events.end_s.max():.1f} s, but {source.name} ends at {end_s:.1f} s. Check "
+            "--fps, and that both are of one video."
+        )
+    frames = ((events[["start_s", "end_s"]] - poses.start_s) * poses.fps).round().clip(0, n_frames).astype(int)
+    return {str(name): flags_of(bouts.to_numpy(), n_frames) for name, bouts in frames.groupby(events.event)}
+
+
+def _load(path: Path, labels: Path, settings: PoseSettings) -> _Recording:
+    poses = prepare(path, settings).poses
+    return _Recording(poses, pose_features(poses), _scored(labels, poses, path))
+
+
+def _classes(recordings: list[_Recording], asked: list[str]) -> list[str]:
+    """From the commonest to the rarest."""
+    frames = pd.concat([pd.DataFrame(recording.scored) for recording in recordings], keys=range(len(recordings))).eq(
+        True
+    )
+    names, n_recordings = (
+        frames.sum().sort_values(ascending=False, kind="stable").index,
+        frames.groupby(level=0).any().sum(),
+    )
+    for name in asked:
+        if n_recordings.get(name, 0) < 2:
+            raise UsageError(
+                f"{name!r} is scored in {n_recordings.get(name, 0)} recording(s), and validation needs two or more. "
+                f"The labels have: {', '.join(names)}."
+            )
+    if asked:
+        return [name for name in names if name in asked]
+    chosen: list[str] = []
+    for name in names:
+        if name.casefold() in _BLANK_LABELS:
+            continue
+        if n_recordings[name] < 2:
+            log.warning(f"{name!r} is not learned: it has no duration in more than one recording.")
+        elif frames[chosen].any(axis=1)[frames[name]].mean() > 0.5:
+            log.info(f"{name!r} is not learned: it mostly lies within commoner behaviours. --event chooses others.")
+        else:
+            chosen.append(name)
+    if not chosen:
+        raise InputError("No behaviour is scored in two or more recordings. Score more, and spell the names alike.")
+    return chosen
+
+
+def _truth(recording: _Recording, classes: list[str]) -> NDArray:
+    """Where behaviours overlap, the rarer counts. What lies before the first bout or after the last may be unwatched."""
+    truth = np.full(len(recording.poses.xy), _UNSCORED)
+    bouts = [
+        flags for name, flags in recording.scored.items() if name in classes or name.casefold() not in _BLANK_LABELS
+    ]
+    if len(watched := np.flatnonzero(np.any(bouts, axis=0))):
+        truth[watched[0] : watched[-1] + 1] = NO_CLASS
+    for at, name in enumerate(classes):
+        if name in recording.scored:
+            truth[recording.scored[name]] = at
+    return truth
+
+
+def as_arrays(forest: ExtraTreesClassifier, classes: list[str], features: list[str], n_animals: int) -> PoseModel:
+    trees = [estimator.tree_ for estimator in forest.estimators_]
+    roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+    children = [np.column_stack([tree.children_left, tree.children_right]) for tree in trees]
+    values = np.concatenate([tree.value[:, 0] for tree in trees])
+    shares = np.zeros((len(values), len(classes) + 1), np.float32)
+    # NO_CLASS indexes the last column.
+    shares[:, forest.classes_] = values / values.sum(axis=1, keepdims=True)
+    return PoseModel(
+        classes,
+        features,
+        n_animals,
+        roots,
+        np.concatenate([np.where(own < 0, LEAF, own + root) for own, root in zip(children, roots, strict=True)]),
+        np.concatenate([tree.feature for tree in trees]),
+        np.concatenate([tree.threshold for tree in trees]),
+        shares,
+    )
+
+
+def _fit(examples: pd.DataFrame, labels: NDArray, classes: list[str], n_animals: int) -> PoseModel:
+    step = -(-len(examples) // _MOST_EXAMPLES)
+    forest = ExtraTreesClassifier(
+        _N_TREES, min_samples_leaf=_SMALLEST_LEAF, class_weight="balanced", n_jobs=-1, random_state=0
+    )
+    return as_arrays(forest.fit(examples.to_numpy()[::step], labels[::step]), classes, list(examples), n_animals)
+
+
+def train_on_poses(poses: list[Path], labels: list[Path], events: list[str], settings: PoseSettings) -> Outcome:
+    pairs = paired(poses, labels)
+    for path, scored in pairs.items():
+        log.info(f"{path.name} goes with {scored.name}.")
+    recordings = [_load(path, scored, settings) for path, scored in pairs.items()]
+    counts = {len(recording.poses.animals) for recording in recordings}
+    if len(counts) > 1:
+        raise InputError(f"The recordings have {sorted(counts)} animals. Train on recordings with the same number.")
+    classes, n_animals = _classes(recordings, events), counts.pop()
+    truths = [_truth(recording, classes) for recording in recordings]
+    examples = pd.concat([recording.features for recording in recordings], keys=range(len(recordings)))
+    answers = np.concatenate([truth[each.features.index] for truth, each in zip(truths, recordings, strict=True)])
+    examples, answers = examples[answers != _UNSCORED], answers[answers != _UNSCORED]
+    n_folds = min(len(recordings), _MOST_FOLDS)
+    folds, truth = examples.index.get_level_values(0) % n_folds, np.concatenate(truths)
+    columns = {MODEL: list(examples)} | {
+        name: [column for column in examples if column.split(".")[0] == measure] for name, measure in BASELINES.items()
+    }
+    predictions = {}
+    with progress_bar("Validating", n_folds * len(columns)) as advance:
+        for name, used in columns.items():
+            predicted = {}
+            for fold in range(n_folds):
+                model = _fit(examples.loc[folds != fold, used], answers[folds != fold], classes, n_animals)
+                for at in range(fold, len(recordings), n_folds):
+                    predicted[at] = classify_frames(model, recordings[at].features, recordings[at].poses)[0]
+                advance(1)
+            predictions[name] = np.concatenate([predicted[at] for at in sorted(predicted)])[truth != _UNSCORED]
+    truth = truth[truth != _UNSCORED]
+    held_out = "each left out in turn" if n_folds == len(recordings) else f"left out in {n_folds} folds"
+    validation = f"{len(truth):,} scored frames of {len(recordings)} recordings, {held_out}."
+    record = {"recordings": [path.name for path in pairs], "settings": settings.model_dump(mode="json")}
+    return Outcome(_fit(examples, answers, classes, n_animals), validation, truth, predictions, record)

@@ -1,0 +1,1 @@
+"""Events from the outlines of two animals, in masks or video."""

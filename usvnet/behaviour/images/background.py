@@ -1,0 +1,206 @@
+"""Finding animals against the floor, for a fixed camera.
+
+The median of frames from all over the video takes in an animal that rests for over half of it. So the median is
+mended: from frames in which that animal has left, or else from the floor around it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from usvnet.behaviour.images.blobs import EIGHT_CONNECTED
+from usvnet.behaviour.settings import VideoSettings
+
+_SIGNS = {"any": (-1, 1), "dark": (-1,), "light": (1,)}
+# Grey levels, and multiples of the camera's noise.
+_FAINTEST, _FAINTEST_NOISES = 12, 5
+_SHARE_OF_CONTRAST = 0.45
+_GHOST_EDGE_RATIO = 1.5
+_RIM_PX = 3
+# Shares of the picture: its shorter side, and its area.
+_WIDEST_ANIMAL = 0.25
+_SMALLEST_ANIMAL, _LARGEST_ANIMAL, _MOST_FOREGROUND = 0.0005, 0.15, 0.4
+_STIRRED_SHARE, _SELDOM = 0.1, 0.05
+_ROUND_ENOUGH = 0.25
+_TAIL_SIZES = 0.16
+_ADAPT_EVERY_S, _ADAPT_RATE = 0.5, 0.2
+
+
+class _Patch(NamedTuple):
+    """A blob within a box that leaves room around it."""
+
+    box: tuple[slice, ...]
+    inside: NDArray
+
+    @property
+    def area(self) -> int:
+        return int(self.inside.sum())
+
+    def grown(self, pixels: int) -> NDArray:
+        return ndimage.binary_dilation(self.inside, EIGHT_CONNECTED, pixels)
+
+
+class _Spot(NamedTuple):
+    """A shape in the floor's picture, the grey level around it, and how far its own lies from that."""
+
+    patch: _Patch
+    surroundings: float
+    depth: float
+
+    def stirs(self, frames: NDArray) -> bool:
+        """Whether part of it gives way to bare floor now and then, as no object does."""
+        levels = np.array([ndimage.uniform_filter(frame[self.patch.box], 3)[self.patch.inside] for frame in frames])
+        is_bare = np.abs(levels - self.surroundings) < self.depth / 3
+        return (is_bare.sum(axis=0) >= 2).mean() > _STIRRED_SHARE
+
+    def paint_over(self, floor: NDArray) -> None:
+        floor[self.patch.box][self.patch.grown(_RIM_PX)] = self.surroundings
+
+
+def _opened(mask: NDArray, width: int) -> NDArray:
+    return ndimage.maximum_filter(ndimage.minimum_filter(mask, width), width)
+
+
+def _patches(mask: NDArray) -> Iterator[_Patch]:
+    labels, _ = ndimage.label(mask, EIGHT_CONNECTED)
+    areas, boxes = np.bincount(labels.ravel())[1:] / mask.size, ndimage.find_objects(labels)
+    for blob in np.flatnonzero((areas > _SMALLEST_ANIMAL) & (areas < _LARGEST_ANIMAL)):
+        box = tuple(slice(max(0, side.start - 2 * _RIM_PX), side.stop + 2 * _RIM_PX) for side in boxes[blob])
+        yield _Patch(box, labels[box] == blob + 1)
+
+
+def _levelled(grey: NDArray, floor: NDArray) -> NDArray:
+    """The frame as it would be under the floor's lighting. Bright pixels tell the gain best."""
+    seen, known = grey[::4, ::4], floor[::4, ::4]
+    bright = known >= known.mean()
+    gain = np.median((seen[bright] + np.float32(1)) / (known[bright] + 1))
+    return grey.astype(np.float32) / gain
+
+
+def _difference(frame: NDArray, floor: NDArray) -> NDArray:
+    return ndimage.uniform_filter(frame - floor, 3)
+
+
+def _edge_strength(picture: NDArray, patch: _Patch) -> float:
+    outline = patch.grown(1) & ~ndimage.binary_erosion(patch.inside)
+    return float(ndimage.gaussian_gradient_magnitude(picture[patch.box], 1)[outline].mean())
+
+
+class Background:
+    """
+    Attributes:
+        contrast: By how many grey levels an animal's pixel differs from the floor, at least.
+        sleepers: Where (x, y) something that never moves was taken for an animal.
+    """
+
+    def __init__(self, samples: NDArray, empty: NDArray | None, settings: VideoSettings) -> None:
+        """`samples` are frames from all over the video; `empty` is the arena without animals, if it was filmed."""
+        self._signs, self._smallest = _SIGNS[settings.coat], settings.smallest_blob
+        self._opening_px, self._adapted_s = 3, -np.inf
+        self.sleepers: list[tuple[int, int]] = []
+        self.floor = (np.median(samples, axis=0) if empty is None else empty).astype(np.float32)
+        frames = np.array([_levelled(sample, self.floor) for sample in samples])
+        if empty is None:
+            self.floor = np.median(frames, axis=0)
+        self.contrast = settings.contrast or self._usual_contrast(frames)
+        if empty is None:
+            for frame in frames:
+                self._mend_from(frame)
+            self._mend_from_surroundings(frames, settings.contrast)
+        if areas := [animals[0].area for frame in frames if (animals := self._animals(frame))]:
+            # A tail joins blobs that do not touch.
+            self._opening_px = max(3, int(_TAIL_SIZES * np.sqrt(np.median(areas))) | 1)
+
+    def segment(self, time_s: float, grey: NDArray) -> NDArray:
+        """Where the animals are. Frames must come in order, as the floor away from them follows slow changes."""
+        frame = _levelled(grey, self.floor)
+        mask = self._foreground(frame)
+        if mask.mean() > _MOST_FOREGROUND:
+            return np.zeros_like(mask)
+        if time_s - self._adapted_s >= _ADAPT_EVERY_S:
+            free = ~ndimage.maximum_filter(mask, 4 * self._opening_px + 1)
+            self.floor += _ADAPT_RATE * free * (frame - self.floor)
+            self._adapted_s = time_s
+        return mask
+
+    def _excess(self, frame: NDArray) -> NDArray:
+        if len(self._signs) == 1:
+            return self._signs[0] * _difference(frame, self.floor)
+        difference = _difference(frame, self.floor)
+        # Where a dark animal touches a light one their differences cancel, which would part them.
+        spread = ndimage.uniform_filter(np.abs(frame - self.floor), 3)
+        return np.where(spread > 1.5 * self.contrast, spread, np.abs(difference))
+
+    def _foreground(self, frame: NDArray) -> NDArray:
+        return _opened(self._excess(frame) > self.contrast, self._opening_px)
+
+    def _animals(self, frame: NDArray) -> list[_Patch]:
+        patches = sorted(_patches(self._foreground(frame)), key=lambda patch: -patch.area)
+        return [patch for patch in patches if patch.area > self._smallest * patches[0].area]
+
+    def _usual_contrast(self, frames: NDArray) -> float:
+        """Under half of what the animals show, which leaves out their shadows; never within the camera's noise."""
+        noises, peaks = [], []
+        for frame in frames:
+            difference = _difference(frame, self.floor)
+            excess = np.max([sign * difference for sign in self._signs], axis=0)
+            noises.append(1.48 * np.median(np.abs(difference[::4, ::4])))
+            peaks.append(np.quantile(excess[::2, ::2], 1 - 2 * _SMALLEST_ANIMAL))
+        return max(_FAINTEST, _FAINTEST_NOISES * np.median(noises), _SHARE_OF_CONTRAST * np.quantile(peaks, 0.8))
+
+    def _mend_from(self, frame: NDArray) -> None:
+        """Where a difference is outlined in the floor and not in the frame, it is the floor that holds an animal."""
+        difference = _difference(frame, self.floor)
+        for sign in self._signs:
+            for patch in _patches(_opened(-sign * difference > self.contrast, 3)):
+                if _edge_strength(self.floor, patch) > _GHOST_EDGE_RATIO * _edge_strength(frame, patch):
+                    place = patch.grown(_RIM_PX) & (sign * difference[patch.box] < 0)
+                    self.floor[patch.box][place] = frame[patch.box][place]
+
+    def _spots(self) -> Iterator[_Spot]:
+        """Compact shapes that stand out from the floor."""
+        smooth, width = ndimage.gaussian_filter(self.floor, 1.5), int(_WIDEST_ANIMAL * min(self.floor.shape)) | 1
+        for sign in self._signs:
+            depth = ndimage.white_tophat(sign * smooth, width)
+            # Half of the local depth, so that neither a faint spot nor a grainy floor is outlined wrongly.
+            cut = np.maximum(self.contrast, ndimage.maximum_filter(depth, width) / 2)
+            for patch in _patches(_opened(depth > cut, 5)):
+                rim = patch.grown(2 * _RIM_PX) & ~patch.grown(_RIM_PX)
+                at_edge = patch.inside[[0, -1]].any() or patch.inside[:, [0, -1]].any()
+                thickness = ndimage.distance_transform_edt(patch.inside).max()
+                if not at_edge and thickness > _ROUND_ENOUGH * np.sqrt(patch.area):
+                    level, surroundings = (np.median(self.floor[patch.box][part]) for part in (patch.inside, rim))
+                    if (spot := _Spot(patch, surroundings, sign * (level - surroundings))).depth > self.contrast:
+                        yield spot
+
+    def _mend_from_surroundings(self, frames: NDArray, given_contrast: float | None) -> None:
+        """Paint over the spots that are animals: those that stir, and one that makes up the pair."""
+        spots = list(self._spots())
+        deepest = max((spot.depth for spot in spots), default=0)
+        stirring, unmoved = [], []
+        for spot in spots:
+            if spot.depth > _SHARE_OF_CONTRAST * deepest:
+                (stirring if spot.stirs(frames) else unmoved).append(spot)
+        for spot in stirring:
+            spot.paint_over(self.floor)
+        sleepers = self._sleepers_among(unmoved, frames) if unmoved else []
+        for spot in sleepers:
+            spot.paint_over(self.floor)
+            y, x = np.add(ndimage.center_of_mass(spot.patch.inside), [side.start for side in spot.patch.box])
+            self.sleepers.append((round(x), round(y)))
+        if (stirring or sleepers) and not given_contrast:
+            self.contrast = max(self.contrast, _SHARE_OF_CONTRAST * min(spot.depth for spot in stirring + sleepers))
+
+    def _sleepers_among(self, spots: list[_Spot], frames: NDArray) -> list[_Spot]:
+        """Only as many as are missing from two animals, and only if there is no doubt which."""
+        found = [self._animals(frame) for frame in frames]
+        if np.mean([len(animals) >= 2 for animals in found]) > _SELDOM:
+            return []
+        if np.mean([len(animals) > 0 for animals in found]) < 0.5:
+            return spots if len(spots) <= 2 else []
+        area = np.median([animals[0].area for animals in found if animals])
+        alike = [spot for spot in spots if 0.5 < spot.patch.area / area < 2]
+        return alike if len(alike) == 1 else []

@@ -1,0 +1,28 @@
+"""What a camera's frames look like to the rest, whether they are masks or video."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Protocol
+
+from numpy.typing import NDArray
+
+# Seconds, grey levels, and where the animals are.
+Frame = tuple[float, NDArray, NDArray]
+IsWanted = Callable[[float], bool]
+
+
+class View(Protocol):
+    """
+    Attributes:
+        end_s: When the last frame ends; an estimate until the frames have been read.
+        background: The empty arena, if it had to be worked out.
+        failures: What could not be read, which has been passed over.
+    """
+
+    path: Path
+    period_s: float
+    end_s: float
+    background: NDArray | None
+    failures: list[str]
+
+    def frames(self, is_wanted: IsWanted) -> Iterator[Frame]: ...

@@ -1,0 +1,107 @@
+"""The folder that `usvnet behaviour` writes."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from usvnet.audio import fingerprint
+from usvnet.behaviour.ethogram import ethogram
+from usvnet.errors import UsageError
+from usvnet.figures import save_figure
+from usvnet.files import TEMPORARY_PREFIX, write_failure
+from usvnet.runs.folder import write_json
+from usvnet.version import __version__
+
+FORMAT_VERSION = 1
+RECORD, EVENTS = "behaviour.json", "events.csv"
+SPEEDS, NOSES, COVERAGE, GAPS = "speeds.csv", "noses.csv", "coverage.csv", "gaps.csv"
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """
+    Attributes:
+        order: The events as the ethogram lists them.
+        found: Plain values that were worked out from the input, for the record.
+        tables: By file name.
+        failures: The input that could not be read.
+    """
+
+    events: pd.DataFrame
+    order: list[str]
+    span_s: tuple[float, float]
+    found: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    animals: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+
+def _earlier(out: Path) -> tuple[object, list[str]]:
+    """The inputs of the results in a folder, and those of its files that are still as usvnet wrote them."""
+    try:
+        record = json.loads((out / RECORD).read_bytes())
+        ours = [name for name in record["files"] if (out / name).resolve().is_relative_to(out.resolve())]
+        unchanged = [
+            name for name in ours if (out / name).is_file() and fingerprint(out / name) == record["files"][name]
+        ]
+        return record["inputs"], unchanged
+    except (OSError, ValueError, TypeError, KeyError):
+        return None, []
+
+
+def check_replaceable(out: Path, inputs: dict[str, Any], overwrite: bool) -> None:
+    """The same input may be labelled again, but nothing that a user wrote or edited is lost unasked."""
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out}: is a file. Give a folder for the results.")
+    earlier_inputs, unchanged = _earlier(out)
+    mend = "Write to another folder, or add --overwrite."
+    if overwrite:
+        return
+    if earlier_inputs not in (None, inputs):
+        raise UsageError(f"{out}: holds the behaviour of another recording. {mend}")
+    for name in (EVENTS, SPEEDS, NOSES, COVERAGE, GAPS):
+        if (out / name).exists() and name not in unchanged:
+            raise UsageError(f"{out / name}: was edited, or not written by this command. {mend}")
+
+
+@contextmanager
+def staging(out: Path) -> Iterator[Path]:
+    """Give a folder whose files then replace the earlier results, so that no old speeds stay beside new events."""
+    is_new = not out.exists()
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=out) as temporary:
+            folder = Path(temporary)
+            yield folder
+            # The events go first and come last, so they never lie beside another recording's tables.
+            for name in (EVENTS, SPEEDS, NOSES, *_earlier(out)[1]):
+                (out / name).unlink(missing_ok=True)
+            for path in sorted(filter(Path.is_file, folder.rglob("*")), key=lambda path: path.name == EVENTS):
+                target = out / path.relative_to(folder)
+                target.parent.mkdir(exist_ok=True)
+                path.replace(target)
+    except OSError as error:
+        raise write_failure(out, error) from error
+    finally:
+        if is_new and out.is_dir() and not any(out.iterdir()):
+            out.rmdir()
+
+
+def write_results(folder: Path, labelling: Labelling, record: dict[str, Any]) -> None:
+    for name, table in ({EVENTS: labelling.events} | labelling.tables).items():
+        table.to_csv(folder / name, index=False)
+    figure = ethogram(
+        labelling.events, labelling.order, labelling.span_s, labelling.animals, labelling.tables.get(GAPS)
+    )
+    save_figure(figure, folder / "ethogram")
+    files = {path.relative_to(folder).as_posix(): fingerprint(path) for path in sorted(folder.rglob("*.*"))}
+    versions = {"format_version": FORMAT_VERSION, "usvnet_version": __version__}
+    start_s, end_s = labelling.span_s
+    found = {"start_s": round(start_s, 6), "end_s": round(end_s, 6)} | labelling.found
+    write_json(versions | record | {"found": found, "failures": labelling.failures, "files": files}, folder / RECORD)

@@ -1,0 +1,101 @@
+"""DeepLabCut's predictions, for one animal or several, as CSV or as either of pandas' HDF5 layouts."""
+
+import io
+import pickle
+from typing import NoReturn
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from usvnet.behaviour.poses.layout import check_once, empty_points
+from usvnet.behaviour.poses.sheets import Sheet
+from usvnet.behaviour.poses.tracks import Tracks
+from usvnet.errors import InputError
+from usvnet.formats.cells import heading
+
+ONLY_ANIMAL = "animal"
+# DeepLabCut files the points that belong to no animal, such as a cage's corners, under this individual.
+_NO_ANIMAL = "single"
+_COORDINATES = ("x", "y", "likelihood")
+
+# Individual, body part, coordinate.
+_Column = tuple[str, str, str]
+
+
+class _PlainValues(pickle.Unpickler):
+    """Builds lists, tuples and text. A pickle runs code only through the names it looks up, and none is given."""
+
+    def find_class(self, module: str, name: str) -> NoReturn:
+        raise pickle.UnpicklingError(f"they ask for {module}.{name}")
+
+
+def _tracks(columns: list[_Column], frames: NDArray, values: NDArray, source: str, warnings: list[str]) -> Tracks:
+    columns = [(animal, part, coordinate.casefold()) for animal, part, coordinate in columns]
+    if odd := [column for column in columns if column[2] not in _COORDINATES or not all(column)]:
+        raise InputError(
+            f"{source}: the column {' / '.join(odd[0])!r} is not the x, y or likelihood of a named body part. Give "
+            "DeepLabCut's 2-D predictions, from a camera above the animals."
+        )
+    if len(set(columns)) < len(columns):
+        twice = next(column for column in columns if columns.count(column) > 1)
+        raise InputError(f"{source}: the column {' / '.join(twice)} appears twice. Delete one.")
+    animals = list(dict.fromkeys(animal for animal, _, _ in columns))
+    if len(animals) > 1:
+        animals = [animal for animal in animals if animal.casefold() != _NO_ANIMAL]
+    parts = list(dict.fromkeys(part for animal, part, _ in columns if animal in animals))
+    points, rows, first = empty_points(frames, len(animals), len(parts), source)
+    check_once(frames, source)
+    ordered = np.full((len(rows), *points.shape[1:]), [np.nan, np.nan, 1])
+    for (animal, part, coordinate), column in zip(columns, values.T, strict=True):
+        if animal in animals:
+            ordered[:, animals.index(animal), parts.index(part), _COORDINATES.index(coordinate)] = column
+    points[rows] = ordered
+    return Tracks(source, animals, parts, first, points[..., :2], points[..., 2], warnings)
+
+
+def read_csv(sheet: Sheet) -> Tracks:
+    rows = {heading(row[0]).name: row for row in sheet.headings}
+    if "bodyparts" not in rows:
+        raise InputError(f"{sheet.source}: has no row that begins with bodyparts. Export it from DeepLabCut again.")
+    columns = [
+        (rows["individuals"][at] if "individuals" in rows else ONLY_ANIMAL, rows["bodyparts"][at], rows["coords"][at])
+        for at in range(1, sheet.numbers.shape[1])
+    ]
+    return _tracks(columns, sheet.numbers[:, 0], sheet.numbers[:, 1:], sheet.source, sheet.warnings)
+
+
+def _fixed_layout(group: h5py.Group) -> tuple[list[tuple], NDArray, list[NDArray]]:
+    names: list[tuple] = []
+    blocks = [f"block{number}" for number in range(group.attrs["nblocks"])]
+    for block in blocks:
+        levels = (
+            group[f"{block}_items_level{level}"][()][group[f"{block}_items_label{level}"][()]]
+            for level in range(group.attrs[f"{block}_items_nlevels"])
+        )
+        names += zip(*levels, strict=True)
+    return names, group["axis1"][()], [group[f"{block}_values"][()] for block in blocks]
+
+
+def _table_layout(table: h5py.Dataset) -> tuple[list[tuple], NDArray, list[NDArray]]:
+    rows, names = table[()], []
+    blocks = [name for name in rows.dtype.names if name.startswith("values_block_")]
+    for block in blocks:
+        try:
+            names += _PlainValues(io.BytesIO(table.attrs[f"{block}_kind"]), encoding="utf-8").load()
+        except (pickle.UnpicklingError, EOFError) as error:
+            raise ValueError(f"its column names are not plain text: {error}") from error
+    return names, rows["index"], [rows[block] for block in blocks]
+
+
+def read_h5(file: h5py.File, source: str) -> Tracks:
+    groups = [group for group in file.values() if group is not None and "pandas_type" in group.attrs]
+    if len(groups) != 1:
+        raise ValueError(f"it holds {len(groups)} tables")
+    group = groups[0]
+    names, frames, blocks = _table_layout(group["table"]) if "table" in group else _fixed_layout(group)
+    if any(not isinstance(name, tuple) or len(name) not in (3, 4) for name in names):
+        raise ValueError("its columns are not scorer, body part and coordinate")
+    texts = [[level.decode() if isinstance(level, bytes) else str(level) for level in name] for name in names]
+    columns = [(text[1] if len(text) == 4 else ONLY_ANIMAL, text[-2], text[-1]) for text in texts]
+    return _tracks(columns, frames.astype(float), np.hstack(blocks).astype(float), source, [])

@@ -1,0 +1,102 @@
+"""From a pose file and the user's settings to poses in centimetres, saying what was assumed on the way."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from usvnet.behaviour.poses.cleaning import body_lengths, clean
+from usvnet.behaviour.poses.reading import read_tracks
+from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL, Poses, Tracks, find_part
+from usvnet.behaviour.settings import Landmark, PoseSettings
+from usvnet.behaviour.vectors import length
+from usvnet.errors import InputError, UsageError
+
+log = logging.getLogger("usvnet")
+
+MOST_ANIMALS = 12
+_LANDMARK_TOLERANCE = 0.05
+_MOST_STRETCH = 1.4
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`poses` are in centimetres if `is_scaled`, else in pixels. `parts` names the file's part for each role."""
+
+    poses: Poses
+    is_scaled: bool
+    parts: dict[str, str | None]
+
+
+def _to_array_frame(xy: NDArray, landmarks: list[Landmark]) -> NDArray:
+    """Pixels to centimetres by the affine map that fits the landmarks, which may turn, mirror and stretch."""
+    pixels, places = np.array([mark.px for mark in landmarks]), 100 * np.array([mark.m for mark in landmarks])
+    from_middle, middle = pixels - pixels.mean(axis=0), places.mean(axis=0)
+    spread = np.linalg.svd(from_middle, compute_uv=False)
+    if spread[1] <= _LANDMARK_TOLERANCE * spread[0]:
+        raise UsageError("The landmarks lie on one line. Give three or more that span the floor, such as its corners.")
+    matrix = np.linalg.lstsq(from_middle, places - middle)[0]
+    misfit, stretch = length(from_middle @ matrix + middle - places).max(), np.linalg.svd(matrix, compute_uv=False)
+    if misfit > _LANDMARK_TOLERANCE * np.ptp(places, axis=0).max() or stretch[0] >= _MOST_STRETCH * stretch[1]:
+        raise UsageError(
+            "The landmarks' pixels and metres do not have the same shape. Check that each `px` goes with its `m`, and "
+            "that the camera looks straight down."
+        )
+    return (xy - pixels.mean(axis=0)) @ matrix + middle
+
+
+def _three_points(tracks: Tracks, parts: dict[str, str | None], min_confidence: float) -> tuple[NDArray, NDArray]:
+    named = [part for part in parts.values() if part]
+    if len(set(named)) < len(named):
+        raise UsageError(f"{tracks.source}: nose, centre and tail base must be different parts, not {named}.")
+    columns = [tracks.parts.index(part or named[0]) for part in parts.values()]
+    xy, confidence = tracks.xy[:, :, columns], tracks.confidence[:, :, columns]
+    # Some exports write a missing point as 0, 0.
+    xy[~(confidence >= min_confidence) | ~np.isfinite(xy).all(axis=-1) | (xy == 0).all(axis=-1)] = np.nan
+    if parts["centre"] is None:
+        xy[:, :, CENTRE] = xy[:, :, [NOSE, TAIL]].mean(axis=2)
+        confidence[:, :, CENTRE] = confidence[:, :, [NOSE, TAIL]].min(axis=2)
+    return xy, confidence
+
+
+def _chosen_animals(tracks: Tracks, xy: NDArray, settings: PoseSettings) -> list[int]:
+    names = list(dict.fromkeys(settings.animals or tracks.animals))
+    if unknown := [name for name in names if name not in tracks.animals]:
+        raise UsageError(f"{tracks.source}: has no animal {unknown[0]!r}. It has {', '.join(tracks.animals)}.")
+    if len(names) > MOST_ANIMALS:
+        raise InputError(
+            f"{tracks.source}: has {len(names)} tracks, and usvnet takes {MOST_ANIMALS} animals at most. If they are "
+            "pieces of fewer animals' tracks, join them in the tracker; or choose some with --animal."
+        )
+    chosen, lengths = [tracks.animals.index(name) for name in names], body_lengths(xy)
+    # Leaving such an animal out unasked would make the others look isolated.
+    if unseen := [tracks.animals[at] for at in chosen if not lengths[at] > 0]:
+        raise InputError(
+            f"{tracks.source}: no frame shows both the nose and the tail base of {', '.join(unseen)} with a confidence "
+            f"of {settings.min_confidence:g} or more. Lower --min-confidence, or if there is no such animal, name the "
+            "real ones with --animal."
+        )
+    return chosen
+
+
+def prepare(path: Path, settings: PoseSettings) -> Prepared:
+    tracks = read_tracks(path)
+    fps = settings.known_fps(path)
+    for warning in tracks.warnings:
+        log.warning(warning)
+    given = {"nose": settings.nose, "centre": settings.centre, "tail_base": settings.tail_base}
+    parts = {role: find_part(tracks, role, name) for role, name in given.items()}
+    if guessed := [role for role, name in given.items() if name is None]:
+        guesses = (f"{role.replace('_', ' ')} = {parts[role] or 'halfway from nose to tail base'}" for role in guessed)
+        log.info(f"{path.name}: guessed {', '.join(guesses)}. If wrong, give --nose, --centre or --tail-base.")
+    xy, confidence = _three_points(tracks, parts, settings.min_confidence)
+    chosen = _chosen_animals(tracks, xy, settings)
+    xy = _to_array_frame(xy, settings.landmarks) if settings.landmarks else xy / (settings.px_per_cm or 1)
+    start_s = settings.offset_s + tracks.first_frame / fps
+    if tracks.first_frame:
+        log.info(f"{path.name}: begins at frame {tracks.first_frame:,}, which is taken to be at {start_s:.3f} s.")
+    animals = [tracks.animals[at] for at in chosen]
+    poses = clean(animals, xy[:, chosen], confidence[:, chosen], fps, start_s, settings.max_gap_s)
+    return Prepared(poses, bool(settings.landmarks or settings.px_per_cm), parts)

@@ -1,0 +1,21 @@
+"""Arithmetic on arrays whose last axis holds x and y."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def length(vectors: NDArray) -> NDArray:
+    return np.hypot(vectors[..., 0], vectors[..., 1])
+
+
+def dot(first: NDArray, second: NDArray) -> NDArray:
+    return first[..., 0] * second[..., 0] + first[..., 1] * second[..., 1]
+
+
+def cross(first: NDArray, second: NDArray) -> NDArray:
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+
+
+def unit(vectors: NDArray) -> NDArray:
+    """A vector of no length stays as it is."""
+    return vectors / np.maximum(length(vectors), np.finfo(float).tiny)[..., None]
