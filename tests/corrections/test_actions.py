@@ -48,6 +48,7 @@ def test_corrected_calls_equal_an_import_of_the_same_marks(lab, review, ids, tmp
     assert len({*new, *ids}) == len(ids) + 4
     calls = review.calls("a.wav")
     assert list(calls.review) == ["edited"] * 4 + ["", "added", ""]
+    assert list(review.files().loc[0, ["n_calls", "n_unreviewed"]]) == [7, 2]
     calls[["start_s", "end_s"]].to_csv(tmp_path / "a.csv", index=False)
     imported = usvnet.import_calls(
         tmp_path / "a.csv", lab / "audio" / "a.wav", tmp_path / "imported", measure={"burst_gap_ms": 300}

@@ -12,6 +12,8 @@ from usvnet.reporting.wording import percent
 
 _WIDTH_IN = 11
 _FEWEST_BINS, _MOST_BINS = 10, 60
+_FRAME_MS = 1
+_BURST_SIZES = {"1": 1, "2": 2, "3-4": 3, "5-8": 5, "9-16": 9, "17-32": 17, "33+": 33}
 _FLAGS = {
     "is_short": "short",
     "is_upward": "upward",
@@ -32,30 +34,28 @@ def silences_ms(calls: pd.DataFrame) -> pd.Series:
     return silence_ms[silence_ms > 0]
 
 
-def _edges(values: np.ndarray, is_log: bool, step: float) -> np.ndarray:
+def _counts(values: np.ndarray, is_time: bool) -> tuple[np.ndarray, np.ndarray]:
     n_bins = int(np.clip(1.5 * np.sqrt(len(values)), _FEWEST_BINS, _MOST_BINS))
-    low, high = values.min(), values.max()
-    edges = np.geomspace(low / 1.2, high * 1.2, n_bins + 1) if is_log else np.linspace(low - 1, high + 1, n_bins + 1)
-    if step and low >= step:
-        # Where values come in whole steps, a bin must hold whole steps.
-        edges = step * (np.unique(np.round(edges / step).clip(min=1)) - 0.5)
-        edges = np.append(edges[edges < high], max(edges[-1], high + step / 2))
-    return edges
+    if not is_time:
+        return np.histogram(values, n_bins)
+    # Times come in whole frames. Unless each is spread over its frame, the narrow bins of a log axis form a comb.
+    values = values + np.minimum(values, _FRAME_MS) * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
+    return np.histogram(values, np.geomspace(values.min() / 1.2, values.max() * 1.2, n_bins + 1))
 
 
-def _histogram(axes: Axes, values: pd.Series, name: str, unit: str, is_log: bool = False, step: float = 0) -> None:
+def _histogram(axes: Axes, values: pd.Series, name: str, is_time: bool = False) -> None:
     known = values.dropna().to_numpy(float)
-    known = known[known > 0] if is_log else known
-    open_frame(axes).set(xlabel=name, ylabel=unit)
+    known = known[known > 0] if is_time else known
+    open_frame(axes).set(xlabel=name, ylabel="Calls")
     if not len(known):
         axes.set(xticks=[], yticks=[])
         axes.text(0.5, 0.5, "none", color="grey", ha="center", transform=axes.transAxes)
         return
-    edges = _edges(known, is_log, step)
-    axes.stairs(np.histogram(known, edges)[0], edges, fill=True, color=COLOURS[0])
+    counts, edges = _counts(known, is_time)
+    axes.stairs(counts, edges, fill=True, color=COLOURS[0])
     axes.axvline(float(np.median(known)), color=COLOURS[1], linewidth=1.2)
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    if is_log:
+    if is_time:
         decades = np.log10(edges[-1] / edges[0])
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 2.6 else (1, 2, 5)))
@@ -63,15 +63,24 @@ def _histogram(axes: Axes, values: pd.Series, name: str, unit: str, is_log: bool
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
+def _burst_sizes(axes: Axes, n_calls: pd.Series) -> None:
+    axes.bar(list(_BURST_SIZES), np.histogram(n_calls, [*_BURST_SIZES.values(), np.inf])[0], color=COLOURS[0])
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    open_frame(axes).set(xlabel="Calls per burst", ylabel="Bursts")
+    axes.tick_params(axis="x", labelsize=9)
+
+
 def trait_figure(calls: pd.DataFrame, bursts: pd.DataFrame, burst_gap_ms: float) -> Figure:
     figure = new_figure(_WIDTH_IN, 5.4)
-    durations, freqs, ranges, powers, silences, sizes = figure.subplots(2, 3).flat
-    _histogram(durations, calls.duration_ms, "Duration (ms)", "Calls", is_log=True, step=1)
-    _histogram(freqs, calls.mean_freq_hz / 1000, "Mean frequency (kHz)", "Calls")
-    _histogram(ranges, calls.freq_range_hz / 1000, "Frequency range (kHz)", "Calls")
-    _histogram(powers, calls.peak_power_db, "Peak power (dB full scale)", "Calls")
-    _histogram(silences, silences_ms(calls), "Silence before a call (ms)", "Calls", is_log=True, step=1)
-    _histogram(sizes, bursts.n_calls, "Calls per burst", "Bursts", is_log=True, step=1)
+    durations, freqs, ranges, powers, silences, sizes = figure.subplots(
+        2, 3, gridspec_kw={"hspace": 0.08, "wspace": 0.05}
+    ).flat
+    _histogram(durations, calls.duration_ms, "Duration (ms)", is_time=True)
+    _histogram(freqs, calls.mean_freq_hz / 1000, "Mean frequency (kHz)")
+    _histogram(ranges, calls.freq_range_hz / 1000, "Frequency range (kHz)")
+    _histogram(powers, calls.peak_power_db, "Peak power (dB full scale)")
+    _histogram(silences, silences_ms(calls), "Silence before a call (ms)", is_time=True)
+    _burst_sizes(sizes, bursts.n_calls)
     if silences.get_xlim()[0] < burst_gap_ms < silences.get_xlim()[1]:
         silences.axvline(burst_gap_ms, color="black", linestyle=":", linewidth=1)
     return figure
@@ -89,7 +98,7 @@ def _shares(axes: Axes, counts: pd.Series, total: int, title: str) -> None:
 
 def kinds_figure(calls: pd.DataFrame) -> Figure:
     figure = new_figure(_WIDTH_IN, 3.3)
-    shapes, flags = figure.subplots(1, 2)
+    shapes, flags = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
     _shares(shapes, calls["shape"].value_counts().reindex(SHAPES, fill_value=0), len(calls), "Shape (one per call)")
     _shares(flags, calls[list(_FLAGS)].sum().rename(_FLAGS), len(calls), "Flags (any number per call)")
     return figure

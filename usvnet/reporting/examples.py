@@ -124,10 +124,10 @@ def _example(
 def gallery(
     chosen: dict[str, pd.DataFrame], contours: pd.DataFrame, recordings: Recordings, advance: Callable[[float], None]
 ) -> Gallery:
-    shown = pd.concat(chosen.values())
-    band_khz, usual_ms = _band_khz(shown), _span_ms(shown.duration_ms.quantile(0.75))
+    band_khz = _band_khz(pd.concat(chosen.values()))
     rows: dict[str, list[Example]] = {heading: [] for heading in chosen}
     for heading, calls in chosen.items():
+        usual_ms = _span_ms(calls.duration_ms.median())
         for call in calls.itertuples():
             contour, span_ms = contours[contours.call_id == call.call_id], max(usual_ms, _span_ms(call.duration_ms))
             rows[heading].append(_example(call, contour, recordings.get(call.file), span_ms, band_khz))

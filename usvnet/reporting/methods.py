@@ -94,16 +94,16 @@ def review_sentence(run: Run) -> str | None:
     done = {
         ACCEPTED: "accepted",
         REJECTED: "rejected",
-        EDITED: "made by moving edges, splitting or merging",
+        EDITED: "edited (moved, split or merged)",
         ADDED: "added",
-        "": "not judged",
+        "": "unreviewed",
     }
     numbers = [f"{counts[review]:,} {words}" for review, words in done.items() if review in counts]
     n_shapes = sum(bool(run._corrected.patches.get(call_id, {}).get("shape")) for call_id in run.calls.call_id.tolist())
     shapes = f" The shape of {counted(n_shapes, 'call')} was set by hand." if n_shapes else ""
     return (
-        f"Calls were reviewed in {counted(len(run._corrected.patches_of_file), 'recording')}. Of all the run's calls, "
-        f"these were: {listed(numbers)}.{shapes}"
+        f"Calls were reviewed in {counted(len(run._corrected.patches_of_file), 'recording')}. In the whole run, this "
+        f"left {listed(numbers)}.{shapes}"
     )
 
 

@@ -1,6 +1,7 @@
 """A run as it stands at one revision of its corrections."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,15 @@ import pandas as pd
 
 from usvnet.errors import UsageError
 from usvnet.runs import folder as layout
-from usvnet.runs.corrections.applying import REJECTED, alters_bursts, patched_calls, patched_points, regrouped
+from usvnet.runs.corrections.applying import (
+    REJECTED,
+    REPLACED,
+    alters_bursts,
+    patched_calls,
+    patched_points,
+    regrouped,
+    review_of,
+)
 from usvnet.runs.corrections.detected import IDENTITY_KEYS, Detected
 from usvnet.runs.corrections.history import History
 from usvnet.runs.corrections.journal import Entry, Journal, Patches, Position
@@ -61,13 +70,15 @@ class Corrected:
     @cached_property
     def files(self) -> pd.DataFrame:
         """With `n_calls` as corrected, and how many of those calls nobody has judged."""
-        files, calls = self.detected.files, self.tables().calls
-
-        def counts(chosen: pd.Series) -> pd.Series:
-            counted = calls.file[chosen].value_counts().reindex(files.file, fill_value=0).set_axis(files.index)
-            return counted.astype("Int64").where(files.status == "ok")
-
-        return files.assign(n_calls=counts(calls.review != REJECTED), n_unreviewed=counts(calls.review == ""))
+        net, judged = Counter[str](), Counter[str]()
+        for file, patches in self.patches_of_file.items():
+            for call_id, patch in patches.items():
+                review, was_detected = review_of(patch), call_id in self.detected.file_of_call
+                net[file] += (review not in (REJECTED, REPLACED)) - was_detected
+                judged[file] += was_detected and review != ""
+        files = self.detected.files
+        gained, n_judged = ([counts[file] for file in files.file.tolist()] for counts in (net, judged))
+        return files.assign(n_calls=files.n_calls + gained, n_unreviewed=files.n_calls - n_judged)
 
     def points(self, name: str, call_ids: Sequence[str]) -> pd.DataFrame:
         call_ids = list(dict.fromkeys(call_ids))
