@@ -1,2 +1,86 @@
-def step_sections(run):
-    return []
+"""The sections for `cluster`, `locate` and `link`, with the figures that those steps drew."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from usvnet.errors import InputError
+from usvnet.reporting import step_accounts as accounts
+from usvnet.reporting.methods import setting_rows
+from usvnet.reporting.pieces import Picture, Table, as_jpeg, data_uri
+from usvnet.runs import steps
+from usvnet.runs.run import Run
+
+# For each step. Together with the rest of the page, they stay under 20 MB.
+_MOST_BYTES = 3_500_000
+_LARGEST_PNG_BYTES, _LARGEST_SIZE = 400_000, (2000, 3000)
+# Figures are drawn at 150 dots per inch, and shown at a size at which their text matches the page's.
+_SHOWN_SCALE = 0.75
+
+_STEPS: dict[str, tuple[str, Callable[[Run, Mapping[str, Any]], accounts.Account], Mapping[str, str]]] = {
+    "cluster": ("Repertoire", accounts.of_clusters, accounts.CLUSTER_CAPTIONS),
+    "locate": ("Location", accounts.of_locations, accounts.LOCATION_CAPTIONS),
+    "link": ("Behaviour", accounts.of_links, accounts.LINK_CAPTIONS),
+}
+
+
+@dataclass
+class Section:
+    """`problem` says why the results are outdated or cannot be read."""
+
+    name: str
+    title: str
+    problem: str | None = None
+    account: accounts.Account = field(default_factory=accounts.Account)
+    pictures: list[Picture] = field(default_factory=list)
+    n_pictures_left_out: int = 0
+    settings: Table | None = None
+
+
+def _picture(path: Path, caption: str) -> Picture | None:
+    try:
+        with Image.open(path, formats=["PNG"]) as image:
+            width = round(_SHOWN_SCALE * image.width)
+            if path.stat().st_size <= _LARGEST_PNG_BYTES:
+                image.verify()
+                return Picture(data_uri(path.read_bytes(), "png"), caption, width)
+            image.thumbnail(_LARGEST_SIZE)
+            return Picture(as_jpeg(image), caption, width)
+    except (OSError, SyntaxError, Image.DecompressionBombError):
+        return None
+
+
+def _add_pictures(section: Section, run: Run, files: list[str], captions: Mapping[str, str]) -> None:
+    """In the order of `captions`, then any others, for as long as they fit."""
+    folder, order = (run._folder / section.name).resolve(), list(captions)
+    paths = [(run._folder / name).resolve() for name in files if name.endswith(".png")]
+    paths = [path for path in paths if path.is_relative_to(folder)]
+    bytes_left = _MOST_BYTES
+    for path in sorted(paths, key=lambda path: order.index(path.stem) if path.stem in order else len(order)):
+        picture = _picture(path, captions.get(path.stem) or f"{path.stem.replace('_', ' ').capitalize()}.")
+        if picture and len(picture.source) <= bytes_left:
+            section.pictures.append(picture)
+            bytes_left -= len(picture.source)
+    section.n_pictures_left_out = len(paths) - len(section.pictures)
+
+
+def _section(run: Run, name: str) -> Section | None:
+    title, give_account, captions = _STEPS[name]
+    section = Section(name, title)
+    try:
+        if (record := steps.step_record(run, name)) is None:
+            return None
+        section.problem = steps.why_outdated(run, name)
+        section.settings = Table("", [f"Setting of {name}", "Value"], setting_rows(record["settings"]), n_text=2)
+        _add_pictures(section, run, record["files"], captions)
+        section.account = give_account(run, record["settings"])
+    except (InputError, KeyError):
+        section.problem = f"Some results of `{name}` are missing or damaged. Run `usvnet {name}` again."
+    return section
+
+
+def step_sections(run: Run) -> list[Section]:
+    return [section for name in _STEPS if (section := _section(run, name))]

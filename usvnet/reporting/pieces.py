@@ -16,6 +16,7 @@ _JPEG_QUALITY = 85
 class Picture:
     source: str
     caption: str
+    width: int
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,159 @@
+"""What each later step found and how, in words and tables."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from usvnet.reporting.pieces import Table
+from usvnet.reporting.wording import MISSING, counted, duration, fixed, listed, percent
+from usvnet.runs import steps
+from usvnet.runs.run import Run
+
+Settings = Mapping[str, Any]
+# By a table's column: its heading, and what writes a value.
+Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
+
+_MOST_ROWS = 200
+_whole, _hundredths = partial(fixed, decimals=0), partial(fixed, decimals=2)
+_CORRECTIONS = {"bonferroni": "Bonferroni's method", "holm": "Holm's method", "fdr": "the false discovery rate"}
+
+CLUSTER_CAPTIONS = {
+    "map": "Each point is a call. Gaps on a map can mislead, so judge the clusters by the measures above.",
+    "gallery": "Calls of each cluster, from its centre outwards.",
+    "contours": "The contours of each cluster's calls.",
+    "usage": "How much each recording uses each cluster.",
+    "transitions": "Which cluster follows which.",
+    "counts": "The curves from which the numbers of clusters were chosen.",
+}
+LOCATION_CAPTIONS: dict[str, str] = {}
+LINK_CAPTIONS = {
+    "timeline": "Calls and events over time.",
+    "overlap": "How much calls and each event overlap.",
+    "time_shift": "Calls in each event, against the same calls shifted in time.",
+    "profile": "How much there was of each event.",
+    "before_after": "Whether an event comes more often just before a call, or just after.",
+    "with_calls": "Events with calls, against those without.",
+    "shape_usage": "The use of each shape in each event, against chance.",
+    "cluster_usage": "The use of each cluster in each event, against chance.",
+    "shape_usage_by_caller": "The use of shapes, by caller and role.",
+    "cluster_usage_by_caller": "The use of clusters, by caller and role.",
+    "burst_gap": "The silences between calls, and how the gap that ends a burst affects the results.",
+    "burst_traits": "The traits of bursts in each event, against all other bursts.",
+    "burst_trends": "Whether traits rise or fall in the course of long bursts.",
+    "intonation": "The patterns that traits follow in the course of long bursts.",
+}
+
+
+@dataclass(frozen=True)
+class Account:
+    findings: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    methods: str = ""
+
+
+def _tables(rows: pd.DataFrame, columns: Columns, caption: str, n_text: int = 1) -> list[Table]:
+    if rows.empty:
+        return []
+    shown = rows.head(_MOST_ROWS).to_dict("records")
+    cells = [[write(row[name]) for name, (_, write) in columns.items()] for row in shown]
+    rest = f" These are the first {_MOST_ROWS} of {len(rows):,}." if len(rows) > _MOST_ROWS else ""
+    return [Table(caption + rest, [heading for heading, _ in columns.values()], cells, n_text)]
+
+
+def _clustering_method(settings: Settings) -> str:
+    if settings["method"] == "arbur":
+        counts = settings["counts"]
+        chosen = f"chosen by the {counts} method" if isinstance(counts, str) else f"of at most {listed(counts)}"
+        return (
+            "ARBUR's three steps (Chen et al. 2024): division into low, low step, high, high step and 22 kHz calls, "
+            f"then k-means in each group, with numbers of clusters {chosen}"
+        )
+    smallest = f" (clusters of {settings['min_cluster_size']} calls or more)" if settings["min_cluster_size"] else ""
+    last = f"k-means (k = {settings['k']})" if settings["k"] else f"HDBSCAN{smallest}"
+    return f"UMAP of learned embeddings (encoder {settings['encoder_id']}), followed by {last}"
+
+
+def of_clusters(run: Run, settings: Settings) -> Account:
+    calls, clusters = counted(settings["n_calls"], "call"), counted(settings["n_clusters"], "cluster")
+    pooled = f", pooled from {settings['n_runs']} runs," if settings["n_runs"] > 1 else ""
+    how = f"{_clustering_method(settings)}, with seed {settings['seed']}"
+    if settings["is_applied"]:
+        methods = f"{calls}{pooled} were assigned to the {clusters} of an earlier repertoire, made by {how}."
+    else:
+        methods = f"{calls}{pooled} were clustered by {how}, which gave {clusters}."
+    columns: Columns = {
+        "cluster": ("Cluster", str),
+        "name": ("Name", str),
+        "n_calls": ("Calls", _whole),
+        "share": ("Share", percent),
+        "n_recordings": ("Recordings", _whole),
+        "median_duration_ms": ("Median ms", fixed),
+        "median_freq_hz": ("Median kHz", lambda hz: fixed(hz / 1000)),
+        "silhouette": ("Silhouette", _hundredths),
+        "stability": ("Stability", _hundredths),
+        "separation": ("Separation", _hundredths),
+        "is_distinct": ("Distinct", lambda is_distinct: "yes" if is_distinct else "no"),
+    }
+    summary = steps.read_step_table(run, "cluster/summary.csv")
+    if not (summary["name"] != "").any():
+        columns = {name: column for name, column in columns.items() if name != "name"}
+    tables = _tables(summary, columns, "The clusters, as in summary.csv.", n_text=1 + ("name" in columns))
+    findings = [f"{clusters} for {calls}. {settings['verdict']}" if settings["n_clusters"] else settings["verdict"]]
+    if pooled:
+        findings.append(
+            f"The calls of {settings['n_runs']} runs were pooled. Usage and transitions are this run's; the rest of "
+            "this section describes them all."
+        )
+    return Account(findings, tables, methods)
+
+
+def of_locations(run: Run, settings: Settings) -> Account:
+    return Account()
+
+
+def _placement(settings: Settings) -> str:
+    ways = {
+        "offset": "taken to begin with the events' clock",
+        "sync points": "put on the events' clock by sync points",
+        "start times": "put on the events' clock by their start times",
+    }
+    offset = f", with an offset of {settings['offset_s']:g} s" if settings["offset_s"] else ""
+    return ways.get(settings["placed_by"], "put on the events' clock by the tracker's sync events") + offset
+
+
+def of_links(run: Run, settings: Settings) -> Account:
+    overlap = steps.read_step_table(run, steps.OVERLAP)
+    columns: Columns = {
+        "event": ("Event", str),
+        "total_s": ("Time", lambda seconds: duration(seconds) if seconds else MISSING),
+        "n_calls": ("Calls", _whole),
+        "rate_per_s": ("Calls per second", _hundredths),
+        "event_fraction": ("Event time with a call", percent),
+        "call_fraction": ("Call time in the event", percent),
+    }
+    rows = overlap.sort_values("n_calls", ascending=False, kind="stable")
+    tables = _tables(rows, columns, "Events can overlap, so a call may count in several.")
+    scope = (
+        f"{counted(settings['n_calls'], 'call')} in {duration(settings['observed_s'])} were set against "
+        f"{counted(len(overlap), 'kind')} of event."
+    )
+    sentences = [scope, f"Recordings were {_placement(settings)}. A call counted in every event that it overlapped."]
+    if settings["min_confidence"]:
+        sentences.append(f"Events with a confidence under {settings['min_confidence']:g} were left out.")
+    if settings["shuffles"]:
+        windows = listed(f"{window_s:g}" for window_s in settings["shift_windows_s"])
+        sentences.append(
+            f"Counts in events were tested against {counted(settings['shuffles'], 'circular time shift')} of the calls "
+            f"within windows of about {windows} s (seed {settings['seed']}), and the durations of events with and "
+            "without calls by their ranks, against as many shuffles."
+        )
+    sentences.append(
+        f"Events in the {settings['before_after_s']:g} s before and after calls were compared by a sign test over "
+        "bursts, and the use of call types in events by Fisher's exact test, allowing for the likeness of neighbouring "
+        f"calls. P-values were corrected by {_CORRECTIONS[settings['correction']]}."
+    )
+    caveat = "The tests describe this one experiment. To compare groups of animals, use `usvnet compare`."
+    return Account([f"{scope} {caveat}"], tables, " ".join(sentences))
