@@ -92,8 +92,10 @@ def _clusters_on_map(positions: Floats, settings: EmbeddingSettings, n_calls: in
         return cdist(positions, kmeans_centres(positions, settings.k, rng)).argmin(axis=1)
     from hdbscan import HDBSCAN
 
-    smallest = settings.min_cluster_size or max(_SMALLEST_CLUSTER_SHARE * n_calls, _SMALLEST_CLUSTER_CALLS)
-    smallest = int(np.clip(round(smallest * len(positions) / n_calls), 2, len(positions)))
+    if settings.min_cluster_size:
+        smallest = int(np.clip(round(settings.min_cluster_size * len(positions) / n_calls), 2, len(positions)))
+    else:
+        smallest = max(round(_SMALLEST_CLUSTER_SHARE * len(positions)), _SMALLEST_CLUSTER_CALLS)
     clusterer = HDBSCAN(smallest, min(smallest, _MOST_CORE_NEIGHBOURS, len(positions) - 1), core_dist_n_jobs=1)
     return np.asarray(clusterer.fit_predict(positions.astype(float)), np.int64)
 

@@ -10,6 +10,8 @@ RESTARTS = 50
 # Restarts are compared on a sample, and only the best is carried through on every call.
 _MOST_CALLS_PER_RESTART = 2000
 _INNER_SPREAD = 2.5
+# At a corner, a cluster cuts the logarithm of the error by this many times as much as the next ones, and this much.
+_CORNER, _LEAST_GAIN = 2.5, 0.15
 
 
 def sample_rows(rng: Generator, n_rows: int, most: int) -> Integers:
@@ -18,6 +20,11 @@ def sample_rows(rng: Generator, n_rows: int, most: int) -> Integers:
 
 def _best_start(features: Floats, k: int, rng: Generator, restarts: int) -> KMeans:
     return KMeans(k, n_init=restarts, random_state=rng.integers(2**31)).fit(features)
+
+
+def _trial(features: Floats, k: int, rng: Generator) -> KMeans:
+    """One of a long series. A poor start costs most where there are few clusters."""
+    return _best_start(features, k, rng, max(1, RESTARTS // k))
 
 
 def _distinct(features: Floats) -> int:
@@ -43,13 +50,20 @@ def elbow_of(errors: Floats) -> int:
     return min(range(2, len(errors)), key=lambda k: misfit(slice(k)) + misfit(slice(k - 1, None)), default=1)
 
 
+def _corner_beyond(errors: Floats, elbow: int) -> int:
+    """Two lines stop short of real clusters that lie unevenly far apart. Those end in a corner, which is looked for."""
+    gains = -np.diff(np.log(errors + 1e-9 * errors[0] + 1e-30), prepend=np.nan)
+    ks = [k for k in range(elbow, min(2 * elbow + 2, len(errors))) if gains[k - 1] >= _LEAST_GAIN]
+    sharpness = {k: gains[k - 1] / max(gains[k : k + 3].max(), 1e-3) for k in ks}
+    return max((k for k in ks if sharpness[k] >= _CORNER), key=sharpness.__getitem__, default=elbow)
+
+
 def elbow_count(features: Floats, most: int, rng: Generator) -> tuple[int, Floats]:
     """The elbow, and the total within-cluster error for 1 to `most` clusters."""
     sample = features[sample_rows(rng, len(features), _MOST_CALLS_PER_RESTART)]
     ks = range(1, min(most, _distinct(sample)) + 1)
-    # A poor start costs most where the curve is steep.
-    errors = np.minimum.accumulate([_best_start(sample, k, rng, max(1, 40 // k)).inertia_ for k in ks])
-    return elbow_of(errors), errors
+    errors = np.minimum.accumulate([_trial(sample, k, rng).inertia_ for k in ks])
+    return _corner_beyond(errors, elbow_of(errors)), errors
 
 
 def inner_share(features: Floats, labels: Integers) -> float:
@@ -63,7 +77,7 @@ def progressive_count(features: Floats, most: int, threshold: float, rng: Genera
     sample = features[sample_rows(rng, len(features), _MOST_CALLS_PER_RESTART)]
     shares = []
     for k in range(1, min(most, _distinct(sample)) + 1):
-        shares.append(inner_share(sample, _best_start(sample, k, rng, max(1, 40 // k)).labels_))
+        shares.append(inner_share(sample, _trial(sample, k, rng).labels_))
         if k > 1 and shares[-1] >= threshold:
             break
     return len(shares), np.array(shares)

@@ -58,6 +58,8 @@ def make_repertoire(
         assignments = model.assign(shapes)
         if len(clusters):
             _tell_of_counts(settings, clusters, curves)
+        if model.splits_by_duration:
+            log.warning('The "low" and "high" calls differ more in duration than in frequency. See the map.')
     else:
         if FEWEST_CALLS <= len(pool.calls) < 2 * (settings.k or 0):
             raise UsageError(f"{len(pool.calls)} calls are too few for {settings.k} clusters. Give a smaller k.")

@@ -23,8 +23,10 @@ _MOST_NOTES, _HARMONIC_OVERLAP, _LONGEST_OVERLAP_MS = 4, 0.9, 3
 
 _LONGEST_DROPOUT_MS, _SMALLEST_JUMP_KHZ = 4.5, 6
 _SAME_FRAME_MS, _NEXT_FRAME_MS, _NEAR_KHZ, _WIDEST_KHZ, _HALF_BIN_KHZ = 0.2, 1.3, 1, 2, 0.25
-# The detector's mask holds an echo for this long.
-_ECHO_MS = 30
+# A detector's mask of a note can begin this long before its contour, and hold its echo for this long after.
+_LEAD_MS, _ECHO_MS = 3, 30
+# Sound this low, or in this many more places in one frame, is noise.
+_LOWEST_KHZ, _MOST_FOREIGN_RUNS = 15, 2
 _PARTIALS = np.array([1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3, 4, 5])
 _PARTIAL_TOLERANCE = 0.03
 _MS_BETWEEN_CALLS = 1000
@@ -70,10 +72,9 @@ def _notes(points: Columns) -> Integers:
         return 2 * np.maximum(way * _shifted(speed, -distance), way * _shifted(speed, distance)).clip(min=0)
 
     sudden = np.abs(change) - glide(1) * np.minimum(elapsed_ms, _LONGEST_DROPOUT_MS)
-    # The LMT method's smoothing spreads a jump over three frames.
-    before, after = _shifted(change, -1), _shifted(change, 1)
-    spread = way * (before + change + after) - glide(2) * 3 * _NEXT_FRAME_MS
-    spread[np.abs(change) < np.maximum(np.abs(before), np.abs(after))] = 0
+    # The LMT method's smoothing spreads a jump evenly over three frames.
+    thirds = way * [_shifted(change, -1), change, _shifted(change, 1)]
+    spread = 3 * (thirds.min(axis=0) - glide(2) * _NEXT_FRAME_MS)
     return np.cumsum(is_silence | (np.maximum(sudden, spread) >= _SMALLEST_JUMP_KHZ)) - 1
 
 
@@ -134,10 +135,12 @@ def _foreign_runs(points: Columns, runs: Columns) -> Columns:
     for ratio in _PARTIALS:
         partial = ratio * points["khz"][runs["point"]]
         runs = take_rows(runs, ~_touches(runs, partial, _PARTIAL_TOLERANCE * partial))
-    for lag in range(1, int(_ECHO_MS / _PIXEL_MS)):
-        earlier = (runs["point"] - lag).clip(min=0)
-        is_recent = runs["ms"] - points["ms"][earlier] <= _ECHO_MS
-        runs = take_rows(runs, ~(is_recent & _touches(runs, points["khz"][earlier], 2 * _NEAR_KHZ)))
+    runs = take_rows(runs, np.bincount(runs["point"])[runs["point"]] <= _MOST_FOREIGN_RUNS)
+    for lag in range(-int(_LEAD_MS / _PIXEL_MS), int(_ECHO_MS / _PIXEL_MS)):
+        other = (runs["point"] - lag).clip(0, len(points["ms"]) - 1)
+        since_ms = runs["ms"] - points["ms"][other]
+        is_close = (since_ms >= -_LEAD_MS - _SAME_FRAME_MS) & (since_ms <= _ECHO_MS + _SAME_FRAME_MS)
+        runs = take_rows(runs, ~(is_close & _touches(runs, points["khz"][other], 2 * _NEAR_KHZ)))
     return runs
 
 
@@ -176,6 +179,7 @@ def outline_calls(start_s: Floats, end_s: Floats, contours: Ragged, masks: Ragge
     if not len(points["ms"]):
         return Outlines(np.full((n_calls, 2 * POINTS), np.nan, np.float32), n_notes, overlapping)
     runs = _on_one_clock(masks, origins_ms, low="low_freq_hz", high="high_freq_hz") | {"harmonic": masks["harmonic"]}
+    runs = take_rows(runs, runs["high"] >= _LOWEST_KHZ)
 
     points = _on_fundamental(points, runs)
     overlapping[_calls_with_a_line(_foreign_runs(points, runs))] = True

@@ -15,7 +15,7 @@ FEWEST_CALLS = 30
 RESAMPLES = 5
 MEASURES = ("silhouette", "stability", "separation")
 # What a distinct cluster reaches in each.
-_THRESHOLDS = (0.25, 0.75, 0.7)
+_THRESHOLDS = np.array([0.25, 0.75, 0.7])
 _STRONG_SHARE, _WEAK_SHARE, _FOLLOWS_RECORDING = 0.8, 0.4, 0.5
 _RESAMPLED_SHARE, _MOST_RESAMPLED, _MOST_FOR_SILHOUETTE = 0.8, 3000, 5000
 _WINDOW = 0.25

@@ -72,6 +72,12 @@ class ThreeStepModel:
     centres: Floats
     reaches: Floats
 
+    @property
+    def splits_by_duration(self) -> bool:
+        """Whether the low and the high calls differ more in duration than in frequency."""
+        duration, pitch = np.ptp(self.coarse_centres, axis=0)
+        return bool(duration > pitch)
+
     def assign(self, shapes: CallShapes) -> pd.DataFrame:
         groups = _groups(shapes, self.coarse_scales, self.coarse_centres)
         cluster, distance = np.full(len(groups), UNASSIGNED), np.full(len(groups), np.nan)

@@ -56,6 +56,24 @@ FAMILIES = {
     "trill": Family(((-6, 6, -6, 6, -6, 6, -6, 6),), duration_ms=60),
     "short": Family(((-1, 1),), duration_ms=10),
 }
+# Named by ARBUR's group, then by shape. The groups hold 4, 3, 3, 2 and 3 families.
+RAT_FAMILIES = {
+    "low non-step/flat": Family(((0, 0),), pitch_hz=47_000),
+    "low non-step/up": Family(((-6, 6),), pitch_hz=47_000),
+    "low non-step/down": Family(((6, -6),), pitch_hz=47_000),
+    "low non-step/chevron": Family(((-7, 4, -7),), pitch_hz=47_000),
+    "low step/up": Family(((-7, -7), (7, 7)), pitch_hz=47_000),
+    "low step/down": Family(((7, 7), (-7, -7)), pitch_hz=47_000),
+    "low step/up and down": Family(((-5, -5), (10, 10), (-5, -5)), pitch_hz=47_000),
+    "high non-step/up": Family(((-7, 7),), pitch_hz=72_000),
+    "high non-step/down": Family(((7, -7),), pitch_hz=72_000),
+    "high non-step/valley": Family(((8, -5, 8),), pitch_hz=72_000),
+    "high step/up": Family(((-7, -7), (7, 7)), pitch_hz=72_000),
+    "high step/down": Family(((7, 7), (-7, -7)), pitch_hz=72_000),
+    "22 kHz/short": Family(((0.5, -0.5),), duration_ms=100, pitch_hz=21_000),
+    "22 kHz/short and high": Family(((0.5, -0.5),), duration_ms=100, pitch_hz=28_000),
+    "22 kHz/long": Family(((0.5, -0.5),), duration_ms=600, pitch_hz=22_000),
+}
 
 
 def write_families(
