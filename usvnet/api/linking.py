@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from usvnet.errors import UsageError
 from usvnet.events import voc
@@ -82,6 +83,9 @@ class Links:
         with progress_bar("Drawing", len(_FIGURES), progress) as advance, rc_context(STYLE):
             for name in _FIGURES:
                 if figure := self._drawn(name):
+                    # Laid out once for both formats, which more than halves the time.
+                    ConstrainedLayoutEngine().execute(figure)
+                    figure.set_layout_engine(None)
                     save_figure(figure, folder / name)
                 advance(1)
 

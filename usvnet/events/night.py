@@ -23,7 +23,7 @@ def _clock_zero(files: pd.DataFrame, placement: Placement, tracker: Tracker | No
             return time - timedelta(seconds=start_s)
     if tracker and tracker.zero_unix_s is not None:
         return datetime.fromtimestamp(tracker.zero_unix_s)
-    raise UsageError("--night needs the time of day, which the recordings do not carry. Add an event named night.")
+    raise UsageError("--night needs the time of day, which the recordings do not carry. Give --start-time.")
 
 
 def find_night(

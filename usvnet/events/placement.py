@@ -53,10 +53,13 @@ class Placement:
 
 def start_times(files: pd.DataFrame) -> list[datetime | None]:
     """On the recorder's own clock. A recording that failed has only its name to tell."""
-    return [
-        datetime.fromisoformat(text).replace(tzinfo=None) if text else time_in_name(PurePosixPath(file).stem)
+    times = [
+        datetime.fromisoformat(text) if text else time_in_name(PurePosixPath(file).stem)
         for file, text in zip(files.file, files.start_time, strict=True)
     ]
+    # One zone for all, or a change to summer time would move recordings by an hour.
+    zone = next((time.tzinfo for time in times if time and time.tzinfo), None)
+    return [time.astimezone(zone).replace(tzinfo=None) if time and time.tzinfo else time for time in times]
 
 
 def _recordings_named(names: Collection[str], files: Sequence[str], source: str) -> dict[str, str]:
@@ -96,7 +99,8 @@ def _by_start_times(files: pd.DataFrame, source: str, settings: ClockSettings) -
     zero = settings.start_time.replace(tzinfo=None) if settings.start_time else min(filter(None, times))
     assumed = "" if settings.start_time else ", the start of the first; if not, give --start-time"
     log.warning(
-        f"The recordings were placed by their start times, which may be a second out. The events count from {zero}{assumed}."
+        "The recordings were placed by their start times, which may be a second out. "
+        f"The events count from {zero}{assumed}."
     )
     return [(time - zero).total_seconds() if time else np.nan for time in times]
 
@@ -157,7 +161,7 @@ def _lost_wavs(wavs: pd.DataFrame, failed: pd.Series, tracker: Tracker, settings
     return wavs[wavs.file.isin(failed) | (is_missing & (settings.missing_wavs == "unknown"))]
 
 
-def _method(n_files: int, scoring: Scoring, tracker: Tracker | None, settings: ClockSettings) -> str:
+def _method(files: pd.DataFrame, scoring: Scoring, tracker: Tracker | None, settings: ClockSettings) -> str:
     if settings.sync:
         return "sync points"
     if tracker and len(tracker.triggers):
@@ -167,7 +171,9 @@ def _method(n_files: int, scoring: Scoring, tracker: Tracker | None, settings: C
             f"{tracker.path}: has no {SYNC_EVENT!r} rows, so no recording can be placed on its clock. Say where the "
             "audio lies with --offset-s, --sync or --start-time."
         )
-    return "offset" if scoring.files or (n_files == 1 and settings.start_time is None) else "start times"
+    # For a lone recording with no time of its own, --start-time only tells the time of day.
+    is_dated = settings.start_time and (start_times(files)[0] or (tracker and settings.offset_s is None))
+    return "offset" if scoring.files or (len(files) == 1 and not is_dated) else "start times"
 
 
 def _report(recordings: pd.DataFrame, source: str) -> None:
@@ -183,7 +189,7 @@ def _report(recordings: pd.DataFrame, source: str) -> None:
 
 def place(files: pd.DataFrame, scoring: Scoring, tracker: Tracker | None, settings: ClockSettings) -> Placement:
     """Place the recordings of a run's `files` table."""
-    method, names = _method(len(files), scoring, tracker, settings), files.file.tolist()
+    method, names = _method(files, scoring, tracker, settings), files.file.tolist()
     if scoring.files and settings.triggered:
         raise UsageError(f"{scoring.source}: has events for each recording apart, so --triggered cannot be used.")
     recordings = pd.DataFrame({"file": names, "start_s": 0.0, "end_s": np.nan, "rate": 1.0, "reason": ""})

@@ -1,5 +1,6 @@
 """How fast each animal moved, from the tracker's positions or from a table of speeds."""
 
+import logging
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import chain
@@ -19,6 +20,8 @@ from usvnet.events.tracker import FPS, columns_of, reading
 from usvnet.formats.cells import SECONDS_PER_UNIT
 from usvnet.formats.table import read_table
 from usvnet.progress import progress_bar
+
+log = logging.getLogger("usvnet")
 
 SPEEDS_FILE = "speeds.csv"
 CM_PER_PIXEL = 10 / 57
@@ -136,6 +139,8 @@ def table_speeds(path: Path, placement: Placement, observed: Spans) -> dict[str,
         raise InputError(f"{path}: needs a file column, as the events have one. Add it, or add --no-speeds.")
     if "file" in speeds:
         speeds = placement.shifted(speeds, "time_s")
+    if speeds.empty:
+        log.warning(f"{path}: holds no speeds for the recordings that the events name.")
     tracks = {}
     for animal, rows in speeds.sort_values("time_s", kind="stable").groupby("animal"):
         time_s, speed = exact(rows.time_s), rows.speed_cm_s.to_numpy(float)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from usvnet.errors import InputError
 from usvnet.events.spans import exact
@@ -64,6 +65,9 @@ def counted_once(events: pd.DataFrame, source: str) -> pd.DataFrame:
     if repeated.any():
         log.warning(f"{source}: {repeated.sum():,} row(s) repeat another, and were counted once.")
     events = events[~repeated]
+    names = pd.Series(events.event.unique(), dtype=str)
+    if len(alike := names[names.str.casefold().duplicated(keep=False)]):
+        log.warning(f"{source}: {some_of(alike)} differ only in case, and count as different events.")
     in_turn = events.actor <= events.partner
     pairs = events[same].assign(
         actor=events.actor.where(in_turn, events.partner), partner=events.partner.where(in_turn, events.actor)
@@ -86,10 +90,10 @@ def from_frame(frame: pd.DataFrame) -> Scoring:
     events = events.assign(**{name: as_text(events[name]) for name in _TEXT_COLUMNS if name in events})
     for name in ("start_s", "end_s", "confidence"):
         if name in events:
-            try:
-                events[name] = events[name].astype("string").astype("Float64").astype(float)
-            except (TypeError, ValueError):
-                raise InputError(f"{source}: {name} must hold plain numbers.") from None
+            values = events[name].infer_objects()
+            if not (is_numeric_dtype(values) or values.isna().all()):
+                raise InputError(f"{source}: {name} must hold plain numbers, not {values.dtype}. Convert it.")
+            events[name] = values.astype(float)
     faults = {
         "has no name": events.event == "",
         "lacks a time": ~(events[["start_s", "end_s"]].abs() < LATEST_S).all(axis="columns"),

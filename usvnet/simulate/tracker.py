@@ -86,7 +86,8 @@ def write_database(
         )
         database.executemany("UPDATE FRAME SET PAUSED = 1 WHERE FRAMENUMBER = ?", ((frame,) for frame in paused))
         database.executemany(
-            "INSERT INTO EVENT (NAME, STARTFRAME, ENDFRAME, IDANIMALA, IDANIMALB, DESCRIPTION) VALUES (?, ?, ?, ?, ?, ?)",
+            "INSERT INTO EVENT (NAME, STARTFRAME, ENDFRAME, IDANIMALA, IDANIMALB, DESCRIPTION) "
+            "VALUES (?, ?, ?, ?, ?, ?)",
             events,
         )
         _add_detections(database, places or {}, detection_data)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from usvnet.events.spans import Times, exact
-from usvnet.stats.link.experiment import Experiment, edges, middles
+from usvnet.stats.link.experiment import Experiment, edges
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.tidy import ALL, FEWEST, first_flag, mean, ratio, tidy
 
@@ -84,13 +84,13 @@ def _standardised_difference(one: Times, other: Times) -> float:
 def burst_traits(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame:
     """Each trait of the bursts in an event, against all other bursts.
 
-    Long bursts touch more events of every kind, so the test takes a burst to be where its middle is. The columns that
-    end in `_touching` describe the bursts that overlap the event at all, as the paper does.
+    Long bursts touch more events of every kind, so the test takes a burst to be where it begins. The columns that end
+    in `_touching` describe the bursts that overlap the event at all, as the paper does.
     """
     bursts, rows = experiment.bursts, []
     traits = {trait: bursts[trait].to_numpy(float) for trait in BURST_TRAITS}
     for event, spans in experiment.spans.items():
-        is_inside, is_touching = spans.index(middles(bursts)) >= 0, spans.touches(*edges(bursts))
+        is_inside, is_touching = spans.index(bursts.start_s.to_numpy(float)) >= 0, spans.touches(*edges(bursts))
         for trait, values in traits.items():
             known = ~np.isnan(values)
             inside, outside, touching = (values[known & chosen] for chosen in (is_inside, ~is_inside, is_touching))

@@ -50,9 +50,10 @@ def burst_gap(findings: Findings) -> Figure | None:
     figure = new_figure(9, 3)
     left, right = map(open_frame, figure.subplots(1, 2))
     left.stairs(intervals.n, [*intervals.from_ms, LONGEST_GAP_MS], fill=True, color=COLOURS[0])
-    for row, style in zip(percentiles[percentiles.percentile > 50].itertuples(), (":", "--", "-"), strict=True):
-        name = f"{row.percentile}% under {row.interval_ms:.0f} ms"
-        left.axvline(float(str(row.interval_ms)), color=COLOURS[1], linestyle=style, linewidth=0.8, label=name)
+    for percentile, style in ((90, ":"), (95, "--"), (99, "-")):
+        interval_ms = percentiles.set_index("percentile").interval_ms[percentile]
+        name = f"{percentile}% under {interval_ms:.0f} ms"
+        left.axvline(interval_ms, color=COLOURS[1], linestyle=style, linewidth=0.8, label=name)
     left.set(xlabel="Silence between calls (ms)", ylabel="Intervals", xlim=(0, LONGEST_GAP_MS))
     left.locator_params(axis="y", integer=True)
     left.legend(loc="upper right", frameon=True, edgecolor="white", framealpha=1)
@@ -96,7 +97,7 @@ def _trait_map(
 
 
 def burst_traits(findings: Findings) -> Figure | None:
-    titles = "Bursts in each event, against all others", "Difference (SD)"
+    titles = "Bursts that begin in each event, against all others", "Difference (SD)"
     return _trait_map(findings, "burst_traits", findings.events, BURST_TRAITS, titles)
 
 
@@ -137,9 +138,11 @@ def _shown_types(table: pd.DataFrame) -> list[str]:
 def usage(findings: Findings, kind: str, split: bool) -> Figure | None:
     """Red above chance, white at chance and blue below, for all calls or for each caller and role."""
     table = findings.tables["usage"]
-    table = table[(table.kind == kind) & (((table.caller != ALL) | (table.role != ALL)) == split)]
-    if table.p.isna().all():
+    table = table[table.kind == kind]
+    is_split = (table.caller != ALL) | (table.role != ALL)
+    if table.p[is_split == split].isna().all():
         return None
+    table = table if split else table[~is_split]
     doublings = np.log2(table.effect.clip(2.0**-_LARGEST_DOUBLINGS, 2.0**_LARGEST_DOUBLINGS))
     table = table.assign(shown=doublings.where(table.p_corrected < ALPHA, 0).where(table.flag == ""))
     events, types = findings.events, _shown_types(table)
@@ -152,14 +155,13 @@ def usage(findings: Findings, kind: str, split: bool) -> Figure | None:
     for (caller, role), rows in panels:
         if caller not in callers:
             continue
-        is_first_of_row = role == table.role[table.caller == caller].iloc[0]
         axes = figure.add_subplot(cells[callers.index(caller), roles.index(str(role))])
         values, p_values = (grid(rows, value, ("event", events), ("type", types)) for value in ("shown", "p_corrected"))
         image = heat_map(axes, values, p_values, EFFECT_MAP, scale)
         axes.set_xticks(np.arange(len(types) + 1) - 0.5, minor=True)
         axes.set_yticks(np.arange(len(events) + 1) - 0.5, minor=True)
         axes.grid(which="minor", color="0.8", linewidth=0.5, clip_on=False)
-        axes.tick_params(which="both", length=0, labelleft=is_first_of_row)
+        axes.tick_params(which="both", length=0, labelleft=role == ALL)
         axes.set(title=_panel_title(caller, role), xlabel="Cluster" if kind == "cluster" else None)
     bar = figure.colorbar(image, ax=figure.axes, label="Use over chance", shrink=1 / len(callers))
     bar.set_ticks(range(-2, 3), labels=["≤ 1/4", "1/2", "1", "2", "≥ 4"])

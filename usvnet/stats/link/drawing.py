@@ -17,7 +17,7 @@ from usvnet.stats.link.experiment import Experiment
 from usvnet.stats.significance import stars
 
 STYLE = {"font.size": 8, "axes.titlesize": 9, "figure.labelsize": 7, "legend.frameon": False}
-UNTESTED = "#e4e4e4"
+_UNTESTED = "#c4c4c4"
 ROW_IN = 0.22
 _MOST_EVENTS, _LONGEST_LABEL = 30, 40
 _CORRECTION_NAMES = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "false discovery rate"}
@@ -48,8 +48,9 @@ class Findings:
 
 
 def label(name: object) -> str:
-    text = " ".join(str(name).split())
-    return plain(text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…")
+    """A long name loses its middle, since names often differ only at the end."""
+    text, half = " ".join(str(name).split()), _LONGEST_LABEL // 2
+    return plain(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half:]}")
 
 
 def labels_width_in(names: Sequence[str]) -> float:
@@ -88,7 +89,7 @@ def grid(table: pd.DataFrame, value: str, rows: tuple[str, Sequence], columns: t
 
 def heat_map(axes: Axes, values: pd.DataFrame, p_values: pd.DataFrame, colours: str, scale: Normalize) -> AxesImage:
     """Grey where there is no value, and stars by p-value."""
-    palette = colormaps[colours].with_extremes(bad=UNTESTED)
+    palette = colormaps[colours].with_extremes(bad=_UNTESTED)
     image = axes.imshow(values.to_numpy(), palette, scale, aspect="auto", interpolation="none")
     axes.set_yticks(range(len(values)), map(label, values.index))
     names = [label(name) for name in values.columns]

@@ -1,10 +1,8 @@
 """Figures with a row for each event. Each gives None if it would be empty."""
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
@@ -94,7 +92,7 @@ def with_calls(findings: Findings) -> Figure | None:
     keys = sorted(zip(shown.event, shown.animal, strict=True), key=lambda key: (order[key[0]], key[1]))
     titles = {DURATION: "Mean duration (s)", SPEED: "Mean speed (cm/s)"}
     measures = [measure for measure in titles if (table.measure == measure).any()]
-    names = [f"{event[:32]} ({animal})" if animal else event for event, animal in keys]
+    names = [f"{event} ({animal})" if animal else event for event, animal in keys]
     figure, panels = row_panels(names, len(measures), 2.6)
     for axes, measure in zip(panels, measures, strict=True):
         rows, y = table[table.measure == measure].set_index(["event", "animal"]).reindex(keys), range(len(keys))
@@ -126,7 +124,7 @@ def timeline(findings: Findings) -> Figure:
     borders_s = np.append(bins.start_s, bins.end_s.iloc[-1])
     length_s = np.ptp(borders_s)
     unit, unit_s = ("h", 3600) if length_s > 3 * 3600 else ("min", 60) if length_s > 300 else ("s", 1)
-    heights = [1.1, 1.1, max(0.75 * ROW_IN * len(events), 0.7)]
+    heights = [1.1, 1.1, max(0.75 * ROW_IN * len(events), 1.1)]
     figure = new_figure(9, sum(heights) + 1)
     bursts, rates, doings = figure.subplots(3, sharex=True, height_ratios=heights)
 
@@ -148,7 +146,7 @@ def timeline(findings: Findings) -> Figure:
         borders_s / unit_s,
         np.arange(len(events) + 1),
         amounts,
-        cmap=colormaps["Greys"],
+        cmap="Greys",
         vmin=0,
         vmax=1,
         rasterized=True,
@@ -157,9 +155,11 @@ def timeline(findings: Findings) -> Figure:
     doings.set_yticks(np.arange(len(events)) + 0.5, map(label, events))
     doings.set(xlabel=f"Time ({unit})", ylim=(len(events), 0))
     doings.tick_params(axis="y", length=0)
-    figure.colorbar(mesh, ax=doings, label="Of row's\nmaximum", ticks=(0, 1), pad=0.01, aspect=8 * heights[2])
+    figure.colorbar(
+        mesh, ax=doings, label="Time in event, over\nthe row's maximum", ticks=(0, 1), pad=0.01, aspect=8 * heights[2]
+    )
 
-    observed, handles = experiment.observed, list[Patch | Line2D]()
+    observed, handles = experiment.observed, list[Patch]()
     # Gaps too narrow to see are not drawn.
     gaps = Spans.union(borders_s[:1], borders_s[-1:]).without(
         Spans.union(observed.start, observed.end, length_s / _MOST_HATCHED)

@@ -1,0 +1,60 @@
+"""Time and peak memory of `usvnet link` on a simulated tracker database, or its tests' error rates on null data."""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+from speed import timed
+
+from usvnet.events.tracker import reading
+
+from workloads import WORK
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from linking import null_p_values, write_tracked_experiment
+
+FULL_HOURS, FULL_EVENTS, FULL_CALLS = 72, 500_000, 50_000
+
+
+def speed(hours: float, mask_bytes: int) -> None:
+    folder, share = WORK / f"link-{hours:g}h-{mask_bytes}", hours / FULL_HOURS
+    run, database = folder / "run", folder / "tracker.sqlite"
+    if not database.exists():
+        # In a process of its own, as a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1) as builder:
+            sizes = hours, int(FULL_EVENTS * share), int(FULL_CALLS * share)
+            builder.submit(write_tracked_experiment, folder, *sizes, detection_data="x" * mask_bytes).result()
+    with reading(database) as tables:
+        counts = [
+            tables.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in ("FRAME", "DETECTION", "EVENT")
+        ]
+    seconds, megabytes = timed("link", run, "--events", database)
+    n_calls, n_wavs = (len(pd.read_csv(run / "link" / name)) for name in ("call_times.csv", "recordings.csv"))
+    print("{:,} frames, {:,} detections, {:,} events".format(*counts), f"({database.stat().st_size / 1e9:.1f} GB)")
+    print(f"{n_calls:,} calls in {n_wavs:,} wavs: {seconds:.0f} s, {megabytes:,.0f} MB")
+
+
+def error_rates(n_experiments: int) -> None:
+    results = [null_p_values(seed) for seed in range(n_experiments)]
+    print("| Test | p-values | At most 0.05 | At most 0.01 |")
+    for name in results[0]:
+        p = pd.concat(result[name] for result in results).dropna()
+        print(f"| {name} | {len(p):,} | {(p <= 0.05).mean():.1%} | {(p <= 0.01).mean():.1%} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=FULL_HOURS, help="events and calls are scaled with it")
+    parser.add_argument("--mask-bytes", type=int, default=0, help="the size of each detection's mask")
+    parser.add_argument("--null", type=int, metavar="N", help="measure error rates on N experiments instead")
+    options = parser.parse_args()
+    if options.null:
+        error_rates(options.null)
+    else:
+        speed(options.hours, options.mask_bytes)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from linking import bursts_at, events_table, quick_link, random_events, write_run
+
+import usvnet
+from usvnet.runs import steps
+
+from commands import usvnet_command
+
+EVENTS = "event,start_s,end_s,actor,confidence\nrun,1,2,x,0.9\nrun,3,4,x,0.2\n"
+
+
+@pytest.fixture
+def run(tmp_path):
+    return write_run(tmp_path / "run", {"a.wav": 5}, [("a.wav", 1.1, 1.2), ("a.wav", 1.3, 1.4)])
+
+
+@pytest.fixture
+def events(tmp_path):
+    (tmp_path / "events.csv").write_text(EVENTS)
+    return tmp_path / "events.csv"
+
+
+def add_step(run, step, name, **columns):
+    with steps.writing_step(run, step, {name: pd.DataFrame({"call_id": run.calls.call_id, **columns})}, {}):
+        pass
+
+
+def test_the_command_on_a_stored_run(tmp_path):
+    run = shutil.copytree(Path(__file__).parents[1] / "stored/run-1", tmp_path / "run")
+    (tmp_path / "events.csv").write_text("file,event,start_s,end_s\na.wav,$\\sniff$,0,0.2\n")
+    result = usvnet_command("link", run, "--events", tmp_path / "events.csv")
+    assert result.status == 0
+    assert "(it failed): empty.wav" in result.err
+    assert pd.read_csv(run / "overlap.csv").rate_per_s.tolist() == [5]
+    assert "$\\sniff$" in (run / "link/overlap.svg").read_text()
+    assert (run / "link/timeline.png").exists()
+    assert usvnet_command("link", run, "--events", tmp_path / "events.csv", "--no-figures").status == 0
+    assert not list(run.glob("link/*.png"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        (["--only", "walk"], 2, "It has run"),
+        (["--correction", "none"], 2, "bonferroni"),
+        (["--from-s", 3, "--to-s", 2], 2, "later than"),
+        (["--night", "late"], 2, "20:00-08:00"),
+        (["--write-voc"], 2, "Live Mouse Tracker"),
+        (["--sync", "absent.csv"], 2, "not found"),
+        (["--offset-s", 99], 1, "no event falls"),
+    ],
+)
+def test_wrong_calls_write_nothing(run, events, flags, status, message):
+    result = usvnet_command("link", run.path, "--events", events, *flags)
+    assert (result.status, message in result.err) == (status, True)
+    assert not (run.path / "link").exists()
+
+
+@pytest.mark.parametrize("row", [("a", 2, 1), ("a", np.nan, 1), (None, 0, 1), ("a", pd.Timedelta(1, "s"), 2)])
+def test_a_bad_data_frame_is_refused(run, row):
+    with pytest.raises(usvnet.InputError, match="table of events"):
+        quick_link(run, events_table(row))
+
+
+def test_uncertain_events_and_a_window_of_time(run, events):
+    assert quick_link(run, events, min_confidence=0.5)["overlap"].total_s[0] == 1
+    assert quick_link(run, events, from_s=1.25, to_s=3.25)["overlap"].loc[0, ["n_calls", "total_s"]].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("marks", [{}, {"sep": ";", "decimal": ","}])
+def test_speeds_beside_the_events(run, events, marks):
+    time_s = np.arange(50) / 10
+    speeds = pd.DataFrame({"time_s": time_s, "animal": "x", "speed_cm_s": np.where(time_s < 2, 8.5, 2)})
+    speeds.loc[35, "speed_cm_s"] = np.nan
+    speeds.to_csv(events.with_name("speeds.csv"), index=False, **marks)
+    tables = quick_link(run, events)
+    assert tables["with_calls"].loc[1, ["measure", "mean_with", "mean_without"]].tolist() == ["speed_cm_s", 8.5, 2]
+    assert tables["distances"].distance_m[0] == pytest.approx((2 * 8.5 + 2.9 * 2) / 100)
+    assert quick_link(run, events, speeds=False)["with_calls"].measure.tolist() == ["duration_s"]
+
+
+def test_other_steps_are_used_only_while_they_fit_the_calls(run, events, caplog):
+    add_step(run, "cluster", steps.CLUSTERS, cluster=[3, -1])
+    add_step(run, "locate", steps.LOCATIONS, caller=["y", ""])
+    table = quick_link(run, events)["usage"]
+    assert table.query("kind == 'cluster'")[["caller", "type", "n"]].to_numpy().tolist() == [
+        ["(all)", "3", 1],
+        ["y", "3", 1],
+    ]
+    assert "cannot be matched" in caplog.text
+    add_step(run, "cluster", steps.CLUSTERS, cluster=[1, 1])
+    assert "clusters.csv has changed" in steps.why_outdated(run, "link")
+    changed = write_run(run.path, {"a.wav": 5}, [("a.wav", 1.1, 1.25), ("a.wav", 1.3, 1.4)])
+    assert set(quick_link(changed, events)["usage"].kind) == {"shape"}
+    assert "clusters.csv was not used" in caplog.text
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_run_without_calls_has_rates_of_zero_and_no_p_values(tmp_path, events):
+    links = usvnet.link(write_run(tmp_path / "run", {"a.wav": 5}, []), events, figures=False)
+    assert links.tables["overlap"].rate_per_s.tolist() == [0]
+    for table in links.tables.values():
+        assert "p" not in table or (table.p.isna() & (table.flag != "")).all()
+    assert links.figure("timeline").axes
+    with pytest.raises(usvnet.UsageError, match="would be empty"):
+        links.figure("intonation")
+
+
+def test_results_are_seeded_and_every_figure_can_be_drawn(tmp_path):
+    rng = np.random.default_rng(0)
+    run = write_run(tmp_path, {"a.wav": 600}, bursts_at(rng, rng.uniform(0, 600, 100), 600).assign(file="a.wav"))
+    add_step(run, "locate", steps.LOCATIONS, caller=rng.choice(["x", "y"], len(run.calls)))
+    events = random_events(rng, "run", 600, 3, 0.3).assign(actor="x", partner="y")
+    links, again, other = (usvnet.link(run, events, figures=False, shuffles=50, seed=seed) for seed in (1, 1, 2))
+    assert all(table.equals(again.tables[name]) for name, table in links.tables.items())
+    assert not links.tables["time_shift"].equals(other.tables["time_shift"])
+    for name in ("before_after", "time_shift", "with_calls", "burst_traits", "burst_trends", "shape_usage_by_caller"):
+        assert "run" in [tick.get_text()[:3] for tick in links.figure(name).axes[0].get_yticklabels()]
+    assert "long burst" in links.figure("intonation").axes[0].get_title()
