@@ -28,8 +28,8 @@ BASELINES = {"distance alone": DISTANCE, "missing points alone": MISSING}
 _BLANK_LABELS = ("base", "other")
 _UNSCORED = -2
 _MOST_FOLDS, _MOST_EXAMPLES = 10, 60_000
-_N_TREES, _SMALLEST_LEAF = 100, 10
-_OVERRUN_S = 1
+_N_TREES, _MOST_LEAVES, _SMALLEST_LEAF = 100, 500, 5
+_OVERRUN_S, _MOST_OVERRUN = 1, 0.02
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,20 @@ class _Recording:
 
 
 def _scored(path: Path, poses: Poses, source: Path) -> dict[str, NDArray]:
-    events, n_frames = read_events(path, fps=poses.fps), len(poses.xy)
+    try:
+        events = read_events(path)
+    except UsageError:
+        # Only for a file that asks for it: given a rate, times without a unit would be read as frames.
+        events = read_events(path, fps=poses.fps)
+    n_frames = len(poses.xy)
     if "file" in events and events.file.nunique() > 1:
         raise InputError(f"{path}: has events of several recordings. Export one file for each.")
     end_s = poses.start_s + n_frames / poses.fps
     if events.end_s.max() > end_s + _OVERRUN_S:
-        raise InputError(
-            f"{path}: has events until {events.end_s.max():.1f} s, but {source.name} ends at {end_s:.1f} s. Check "
-            "--fps, and that both are of one video."
-        )
+        problem = f"{path}: has events until {events.end_s.max():.1f} s, but {source.name} ends at {end_s:.1f} s."
+        if events.end_s.max() > end_s * (1 + _MOST_OVERRUN):
+            raise InputError(f"{problem} Check --fps, and that both are of one video.")
+        log.warning(f"{problem} The rest is left out.")
     frames = ((events[["start_s", "end_s"]] - poses.start_s) * poses.fps).round().clip(0, n_frames).astype(int)
     return {str(name): flags_of(bouts.to_numpy(), n_frames) for name, bouts in frames.groupby(events.event)}
 
@@ -93,7 +98,7 @@ def _classes(recordings: list[_Recording], asked: list[str]) -> list[str]:
 
 
 def _truth(recording: _Recording, classes: list[str]) -> NDArray:
-    """Where behaviours overlap, the rarer counts. What lies before the first bout or after the last may be unwatched."""
+    """The rarer of two behaviours at once counts. The time before the first bout and after the last does not."""
     truth = np.full(len(recording.poses.xy), _UNSCORED)
     bouts = [
         flags for name, flags in recording.scored.items() if name in classes or name.casefold() not in _BLANK_LABELS
@@ -128,9 +133,9 @@ def as_arrays(forest: ExtraTreesClassifier, classes: list[str], features: list[s
 
 def _fit(examples: pd.DataFrame, labels: NDArray, classes: list[str], n_animals: int) -> PoseModel:
     step = -(-len(examples) // _MOST_EXAMPLES)
-    forest = ExtraTreesClassifier(
-        _N_TREES, min_samples_leaf=_SMALLEST_LEAF, class_weight="balanced", n_jobs=-1, random_state=0
-    )
+    # Neighbouring frames are near copies: small leaves would learn single bouts, and undo the weight of rare classes.
+    leaf = max(_SMALLEST_LEAF, len(examples) // step // _MOST_LEAVES)
+    forest = ExtraTreesClassifier(_N_TREES, min_samples_leaf=leaf, class_weight="balanced", n_jobs=-1, random_state=0)
     return as_arrays(forest.fit(examples.to_numpy()[::step], labels[::step]), classes, list(examples), n_animals)
 
 

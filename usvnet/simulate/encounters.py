@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 BODY_CM = 8
 # Seconds, the centre's x and y in centimetres, and the heading in degrees. All change evenly in between.
 Keyframes = list[tuple[float, float, float, float]]
+Truth = dict[tuple[str, str], list[tuple[float, float]]]
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Encounter:
 
     paths: tuple[Keyframes, ...]
     duration_s: float
-    truth: dict[tuple[str, str], list[tuple[float, float]]]
+    truth: Truth
 
     def points(self, fps: float) -> NDArray:
         """Frame, animal, nose or centre or tail base, and x or y."""
@@ -27,6 +29,17 @@ class Encounter:
             half = BODY_CM / 2 * np.column_stack([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
             animals.append(np.stack([centre + half, centre, centre - half], axis=1))
         return np.stack(animals, axis=1)
+
+
+def edge_errors_s(events: pd.DataFrame, truth: Truth) -> pd.Series:
+    """The worst edge of each event and actor: infinite if a bout is missing, or is there unscripted."""
+    wanted = {(event, actor): bouts for (event, actors), bouts in truth.items() for actor in actors or [""]}
+    found = {key: rows[["start_s", "end_s"]].to_numpy() for key, rows in events.groupby(["event", "actor"])}
+    errors = dict.fromkeys([*wanted, *found], np.inf)
+    for key, bouts in wanted.items():
+        if len(found.get(key, ())) == len(bouts):
+            errors[key] = np.abs(found[key] - bouts).max()
+    return pd.Series(errors)
 
 
 def _alongside(heading: float, event: str) -> Encounter:
@@ -128,3 +141,5 @@ FILMED = Encounter(
         ("following", "A"): [(9.5, 11.5)],
     },
 )
+# Which animal each place names, when it acts.
+FILMED_ACTORS = {("approaching", "left"): "A", ("moving_away", "right"): "B", ("following", "right"): "A"}

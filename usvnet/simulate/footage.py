@@ -12,6 +12,7 @@ from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter
 
 from usvnet.behaviour.extra import video_library
+from usvnet.simulate.encounters import Encounter
 
 FLOOR_CM = (64, 48)
 _WIDTH_OF_LENGTH, _TAIL_OF_LENGTH = 0.4, 0.7
@@ -42,6 +43,15 @@ def film(points: NDArray, width_px: int, floor_level: int, coats: Sequence[int],
     for number, animals in enumerate(points):
         lit = draw_animals(floor, animals, coats) * (1 + drift * number / len(points) * across)
         yield np.clip(lit + noises[number % _N_NOISES], 0, 255).astype(np.uint8)
+
+
+def contact_points(kind: str, random: np.random.Generator) -> NDArray:
+    """Two animals anywhere on the floor: end to end, crossed, or one half on the other."""
+    shift_cm, turn = {"nose_contact": (7, 180), "pinning": (0, 80), "pouncing": (3, 10)}[kind]
+    (x, y), heading = random.uniform(16, 32, 2), random.normal(0, 10)
+    ahead = shift_cm * np.cos(np.radians(heading)), shift_cm * np.sin(np.radians(heading))
+    paths = [(0, x, y, heading)], [(0, x + ahead[0], y + ahead[1], heading + turn + random.normal(0, 8))]
+    return Encounter(paths, 1, {}).points(1)[0]
 
 
 def write_video(path: Path, frames: Iterable[NDArray], times_s: Iterable[float]) -> Path:

@@ -15,8 +15,10 @@ from usvnet.behaviour.vectors import dot, length, unit
 STILL, SOLITARY, CONTACT, UNDETECTED = "still", "solitary", "contact", "undetected"
 APPROACHING, FOLLOWING, MOVING_AWAY = "approaching", "following", "moving_away"
 EVENTS = (STILL, SOLITARY, APPROACHING, FOLLOWING, MOVING_AWAY, CONTACT, UNDETECTED)
-# One dropped frame does not break a recording.
-_LONGEST_STEP_FRAMES = 2.5
+# A dropped frame, or a spell at a lower frame rate, does not break a recording.
+_LONGEST_STEP_FRAMES, _LONGEST_STEP_S = 2.5, 0.25
+# The outline of a small animal flickers by this much in a camera's noise.
+_FLICKER_PX_PER_S = 2
 _CLEAR_LEAD = 1.5
 _COAT_CONTRAST, _COAT_SHARE = 50, 0.95
 # Times that are equal may differ by rounding.
@@ -45,7 +47,7 @@ class Hierarchy:
         self._views = [in_steady_order(view) for view in views]
         self._period_s, self._classes, self._settings = period_s, classes, settings
         self._times = views[0]["time_s"]
-        self._follows = np.diff(self._times, prepend=-np.inf) <= _LONGEST_STEP_FRAMES * period_s
+        self._follows = np.diff(self._times, prepend=-np.inf) <= max(_LONGEST_STEP_FRAMES * period_s, _LONGEST_STEP_S)
         self._two_coats = [_has_two_coats(view) for view in views]
         # A side view merges animals that are only in line, so two blobs anywhere mean apart.
         self.apart = np.any([view["count"] == 2 for view in views], axis=0)
@@ -78,7 +80,8 @@ class Hierarchy:
         shifts = [length(centre - centre[0]), np.abs(sizes - sizes[0])]
         if (frames["count"] == 2).all():
             shifts.append(length(xy - xy[0]))
-        return max(map(np.max, shifts)) < self._settings.still_sizes_per_s * sizes.mean() * duration_s
+        slowest = max(self._settings.still_sizes_per_s * sizes.mean(), _FLICKER_PX_PER_S)
+        return max(map(np.max, shifts)) < slowest * duration_s
 
     def _following(self, first: int, stop: int) -> Label | None:
         settings, least_cosine = self._settings, np.cos(np.radians(self._settings.follow_degrees))
@@ -142,8 +145,8 @@ class Hierarchy:
         for start, stop in pairwise(breaks):
             end_s = times[stop - 1] + self._period_s
             count = max(1, round((end_s - times[start]) / self._settings.window_s))
-            cuts = np.searchsorted(times, np.linspace(times[start], end_s, count, endpoint=False) - _HAIR_S)
-            for first, after in pairwise(np.unique([*cuts, stop])):
+            cuts = np.searchsorted(times, times[start] + self._settings.window_s * np.arange(count) - _HAIR_S)
+            for first, after in pairwise(np.unique(np.minimum([*cuts, stop], stop))):
                 # With the next window's first frame, so that no change falls between two windows.
                 label = self.label(first, min(after + 1, stop))
                 labelled.append((label, times[first], times[after] if after < stop else end_s))

@@ -69,7 +69,8 @@ def _vote(record: NDArray, frame: Frame, view: View, model: ContactModel, min_li
         record["vote"] = winner
 
 
-def _contact_saver(folder: Path, view: View, number: int) -> Callable[[Frame], None]:
+def _contact_saver(folder: Path, name: str, period_s: float) -> Callable[[Frame], None]:
+    """Names end in the frame's number, by which training keeps neighbours in one fold."""
     folder.mkdir(exist_ok=True)
     saved_s = -np.inf
 
@@ -77,22 +78,22 @@ def _contact_saver(folder: Path, view: View, number: int) -> Callable[[Frame], N
         nonlocal saved_s
         time_s, grey, mask = frame
         if time_s - saved_s >= _CONTACTS_EVERY_S:
-            # The name ends in the frame's number, by which training keeps neighbours in one fold.
-            name = f"{view.path.resolve().stem}-{'ab'[number - 1]}-{max(0, round(time_s / view.period_s)):07}.png"
-            Image.fromarray(np.where(mask, np.maximum(grey, 1), 0).astype(np.uint8)).save(folder / name)
+            picture = Image.fromarray(np.where(mask, np.maximum(grey, 1), 0).astype(np.uint8))
+            picture.save(folder / f"{name}-{max(0, round(time_s / period_s)):07}.png")
             saved_s = time_s
 
     return save
 
 
-def _scan(view: View, number: int, is_wanted: IsWanted, sampler: Sampler, job: Job) -> NDArray:
+def _scan(views: Sequence[View], at: int, is_wanted: IsWanted, sampler: Sampler, job: Job) -> NDArray:
+    view, name = views[at], f"{views[0].path.resolve().stem}-{'ab'[at]}"
     records, done_s, settings = bytearray(), job.settings.offset_s, job.settings
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(view.path.name, view.end_s - done_s, job.progress))
         viewers = [sampler.offer]
         if job.overlay_video:
-            viewers.append(stack.enter_context(overlay_film(job.folder / f"overlay-{number}.mp4", view.period_s)))
-        save_contact = _contact_saver(job.folder / "contacts", view, number) if job.save_contacts else None
+            viewers.append(stack.enter_context(overlay_film(job.folder / f"overlay-{at + 1}.mp4", view.period_s)))
+        save_contact = _contact_saver(job.folder / "contacts", name, view.period_s) if job.save_contacts else None
         for time_s, grey, mask in view.frames(is_wanted):
             record, kept = measure_blobs(mask, grey, settings.smallest_blob)
             record["time_s"], frame = time_s, (time_s, grey, kept)
@@ -147,7 +148,7 @@ def _warn_of_doubts(events: pd.DataFrame, hierarchy: Hierarchy, period_s: float)
 def label_views(views: Sequence[View], job: Job) -> Labelling:
     period_s, samplers = views[0].period_s, [Sampler() for _ in views]
     is_wanted = _during(job.calls, 2 * max(view.period_s for view in views))
-    scans = [_scan(view, at + 1, is_wanted, samplers[at], job) for at, view in enumerate(views)]
+    scans = [_scan(views, at, is_wanted, sampler, job) for at, sampler in enumerate(samplers)]
     classes = job.model.classes if job.model else []
     hierarchy = Hierarchy(_aligned(views, scans), period_s, classes, job.settings)
     events = hierarchy.in_windows() if job.calls is None else hierarchy.of_calls(job.calls)
