@@ -2,12 +2,13 @@
 
 import stat
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
+from usvnet.audio import stack
 from usvnet.audio.metadata import has_silences_cut, parse_guano_time, time_in_name
 from usvnet.audio.rates import true_rate
 from usvnet.audio.resample import resample_span, resampled_length
@@ -94,7 +95,7 @@ def open_recording(path: Path, *, time_expansion: int | None = None) -> Recordin
     """Open a lossless recording, recognised by its content and not by its name.
 
     Args:
-        path: The file, which is never changed.
+        path: The file, which is never changed; or a stack file, which stands for one mono file per channel.
         time_expansion: How many times the recording was slowed down. It overrides the file's GUANO metadata.
 
     Raises:
@@ -106,6 +107,8 @@ def open_recording(path: Path, *, time_expansion: int | None = None) -> Recordin
         if not (time_expansion >= 1 and float(time_expansion).is_integer()):
             raise UsageError(f"The time expansion must be a whole number of 1 or more, not {time_expansion}.")
         time_expansion = int(time_expansion)
+    if path.suffix == stack.SUFFIX:
+        return _open_stack(path, time_expansion)
     header = _read_header(path)
     if header.n_samples == 0:
         raise InputError(f"{path}: the file has a header but no audio. Leave it out, or copy it again.")
@@ -131,6 +134,25 @@ def open_recording(path: Path, *, time_expansion: int | None = None) -> Recordin
         warnings=warnings,
         _source=header.source,
     )
+
+
+def _open_stack(path: Path, time_expansion: int | None) -> Recording:
+    first, *others = members = [
+        open_recording(file, time_expansion=time_expansion) for file in stack.stacked_files(path)
+    ]
+    for member in members:
+        if member.channels > 1:
+            raise InputError(f"{member.path}: has {member.channels} channels, but stands for one microphone.")
+    for other in others:
+        if (other.n_samples, other.sample_rate_hz) != (first.n_samples, first.sample_rate_hz):
+            both = (f"{one.path} has {one.n_samples:,} samples at {one.sample_rate_hz} Hz" for one in (first, other))
+            raise InputError(
+                f"{path}: its channels differ in length or rate ({', but '.join(both)}), so they cannot be taken as "
+                "simultaneous. Use the files as one recorder wrote them, or cut all at the same samples."
+            )
+    warnings = tuple(dict.fromkeys(warning for member in members for warning in member.warnings))
+    source = stack.StackedSource(tuple(member._source for member in members))
+    return replace(first, path=path, channels=len(members), warnings=warnings, _source=source)
 
 
 def _read_header(path: Path) -> Header:

@@ -1,5 +1,117 @@
 """The command that locates callers."""
 
-from typer import Typer
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import usvnet
+from usvnet.cli import options
+from usvnet.cli.analyse import _report, print_file_notes
+
+if TYPE_CHECKING:
+    from usvnet.runs.run import Run
 
 app = Typer()
+
+
+def _report_locations(run: "Run") -> None:
+    """Summarise the step, and exit with status 1 if the calls of any recording could not be located."""
+    from usvnet.localisation.step import RECORDINGS, STEP
+    from usvnet.runs.steps import LOCATIONS, read_step_table
+
+    recordings, locations = read_step_table(run, f"{STEP}/{RECORDINGS}"), run.locations
+    print_file_notes(recordings.fillna(""), f"{STEP}/{RECORDINGS}")
+    n_located, n_named = locations.x_m.notna().sum(), (locations.caller != "").sum()
+    print(f"{n_located:,} call(s) located, {n_named:,} with a caller: {run.path / LOCATIONS}")
+    for title, column in (("Callers", "caller"), ("By rule", "rule"), ("No caller", "reason")):
+        if len(counts := locations[column][locations[column] != ""].value_counts()):
+            print(f"  {title}: " + ", ".join(f"{name} ({count:,})" for name, count in counts.items()))
+    if (recordings.status == "error").any():
+        raise Exit(1)
+
+
+@app.command()
+def locate(
+    paths: Annotated[
+        list[Path],
+        Argument(
+            metavar="WAV...",
+            help="Multichannel recordings; one mono file or folder per microphone, in order; the folder that holds "
+            "ch1, ch2 and so on; or a run.",
+        ),
+    ],
+    array: Annotated[Path, Option(metavar="FILE", help="A YAML file with the places of the microphones.")],
+    out: Annotated[
+        Path | None, Option("-o", "--out", metavar="RUN", help="The run folder to write, unless a run is given.")
+    ] = None,
+    noses: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of time_s, animal, x_m, y_m, z_m, to name the callers.")
+    ] = None,
+    nose_offset_s: Annotated[
+        float | None, Option(metavar="S", help="Added to the noses' times: when in the audio the video began.")
+    ] = None,
+    max_nose_age_s: Annotated[
+        float | None, Option(metavar="S", help="A nose not seen within this time of a call is missing (default: 0.2).")
+    ] = None,
+    min_lci: Annotated[
+        float | None, Option(metavar="0..1", help="The confidence index to exceed for a caller (default: 0.6).")
+    ] = None,
+    max_distance_m: Annotated[
+        float | None, Option(metavar="M", help="How far from a nose a call still counts as at it (default: 0.1).")
+    ] = None,
+    min_share: Annotated[
+        float | None, Option(metavar="0..1", help="The share of estimates to exceed for a caller (default: 0.5).")
+    ] = None,
+    strict: Annotated[
+        bool, Option("--strict", help="Name a caller only if every nose is seen and the call lies at one.")
+    ] = False,
+    method: options.Method = None,
+    preset: options.Preset = None,
+    threshold: options.Threshold = None,
+    merge_gap_ms: options.MergeGap = None,
+    gain_db: options.Gain = None,
+    checkpoint: options.Checkpoint = None,
+    channel: Annotated[
+        int | None, Option(metavar="N", help="Detect on this channel only, counted from 1. Locating uses all.")
+    ] = None,
+    time_expansion: options.TimeExpansion = None,
+    config: options.Config = None,
+    device: options.Device = "auto",
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Find where each call came from, and which animal made it.
+
+    It detects the calls first. Run it again after correcting them, or with other noses.
+    """
+    run = usvnet.locate(
+        paths,
+        out,
+        array=array,
+        noses=noses,
+        nose_offset_s=nose_offset_s,
+        max_nose_age_s=max_nose_age_s,
+        min_lci=min_lci,
+        max_distance_m=max_distance_m,
+        min_share=min_share,
+        strict=strict,
+        method=method,
+        preset=preset,
+        threshold=threshold,
+        merge_gap_ms=merge_gap_ms,
+        gain_db=gain_db,
+        checkpoint=checkpoint,
+        channel=channel,
+        time_expansion=time_expansion,
+        config=config,
+        device=device,
+        jobs=jobs,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    try:
+        _report(run)
+    finally:
+        _report_locations(run)

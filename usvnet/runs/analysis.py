@@ -64,7 +64,7 @@ def measured(recording: Recording, found: Detections, settings: Settings) -> Det
 class Analysis:
     """`steps` holds the tiles of every channel for each stretch. Scan them in any order; `push` them in order."""
 
-    def __init__(self, recording: Recording, detector: Detector, settings: Settings) -> None:
+    def __init__(self, recording: Recording, detector: Detector, settings: Settings, is_array: bool = False) -> None:
         if recording.duration_s < detector.shortest_s:
             raise InputError(
                 f"{recording.path}: too short to analyse ({1000 * recording.duration_s:.3g} ms; this method needs "
@@ -79,6 +79,7 @@ class Analysis:
         self._merger = ChannelMerger()
         self._quality = Quality()
         self._n_untraced = 0
+        self._is_array = is_array
 
     @property
     def warnings(self) -> list[str]:
@@ -89,7 +90,7 @@ class Analysis:
                 f"The recording holds nothing above {self.recording.sample_rate_hz / 2000:g} kHz. Higher calls are "
                 "missed or cut, which makes counts, durations and frequencies too low."
             )
-        if len(self._channels) > 1:
+        if len(self._channels) > 1 and not self._is_array:
             notes.append(
                 f"Its {len(self._channels)} channels were taken as microphones on one cage. If they are different "
                 "cages, make one run for each with --channel."

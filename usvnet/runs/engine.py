@@ -148,7 +148,7 @@ def analyse(
                 # Taken first, so that a recording that is still growing counts as changed next time.
                 status = job.path.stat()
                 recording = open_recording(job.path, time_expansion=settings.time_expansion)
-                analysis = Analysis(recording, detectors(job, recording), settings)
+                analysis = Analysis(recording, detectors(job, recording), settings, job.is_array)
             except (InputError, OSError) as error:
                 summaries.append(failure(job, error))
                 advance(job.name, 1)

@@ -22,6 +22,8 @@ class Job:
     name: str
     path: Path
     labels: Path | None = None
+    # Its channels are known to be microphones on one arena.
+    is_array: bool = False
 
 
 DetectorSource = Callable[[Job, Recording], Detector]

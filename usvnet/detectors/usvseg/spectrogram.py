@@ -18,6 +18,7 @@ _REMOVED_CEPSTRUM = (1, 1, 1, 0.5)
 MEDIAN_REACH = 2
 _HISTOGRAM_STEP_DB, _HISTOGRAM_BINS = 0.1, 100
 _WIDTH_PER_DEVIATION = 2.35
+_AMPLE_FRAMES = 1000
 # A bin whose median lies this far over its quietest frames, beyond what other bins show, is mostly call.
 _BUSY_DB, _QUIET_SHARE, _PAUSE_DB = 6, 0.02, 4
 
@@ -87,6 +88,9 @@ def noise_deviation_db(flattened_db: Tensor) -> float:
     """The noise's standard deviation, from where its histogram has fallen to half of the count at 0 dB."""
     lowest_db = -_HISTOGRAM_STEP_DB / 2
     counts = torch.histc(flattened_db, _HISTOGRAM_BINS, lowest_db, lowest_db + _HISTOGRAM_BINS * _HISTOGRAM_STEP_DB)
+    # Each bin's median frame is exactly 0 dB, which in a few frames would be a spike.
+    if len(flattened_db) < _AMPLE_FRAMES:
+        counts[0] -= (flattened_db == 0).sum()
     fallen = (counts < counts[0] / 2).nonzero()
     if not len(fallen):
         return math.inf

@@ -1,0 +1,60 @@
+"""The recordings of an array as jobs for a run. A run's `channels` folder joins mono files into recordings."""
+
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
+from pathlib import Path
+
+from usvnet.audio import open_recording, stack
+from usvnet.errors import InputError
+from usvnet.localisation.array import MicrophoneArray
+from usvnet.localisation.channels import check_channel_count
+from usvnet.progress import progress_bar
+from usvnet.runs import folder as layout
+from usvnet.runs.methods import Job
+
+_STACKS = "channels"
+
+
+def check_some_recording_fits(
+    recordings: Mapping[str, Sequence[Path]], array: MicrophoneArray, time_expansion: int | None
+) -> None:
+    """Refuse the wrong array file before any work is done. Single recordings that do not fit are reported later."""
+    refusal = None
+    for first, *others in recordings.values():
+        try:
+            channels = 1 + len(others) if others else open_recording(first, time_expansion=time_expansion).channels
+        except InputError:
+            continue
+        try:
+            return check_channel_count(channels, array)
+        except InputError as error:
+            refusal = refusal or InputError(f"{first}: {error}")
+    if refusal:
+        raise refusal
+
+
+def array_jobs(recordings: Mapping[str, Sequence[Path]], run: Path, progress: bool) -> list[Job]:
+    jobs = []
+    is_shown = progress and any(len(files) > 1 for files in recordings.values())
+    with layout.writing(run), progress_bar("Reading the channels", len(recordings), is_shown) as advance:
+        for name, files in recordings.items():
+            path = files[0]
+            if len(files) > 1:
+                # Named by place, so that resuming tells a recording that changed from another of the same name.
+                place = repr([name, *(str(file.resolve()) for file in files)])
+                path = run / _STACKS / f"{sha256(place.encode()).hexdigest()[:24]}{stack.SUFFIX}"
+                stack.write_stack(path, files)
+            jobs.append(Job(name, path, is_array=True))
+            advance(1)
+    return jobs
+
+
+def remove_unused_stacks(run: Path) -> None:
+    with layout.writing(run):
+        manifest = layout.read_manifest(run) or {}
+        entries = (entry for key in ("audio", "errors") for entry in manifest.get(key, {}).values())
+        used = {entry["path"].replace("\\", "/").rpartition("/")[2] for entry in entries}
+        for path in (run / _STACKS).glob(f"*{stack.SUFFIX}"):
+            if path.name not in used:
+                path.unlink()
+                path.with_suffix(stack.PLACES_SUFFIX).unlink(missing_ok=True)

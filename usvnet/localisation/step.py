@@ -1,0 +1,84 @@
+"""Adding the locations to a run."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from usvnet.audio import fingerprint
+from usvnet.figures import save_figure
+from usvnet.localisation.assignment import FAR, NEAREST, NONE_SEEN, RESPONSE, Location
+from usvnet.localisation.drawing import Example, draw_map
+from usvnet.localisation.search import Estimate
+from usvnet.localisation.survey import Survey
+from usvnet.runs.steps import LOCATIONS, writing_step
+
+log = logging.getLogger("usvnet")
+
+STEP, RECORDINGS = "locate", "recordings.csv"
+_NOWHERE = Estimate(np.full(3, np.nan), np.nan, np.nan)
+_NUMBERS = ("x_m", "y_m", "z_m", "lci", "caller_distance_m", "caller_share", "response")
+_COLUMNS = ("call_id", *_NUMBERS[:4], "caller", "rule", "reason", *_NUMBERS[4:])
+_FEWEST_TO_JUDGE = 10
+
+
+def _locations_table(call_ids: Sequence[str], locations: Sequence[Location]) -> pd.DataFrame:
+    rows = []
+    for call_id, found in zip(call_ids, locations, strict=True):
+        estimate = found.estimate or _NOWHERE
+        verdict = found.caller, found.rule, found.reason, found.distance_m, found.share
+        rows.append((call_id, *estimate.position_m, estimate.lci, *verdict, estimate.response))
+    table = pd.DataFrame(rows, columns=list(_COLUMNS))
+    table[list(_NUMBERS)] = table[list(_NUMBERS)].astype(float).round(4) + 0.0
+    return table
+
+
+def _recordings_table(survey: Survey) -> pd.DataFrame:
+    rows = [
+        (file, "error" if outcome.error else "ok", outcome.error, len(outcome.microphones), outcome.warning)
+        for file, outcome in survey.outcomes.items()
+    ]
+    return pd.DataFrame(rows, columns=["file", "status", "error", "n_microphones", "warnings"])
+
+
+def _example(survey: Survey, table: pd.DataFrame) -> Example | None:
+    """Of the calls with a caller, or else of all, the one with the median response."""
+    candidates = table[table.caller != ""] if (table.caller != "").any() else table.dropna(subset="x_m")
+    if candidates.empty:
+        return None
+    row = int(candidates.response.sort_values(kind="stable").index[len(candidates) // 2])
+    call = survey.run.calls.iloc[row]
+    return Example(row, f"{call.start_s:.2f} s in {call.file}", *survey.response_map(row, table.z_m[row]))
+
+
+def _warn_of_mismatch(table: pd.DataFrame, max_distance_m: float) -> None:
+    """Faults of the set-up that no single call shows."""
+    n_near, n_far = (table.rule == NEAREST).sum(), ((table.rule == RESPONSE) | (table.reason == FAR)).sum()
+    if n_near + n_far >= _FEWEST_TO_JUDGE and n_far > n_near:
+        log.warning(
+            f"{n_far:,} of {n_near + n_far:,} confident calls lie over {max_distance_m:g} m from the noses, so do not "
+            "trust the callers yet. Check the order of the microphones, that noses and microphones share their axes, "
+            "and that video and audio share their clock (--nose-offset-s)."
+        )
+    if (n_unseen := (table.reason == NONE_SEEN).sum()) > len(table) / 2:
+        log.warning(
+            f"{n_unseen:,} of {len(table):,} calls have no nose position near them in time. Check that time_s counts "
+            "seconds from the start of each recording, or see --nose-offset-s and --max-nose-age-s."
+        )
+
+
+def write_locations(survey: Survey, locations: Sequence[Location], noses: Path | None) -> None:
+    table = _locations_table(list(survey.run.calls.call_id), locations)
+    noses_m = [survey.noses_m(call) or {} for call in range(len(table))]
+    figure = draw_map(survey.array, table, noses_m, _example(survey, table), survey.settings.min_lci)
+    settings = survey.settings.model_dump() | {
+        "array": survey.array.model_dump(mode="json", exclude_none=True)
+        | {"speed_of_sound_m_s": survey.array.speed_m_s},
+        "noses": noses and {"path": str(noses.absolute()), "sha256": fingerprint(noses)},
+    }
+    with writing_step(survey.run, STEP, {LOCATIONS: table}, settings) as folder:
+        _recordings_table(survey).to_csv(folder / RECORDINGS, index=False)
+        save_figure(figure, folder / "map")
+    _warn_of_mismatch(table, survey.settings.max_distance_m)
