@@ -32,7 +32,7 @@ def zip_run(folder: Path, run: Run, out: Path) -> Path:
 def export_file(run: Run, format: str, out: Path) -> Path:
     """Write into the empty folder `out`. A format of several files comes as a ZIP."""
     if format == "report":
-        return Path(run.report(out / "report.html"))
+        return run.report(out / "report.html", progress=False)
     if format == "calls":
         return run.export("csv", out / "calls.csv")[0]
     if format not in _FORMATS:

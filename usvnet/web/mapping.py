@@ -24,7 +24,8 @@ def describe_map(run: Run, review: Review) -> dict[str, Any]:
     if record is None:
         return {}
     calls = review.calls()[_CALL_COLUMNS]
-    places = run.clusters.reindex(columns=["call_id", "cluster", "name", "x", "y"]).fillna({"name": ""})
+    places = run.clusters
+    places = places[["call_id", "cluster", "x", "y"]].assign(name=places.get("name", ""))
     placed = calls.merge(places[np.isfinite(places[["x", "y"]].astype(float)).all(axis=1)], on="call_id")
     return {
         "calls": as_columns(placed),

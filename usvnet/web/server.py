@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import secrets
+import signal
 import socket
 import sys
 import threading
@@ -58,6 +59,15 @@ def _has_desktop() -> bool:
     return sys.platform in ("win32", "darwin") or bool({"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys())
 
 
+def _run_until_stopped(server: uvicorn.Server, listener: socket.socket) -> None:
+    # A kill or a closed terminal must delete the uploads too. Under nohup, the hang-up stays ignored.
+    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    with suppress(KeyboardInterrupt):
+        server.run([listener])
+
+
 def serve(
     run: Path | None, audio: Path | None, host: str, port: int, may_move: bool, largest_mb: int, open_browser: bool
 ) -> None:
@@ -80,5 +90,4 @@ def serve(
         config = uvicorn.Config(
             app, log_level="error", ws="none", proxy_headers=False, timeout_graceful_shutdown=_GRACE_S
         )
-        with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+        _run_until_stopped(uvicorn.Server(config), listener)

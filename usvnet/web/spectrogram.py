@@ -32,7 +32,7 @@ _BLOCK_COLUMNS = 64
 _FRAMES_AT_ONCE = 256
 _GLIMPSE_FRAMES, _FLOOR_GLIMPSES = 6, 40
 _FLOOR_BAND_HZ = (30_000, 90_000)
-_UNDER_FLOOR_DB = 20
+_UNDER_FLOOR_DB, _DEEPEST_FLOOR_DB, _FLOOR_OF_SILENCE_DB = 20, 70, -100.0
 _SILENCE = 1e-20
 _MOST_WISHES = 16
 
@@ -58,6 +58,7 @@ class Spectrogram:
         self.base_db = self.floor_db - _UNDER_FLOOR_DB
         self._scanned = np.zeros(ceil(recording.duration_s / column_s(_OVERVIEW_LEVEL) / _BLOCK_COLUMNS), bool)
         self._failure: InputError | None = None
+        self._hurrying = threading.Lock()
 
     @cached_property
     def _overview(self) -> NDArray[np.uint8]:
@@ -84,7 +85,11 @@ class Spectrogram:
         low, high = (int(freq_hz / self.bin_hz) for freq_hz in _FLOOR_BAND_HZ)
         band = self._glimpses(times_s, 1)[:, low:high]
         sounding = band[band > _SILENCE]
-        return round(20 * float(np.log10(np.median(sounding))), 1) if sounding.size else -100.0
+        if not sounding.size:
+            return _FLOOR_OF_SILENCE_DB
+        median_db, loudest_db = 20 * np.log10([np.median(sounding), sounding.max()])
+        # Filtered audio has next to no noise, and its calls must still fit in a byte.
+        return round(float(max(median_db, loudest_db - _DEEPEST_FLOOR_DB)), 1)
 
     def _as_bytes(self, magnitude: NDArray[np.float32]) -> NDArray[np.uint8]:
         level_db = 20 * np.log10(np.fmax(magnitude, _SILENCE))
@@ -107,7 +112,9 @@ class Spectrogram:
         missing = np.flatnonzero(~self._scanned[blocks.start : blocks.stop])
         if not missing.size:
             return False
-        block = blocks[missing[0]]
+        # Someone is waiting for a tile, whose many small reads would each have to wait for this thread.
+        with self._hurrying:
+            block = blocks[missing[0]]
         first = block * _BLOCK_COLUMNS
         try:
             self._overview[first : first + _BLOCK_COLUMNS] = self._columns(_OVERVIEW_LEVEL, first, _BLOCK_COLUMNS)
@@ -148,7 +155,8 @@ class Spectrogram:
             columns = (calls_s // column_s(level)).astype(np.int64) - first
             inside = (columns >= 0) & (columns < TILE_COLUMNS)
             times_s[columns[inside]] = calls_s[inside]
-            glimpses = self._as_bytes(self._glimpses(times_s[unfinished], _GLIMPSE_FRAMES))
+            with self._hurrying:
+                glimpses = self._as_bytes(self._glimpses(times_s[unfinished], _GLIMPSE_FRAMES))
             tile[unfinished] = np.maximum(tile[unfinished], glimpses)
         return tile, 1 - float(lacking.mean())
 

@@ -90,6 +90,7 @@ function showReadiness() {
     const name = button.dataset.command;
     button.disabled = !commands[name].isReady();
     if (name === "split" || name === "add") button.ariaPressed = state.tool === name;
+    if (name === "contours") button.ariaPressed = state.display.contours;
   }
 }
 
@@ -108,9 +109,9 @@ export function startCommands() {
   let usesMouse = false;
   addEventListener("pointerdown", () => (usesMouse = true));
   addEventListener("keydown", (event) => (usesMouse &&= event.key !== "Tab"));
-  addEventListener("click", ({ target }) => usesMouse && target.closest("button, summary, [type=range], [type=checkbox]")?.blur());
+  addEventListener("click", ({ target }) => usesMouse && target.closest("button, summary, [type=range]")?.blur());
   addEventListener("change", ({ target }) => usesMouse && target.matches("select") && target.blur());
-  on("run file tab selection tool", showReadiness);
+  on("run file tab selection tool display", showReadiness);
   on("playhead_s", () => {
     const isPlaying = state.playhead_s !== null;
     for (const button of all(`.play:not([aria-pressed="${isPlaying}"])`)) {

@@ -1,7 +1,7 @@
 // The selected call's numbers, and the fields that change it.
 
 import { byId, element, showText } from "./dom.js";
-import { judge, move, relabel } from "./editing.js";
+import { idsOf, judge, move, relabel } from "./editing.js";
 import { count, fixed, khz } from "./format.js";
 import { currentCall, isKept, on, state, statusOf } from "./state.js";
 import { complain } from "./toast.js";
@@ -15,8 +15,10 @@ const TRAITS = {
   Shape: (call) => call.shape,
 };
 
-const [start, end, label] = ["call-start", "call-end", "call-label"].map(byId);
-let shownId;
+const fields = ["call-start", "call-end", "call-label"].map(byId);
+const [start, end, label] = fields;
+// The calls that the fields stand for.
+let shown = [];
 
 function title(call) {
   if (state.selection.length > 1) return `${count(state.selection.length)} calls selected`;
@@ -26,16 +28,17 @@ function title(call) {
 }
 
 function showCall() {
+  if (String(idsOf(shown)) !== String(idsOf(state.selection))) fields.forEach((field) => field.blur());
+  shown = state.selection;
   const call = state.selection.length === 1 ? currentCall() : null;
   byId("call-title").textContent = title(call);
   showText(byId("call-review"), call && (call.review || "not reviewed"));
   if (call) byId("call-review").className = `badge ${statusOf(call)}`;
   for (const [field, value] of [[start, call?.start_s], [end, call?.end_s], [label, call?.label]]) {
     // An earlier correction may be answered while the user types.
-    if (field !== document.activeElement || shownId !== call?.call_id) field.value = value ?? "";
+    if (field !== document.activeElement) field.value = value ?? "";
     field.disabled = field === label ? !state.selection.length : !call || !isKept(call);
   }
-  shownId = call?.call_id;
   byId("traits").replaceChildren(
     ...Object.entries(TRAITS).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, call ? text(call) : "")]),
   );
@@ -52,9 +55,9 @@ function showLabels() {
 }
 
 function save(field) {
-  const call = currentCall();
+  const [call] = shown;
   if (field === label) {
-    if (state.selection.some((selected) => selected.label !== label.value.trim())) relabel(label.value.trim());
+    if (shown.some((one) => one.label !== label.value.trim())) relabel(shown, label.value.trim());
   } else if (Number.isNaN(field.valueAsNumber)) {
     showCall();
   } else if (start.valueAsNumber !== call.start_s || end.valueAsNumber !== call.end_s) {
@@ -62,10 +65,18 @@ function save(field) {
   }
 }
 
-for (const field of [start, end, label]) {
-  field.title = "Enter saves";
+// What was typed is saved on leaving the field, unless by Escape.
+for (const field of fields) {
+  let isEdited = false;
+  field.oninput = () => (isEdited = true);
+  field.onblur = () => {
+    // Going to another window is not leaving the field.
+    if (document.activeElement === field) return;
+    if (isEdited) save(field);
+    isEdited = false;
+  };
   field.onkeydown = ({ key }) => {
-    if (key === "Enter") save(field);
+    if (key === "Escape") isEdited = false;
     if (key === "Enter" || key === "Escape") field.blur();
     if (key === "Escape") showCall();
   };

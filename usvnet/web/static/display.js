@@ -5,10 +5,9 @@ import { on, state, update } from "./state.js";
 
 for (const control of all("[data-setting]")) {
   const { setting } = control.dataset;
-  const property = control.type === "checkbox" ? "checked" : "value";
   control.addEventListener(control.type === "range" ? "input" : "change", () => {
-    const value = control.checkValidity() && control[property] !== "" ? Number(control[property]) : state.display[setting];
+    const value = control.checkValidity() && control.value !== "" ? Number(control.value) : state.display[setting];
     update({ display: { ...state.display, [setting]: value } });
   });
-  on("display", () => (control[property] = state.display[setting]));
+  on("display", () => (control.value = state.display[setting]));
 }

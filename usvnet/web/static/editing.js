@@ -22,7 +22,7 @@ export function judge(action, details = {}) {
   return step(1);
 }
 
-export const relabel = (label) => correct("relabel", { ids: idsOf(state.selection), label });
+export const relabel = (calls, label) => correct("relabel", { ids: idsOf(calls), label });
 export const move = (call, start_s, end_s) => correct("move", { id: call.call_id, start_s, end_s });
 export const split = (call, at_s) => correctAndShow("split", { id: call.call_id, at_s });
 export const undo = () => correctAndShow("undo");

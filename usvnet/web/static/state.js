@@ -19,7 +19,7 @@ export const state = {
   tool: null,
   // A call's edges, or a new box, while the mouse is moving them.
   draft: null,
-  display: { slowdown: 20, brightness_db: 0, contrast_db: 0, low_khz: 0, high_khz: 125, contours: true },
+  display: { slowdown: 20, brightness_db: 0, contrast_db: 0, low_khz: 0, high_khz: 125, contours: false },
 };
 
 const events = new EventTarget();

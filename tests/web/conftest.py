@@ -1,0 +1,137 @@
+import os
+import shutil
+import threading
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+import uvicorn
+from fastapi.testclient import TestClient
+
+import usvnet
+from usvnet.runs.steps import CLUSTERS, writing_step
+from usvnet.web.app import create_app
+from usvnet.web.guard import Access
+from usvnet.web.server import listen
+from usvnet.web.session import Session
+from usvnet.web.uploads import Uploads
+
+from signals import call_train, save
+
+LOOPBACK = Access("127.0.0.1")
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="session")
+def _analysed(tmp_path_factory):
+    lab = tmp_path_factory.mktemp("lab")
+    save(lab / "audio" / "a.wav", call_train(2, seed=0)[0])
+    save(lab / "audio" / "day 2" / "b.wav", call_train(1, seed=1)[0])
+    (lab / "audio" / "empty.wav").touch()
+    usvnet.detect(lab / "audio", lab / "run", progress=False)
+    shutil.move(lab, lab := lab.with_name(f"{lab.name}-moved"))
+    return lab
+
+
+@pytest.fixture
+def run(_analysed, tmp_path):
+    """a.wav has 8 calls of 40 ms, from 0.1 s on and 0.25 s apart; `day 2/b.wav` has 4; empty.wav failed."""
+    return shutil.copytree(_analysed, tmp_path / "lab") / "run"
+
+
+@pytest.fixture
+def mapped_run(run):
+    """Each recording's calls are a cluster: a.wav's on the left, and the others on the right."""
+    opened = usvnet.open_run(run)
+    cluster = (opened.calls.file != "a.wav").astype(int)
+    places = pd.DataFrame(
+        {"call_id": opened.calls.call_id, "cluster": cluster, "x": cluster, "y": opened.calls.start_s}
+    )
+    with writing_step(opened, "cluster", {CLUSTERS: places}, {}):
+        pass
+    return run
+
+
+@pytest.fixture
+def clock():
+    return SimpleNamespace(now=0)
+
+
+@pytest.fixture
+def scratch(tmp_path):
+    (tmp_path / "scratch").mkdir()
+    return tmp_path / "scratch"
+
+
+@pytest.fixture
+def make_app(scratch, clock):
+    def make(run=None, access=LOOPBACK, audio=None):
+        uploads = Uploads(scratch, largest_mb=10, clock=lambda: clock.now)
+        return create_app(run and Session(run, audio), uploads, access, scratch)
+
+    return make
+
+
+@pytest.fixture
+def connect(make_app):
+    """Gives a client of a new app, with no socket in between."""
+    clients = []
+
+    def connected(*arguments, **options):
+        clients.append(TestClient(make_app(*arguments, **options), base_url="http://127.0.0.1:8765").__enter__())
+        return clients[-1]
+
+    yield connected
+    for client in clients:
+        client.__exit__(None, None, None)
+
+
+@pytest.fixture(scope="package")
+def browser():
+    from playwright.sync_api import expect, sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the browser tests need chromium on PATH")
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)
+
+
+@pytest.fixture
+def visit(browser, make_app):
+    """Gives a page of a new server. Console errors, other than `page.expected_errors`, fail the test."""
+    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context.set_default_timeout(60_000)
+    errors, requests, expected = [], [], []
+    context.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
+    context.on("weberror", lambda error: errors.append(str(error.error)))
+    context.on("request", lambda request: requests.append(request.url.removeprefix("blob:")))
+    listener = listen("127.0.0.1", 0, may_move=False)
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+    running = []
+
+    def page_of(run=None):
+        server = uvicorn.Server(uvicorn.Config(make_app(run), log_config=None, ws="none"))
+        running.append((server, threading.Thread(target=server.run, args=([listener],))))
+        running[-1][1].start()
+        page = context.new_page()
+        page.expected_errors = expected
+        page.goto(url)
+        return page
+
+    yield page_of
+    context.close()
+    for server, thread in running:
+        server.should_exit = True
+        thread.join()
+    listener.close()
+    assert [error for error in errors if not any(part in error for part in expected)] == []
+    assert [request for request in requests if not request.startswith(url)] == []

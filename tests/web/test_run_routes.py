@@ -1,0 +1,110 @@
+import io
+import time
+import zipfile
+
+import pandas as pd
+import pytest
+
+import usvnet
+
+from signals import call_train, hiss, save
+
+API = "/api/runs/main"
+TILE = f"{API}/tile?file=a.wav&channel=1&level=2&index=0"
+
+
+def call_ids(client, file="a.wav"):
+    return client.get(f"{API}/calls", params={"file": file}).json()["calls"]["call_id"]
+
+
+def correct(client, revision=None, **correction):
+    revision = client.get(API).json()["revision"] if revision is None else revision
+    return client.post(
+        f"{API}/corrections", json={"correction": correction, "revision": revision, "shown_file": "a.wav"}
+    )
+
+
+def test_the_table_on_screen_equals_the_export_after_corrections(connect, run):
+    client = connect(run)
+    ids = call_ids(client)
+    correct(client, action="reject", ids=ids[:1])
+    correct(client, action="move", id=ids[1], start_s=0.355, end_s=0.38)
+    correct(client, action="add", file="a.wav", start_s=0.2, end_s=0.21)
+    asked = {"file": "a.wav", "sort": "duration_ms", "descending": False, "offset": 0, "limit": 100}
+    shown = pd.DataFrame(client.get(f"{API}/traits", params=asked).json()["calls"])
+    assert list(shown.duration_ms[:2]) == [10, 25] and len(shown) == 8
+
+    exported = pd.read_csv(io.BytesIO(client.get(f"{API}/download?format=calls").content), dtype=str, na_filter=False)
+    exported = exported[exported.file == "a.wav"].drop(columns="file").set_index("call_id")
+    as_text = shown.astype(object).where(shown.notna(), "").map(str).set_index("call_id")
+    assert as_text.to_dict("index") == exported.to_dict("index")
+
+
+def test_an_answer_holds_exactly_what_changed(connect, run):
+    client = connect(run)
+    ids = call_ids(client)
+    split = correct(client, action="split", id=ids[0], at_s=0.12).json()
+    assert split["removed"] == ids[:1] and split["n_calls"] == {"a.wav": 9}
+    assert split["calls"]["end_s"][0] == split["calls"]["start_s"][1] == 0.12
+    undone = correct(client, action="undo").json()
+    assert undone["removed"] == sorted(split["calls"]["call_id"]) and undone["calls"]["call_id"] == ids[:1]
+    across = correct(client, action="reject", ids=[ids[0], *call_ids(client, "day 2/b.wav")]).json()
+    assert across["n_calls"] == {"a.wav": 7, "day 2/b.wav": 0}
+
+
+def test_a_tab_that_is_behind_cannot_undo_what_another_did(connect, run):
+    client = connect(run)
+    ids = call_ids(client)
+    seen = correct(client, action="accept", ids=ids[:1]).json()["history"]["revision"]
+    correct(client, action="reject", ids=ids[1:2])
+    refusal = correct(client, seen, action="undo")
+    assert refusal.status_code == 409 and "another tab" in refusal.text
+    assert len(usvnet.open_run(run).calls) == 11
+
+
+@pytest.mark.parametrize("correction", [{"action": "open_run"}, {"action": "split", "id": "c", "at_s": "soon"}])
+def test_only_corrections_can_be_asked_for(connect, run, correction):
+    assert correct(connect(run), **correction).status_code == 400
+
+
+def test_moved_or_replaced_audio_is_explained_and_calls_can_still_be_judged(connect, run):
+    client = connect(run)
+    tile = client.get(TILE).content
+    moved = (run.parent / "audio").rename(run.parent / "archive")
+    assert "--audio" in client.get(TILE).text
+    assert correct(client, action="reject", ids=call_ids(client)[:1]).status_code == 200
+
+    client = connect(run, audio=moved)
+    assert client.get(TILE).content == tile
+    save(moved / "a.wav", call_train(2, seed=5)[0])
+    assert "is not the file that was analysed" in client.get(TILE).text
+
+
+def test_a_run_that_is_resumed_meanwhile_is_followed_and_its_wide_tiles_get_finished(connect, run):
+    client = connect(run)
+    save(run.parent / "audio" / "new.wav", hiss(9, rate=96_000), 96_000)
+    usvnet.detect(run.parent / "audio", run, progress=False)
+    assert client.get(API).json()["files"]["n_calls"] == [8, 4, None, 0]
+    wide = f"{API}/tile?file=new.wav&channel=1&level=8&index=0"
+    assert client.get(wide).headers["X-Done"] == "0.0"
+    while client.get(wide).headers["X-Done"] != "1.0":
+        time.sleep(0.05)
+
+
+def test_the_map_follows_corrections_and_says_that_it_is_outdated(connect, mapped_run):
+    client = connect(mapped_run)
+    ids = call_ids(client)
+    assert client.get(f"{API}/notices").json() == []
+    correct(client, action="merge", ids=ids[:2])
+    shown = client.get(f"{API}/map").json()
+    assert (len(shown["calls"]["x"]), shown["n_unplaced"], shown["is_outdated"]) == (10, 1, True)
+    (notice,) = client.get(f"{API}/notices").json()
+    assert "`cluster` are outdated" in notice
+
+
+def test_labels_come_as_one_file_for_each_analysed_recording(connect, run, scratch):
+    archive = zipfile.ZipFile(io.BytesIO(connect(run).get(f"{API}/download?format=audacity").content))
+    lines = {name: len(archive.read(name).splitlines()) for name in archive.namelist()}
+    assert set(lines) == {"usvnet-audacity/a.txt", "usvnet-audacity/day 2/b.txt"}
+    assert lines["usvnet-audacity/a.txt"] == 2 * lines["usvnet-audacity/day 2/b.txt"] > 0
+    assert list(scratch.iterdir()) == []
