@@ -34,7 +34,7 @@ def calls_study(rng, pairs=(4, 4), calls=(200, 200), count_sd=0.0, sessions=1, p
                     SHARE.name: values > 2,
                 }
                 pair = f"{number}" if repeated else f"{level}{number}"
-                experiments.append(Experiment(pair, pair, {"group": level}, {"calls": Observations(columns)}))
+                experiments.append(Experiment(pair, {"group": level}, {"calls": Observations(columns)}))
     return experiments
 
 
@@ -47,7 +47,7 @@ def rate_study(rng, minutes=(30, 30), ratio=1.0):
             n_calls = rng.geometric(1 / CALLS_PER_BURST, n_bursts).sum()
             row = {RATE.name: n_calls / minutes[side], "n_calls": n_calls, "minutes": minutes[side]}
             totals = Observations({name: np.array([value]) for name, value in row.items()})
-            experiments.append(Experiment("", f"{level}{number}", {"group": level}, {"totals": totals}))
+            experiments.append(Experiment(f"{level}{number}", {"group": level}, {"totals": totals}))
     return experiments
 
 

@@ -15,6 +15,7 @@ from usvnet.stats.compare.checks import open_runs
 from usvnet.stats.compare.choices import choose_contexts, choose_plans
 from usvnet.stats.compare.linking import link_events
 from usvnet.stats.compare.loading import load
+from usvnet.stats.compare.measures import TRAITS
 from usvnet.stats.compare.results import Analysis, make_tables, pictures
 from usvnet.stats.compare.study import near_duplicates, read_study
 
@@ -74,7 +75,8 @@ def compare(
     for note in (notes := list(dict.fromkeys(notes))):
         log.warning(note)
 
-    analysis = Analysis(loaded.experiments, plans, contexts, loaded.shapes, loaded.clusters)
+    traits = [trait for trait in TRAITS if trait.name in chosen.traits]
+    analysis = Analysis(loaded.experiments, plans, contexts, traits, loaded.shapes, loaded.clusters)
     with progress_bar("Testing", 1, progress) as advance:
         tester = Tester(chosen.test, chosen.correction, chosen.min_calls)
         tables = {"experiments": loaded.summary} | make_tables(analysis, tester, advance)

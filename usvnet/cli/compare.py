@@ -14,7 +14,16 @@ if TYPE_CHECKING:
 app = Typer()
 
 _MOST_FINDINGS = 8
-_DEMO_STUDY = "study.yaml"
+_LISTED_TABLES = (
+    "rates",
+    "traits",
+    "bursts",
+    "shapes",
+    "clusters",
+    "behaviour",
+    "traits_between_contexts",
+    "context_interactions",
+)
 
 
 def _finding(row: "pd.Series") -> str:
@@ -34,7 +43,7 @@ def _summarise(tables: dict[str, "pd.DataFrame"], out: Path) -> None:
             found, n_tests = table[table.p_corrected < ALPHA].sort_values("p_corrected"), table.p.count()
             untested = f"; {len(table) - n_tests:,} not tested, see `flag`" if n_tests < len(table) else ""
             print(f"{name}: {len(found):,} of {n_tests:,} test(s) significant after correction{untested}")
-            if "a" in table and not name.endswith("_by_context"):
+            if name in _LISTED_TABLES:
                 for _, row in found.head(_MOST_FINDINGS).iterrows():
                     print(f"    {_finding(row)}")
                 if len(found) > _MOST_FINDINGS:
@@ -64,24 +73,27 @@ def compare(
 
 def study_demo(out: Path, overwrite: bool) -> None:
     """Simulate a study, and take it the whole way: detect, link and compare."""
-    from usvnet.simulate.study import PLANTED, TITLE, write_experiments
+    from usvnet.progress import progress_bar
+    from usvnet.simulate.study import GROUP_OF_PAIR, PLANTED, TITLE, write_session
 
-    study, heading = out / _DEMO_STUDY, f"title: {TITLE}\n"
+    study = out / "study.yaml"
+    content = f"title: {TITLE}\nexperiments:\n" + "".join(
+        f"  - run: runs/{pair}\n    pair: {pair}\n    group: {group}\n    events: events/{pair}.csv\n"
+        for pair, group in GROUP_OF_PAIR.items()
+    )
     if out.is_file():
         raise usvnet.UsageError(f"{out}: is a file. Give a folder for the demo.")
-    is_earlier_demo = study.is_file() and study.read_bytes().startswith(heading.strip().encode())
+    is_earlier_demo = study.is_file() and study.read_bytes() == content.encode()
     if not overwrite and not is_earlier_demo and any(out.glob("*")):
         raise usvnet.UsageError(f"{out}: holds other files. Give the demo a folder of its own, or add --overwrite.")
     print(f"This study is simulated, not real animals. Planted in it: {'; '.join(PLANTED)}.", flush=True)
-    experiments = write_experiments(out / "audio")
-    entries = "".join(
-        f"  - run: runs/{each.pair}\n    pair: {each.pair}\n    group: {each.group}\n"
-        f"    events: {each.events.relative_to(out).as_posix()}\n"
-        for each in experiments
-    )
     with atomic(study) as temporary:
-        temporary.write_text(f"{heading}experiments:\n{entries}", encoding="utf-8")
-    for each in experiments:
-        usvnet.detect(each.recording, out / "runs" / each.pair, overwrite=True, progress=False)
+        temporary.write_bytes(content.encode())
+    with progress_bar("Simulating and detecting", len(GROUP_OF_PAIR)) as advance:
+        for pair in GROUP_OF_PAIR:
+            recording = out / "audio" / f"simulated_{pair}.wav"
+            write_session(pair, recording, out / "events" / f"{pair}.csv")
+            usvnet.detect(recording, out / "runs" / pair, overwrite=True, progress=False)
+            advance(1)
     _summarise(usvnet.compare(study, out / "results", overwrite=overwrite), out / "results")
     print(f"Next, your own study: copy {study}, list your runs in it, and run: usvnet compare STUDY.yaml -o results")

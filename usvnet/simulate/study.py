@@ -1,6 +1,5 @@
 """The demo's study: two groups of simulated pairs, whose calls and behaviour differ in known ways."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from usvnet.simulate.scene import PlacedCall, build_scene
 from usvnet.simulate.synthesis import hear_call
 
 TITLE = "SIMULATED study, not real animals"
-GROUPS, N_PAIRS = ("control", "mutant"), 4
+GROUP_OF_PAIR = {f"{group}-{number}": group for group in ("control", "mutant") for number in range(1, 5)}
 PLANTED = (
     "mutants call 10 kHz lower",
     "mutants call about half as often",
@@ -31,14 +30,6 @@ _CALL_PERIOD_S = {"control": 0.1, "mutant": 0.22}
 _FOLLOW_STRETCH = {"control": 1.7, "mutant": 1.0}
 
 
-@dataclass(frozen=True)
-class SimulatedExperiment:
-    pair: str
-    group: str
-    recording: Path
-    events: Path
-
-
 def _call(rng: Generator, pitch_hz: float, duration_ms: float) -> Call:
     length = points(duration_ms)
     position = np.linspace(-0.5, 0.5, length)
@@ -50,14 +41,14 @@ def _session(rng: Generator, group: str) -> tuple[np.ndarray, list[tuple[str, fl
     """Samples, and bouts of behaviour that each hold one burst. Each pair has a voice and a pace of its own."""
     room = Room(_SAMPLE_RATE_HZ, decay_db_per_ms=3, echo_db=-25, response_db=np.zeros_like(RESPONSE_FREQS_HZ))
     pitch_hz, level_db = rng.normal(_PITCH_HZ[group], 1200), rng.normal(32, 2)
-    usual_ms, period_s = 30 * rng.lognormal(0, 0.08), _CALL_PERIOD_S[group] * rng.lognormal(0, 0.08)
+    usual_ms, period_s = 30 * rng.lognormal(0, 0.04), _CALL_PERIOD_S[group] * rng.lognormal(0, 0.08)
     calls, bouts, start_s = [], [], 0.0
     for event in rng.permutation(_EVENTS * _N_ROUNDS).tolist():
         end_s = start_s + _BOUT_S * rng.uniform(0.85, 1.15)
         bouts.append((event, start_s, end_s))
         time_s = start_s + 0.05
         while time_s < end_s - _PAUSE_S:
-            duration_ms = usual_ms * rng.lognormal(0, 0.15) * (_FOLLOW_STRETCH[group] if event == "follow" else 1)
+            duration_ms = usual_ms * rng.lognormal(0, 0.1) * (_FOLLOW_STRETCH[group] if event == "follow" else 1)
             heard = hear_call(rng, _call(rng, rng.normal(pitch_hz, 3000), duration_ms), room, harsh_share=0)
             calls.append(PlacedCall.at(heard, time_s, rng.normal(level_db, 3)))
             time_s = max(time_s + period_s * rng.uniform(0.85, 1.15), calls[-1].end_s + 0.025)
@@ -66,18 +57,12 @@ def _session(rng: Generator, group: str) -> tuple[np.ndarray, list[tuple[str, fl
     return build_scene(calls, background, _SAMPLE_RATE_HZ).mix(_FLOOR_DBFS), bouts
 
 
-def write_experiments(folder: Path) -> list[SimulatedExperiment]:
-    """Write a recording and its events for each pair."""
-    rng, experiments = np.random.default_rng(_SEED), []
-    for group in GROUPS:
-        for number in range(1, N_PAIRS + 1):
-            pair = f"{group}-{number}"
-            recording, events = folder / f"simulated_{pair}.wav", folder / f"simulated_{pair}_events.csv"
-            samples, bouts = _session(rng, group)
-            with atomic(recording, flush=False) as temporary, temporary.open("wb") as file:
-                soundfile.write(file, samples, _SAMPLE_RATE_HZ, "PCM_16", format="WAV")
-            with atomic(events) as temporary:
-                rows = "".join(f"{event},{start_s:.3f},{end_s:.3f}\n" for event, start_s, end_s in bouts)
-                temporary.write_text("event,start_s,end_s\n" + rows)
-            experiments.append(SimulatedExperiment(pair, group, recording, events))
-    return experiments
+def write_session(pair: str, recording: Path, events: Path) -> None:
+    """Write the recording and the events of one pair of GROUP_OF_PAIR."""
+    rng = np.random.default_rng([_SEED, list(GROUP_OF_PAIR).index(pair)])
+    samples, bouts = _session(rng, GROUP_OF_PAIR[pair])
+    with atomic(recording, flush=False) as temporary, temporary.open("wb") as file:
+        soundfile.write(file, samples, _SAMPLE_RATE_HZ, "PCM_16", format="WAV")
+    with atomic(events) as temporary:
+        rows = "".join(f"{event},{start_s:.3f},{end_s:.3f}\n" for event, start_s, end_s in bouts)
+        temporary.write_text("event,start_s,end_s\n" + rows)

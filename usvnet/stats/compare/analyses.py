@@ -1,6 +1,6 @@
 """The tidy tables: between levels, among levels, between contexts, and both at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
@@ -8,8 +8,18 @@ import numpy as np
 import pandas as pd
 
 from usvnet.stats.compare.design import Comparison, confounders
-from usvnet.stats.compare.inference import Row, Test, contrast, overall
-from usvnet.stats.compare.measures import WHOLE, Experiment, Measure, Sample, gather, pair_values
+from usvnet.stats.compare.inference import Row, Test, all_values, contrast, overall, pooled_spread
+from usvnet.stats.compare.measures import (
+    CHANGE,
+    SIDES_OF_CALLING,
+    WHOLE,
+    WITH_CALLS,
+    Experiment,
+    Measure,
+    Sample,
+    gather,
+    pair_values,
+)
 from usvnet.stats.significance import corrected
 
 _RESULT = ["effect", "p", "p_corrected", "n_tests", "test", "statistic", "df", "flag"]
@@ -48,13 +58,7 @@ class Tester:
         self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
     ) -> pd.DataFrame:
         """The one number per pair and level behind each test and each dot."""
-        rows = [
-            where | {"level": level, "pair": pair, "n": len(own.values), "value": own.mean}
-            for where, _, _, samples in self._samples(comparisons, measures, contexts)
-            for level, sample in samples.items()
-            for pair, own in sample.items()
-        ]
-        return pd.DataFrame(rows, columns=[*_WHERE, "measure", "level", "pair", "n", "value"])
+        return _pair_values((where, samples) for where, _, _, samples in self._samples(comparisons, measures, contexts))
 
     def between_levels(
         self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
@@ -100,13 +104,46 @@ class Tester:
                 (level, context): gather(own, measure, context, self.min_calls)
                 for (level, own), context in product(each.levels.items(), contexts)
             }
-            one_per_pair = replace(measure, source="totals")
+            spread = pooled_spread(map(all_values, samples.values()))
             for (a, b), (baseline, context) in product(combinations(each.levels, 2), combinations(contexts, 2)):
                 changes = [_changes(samples[level, baseline], samples[level, context]) for level in (a, b)]
                 where = {"factor": each.factor, "within": each.within, "context": context, "baseline": baseline}
-                result = contrast(changes[0], changes[1], one_per_pair, self.test)
+                result = contrast(changes[0], changes[1], CHANGE, self.test)
+                # On the scale of the other maps, the calls' own.
+                result["effect"] = result["difference"] / spread
                 rows.append(where | {"measure": measure.name} | _sides(each, a, b) | result)
         return self._table(rows, [*_WHERE, "baseline", *_CONTRAST, "also_differs"])
+
+    def with_calls(self, cells: Cells, contexts: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Whether events are longer and faster when they hold calls: the tests, and the pairs' values.
+
+        Long events hold calls more often by chance, so the default sets each pair's effect against its shuffles'.
+        """
+        sides, found = SIDES_OF_CALLING[self.test != "pairs"], []
+        for (within, experiments), context, measure in product(cells.items(), contexts, WITH_CALLS):
+            where = {"factor": "calls", "within": within, "context": context, "measure": measure.name}
+            samples = {
+                side: gather(experiments, replace(measure, name=f"{measure.name} {column}"), context, self.min_calls)
+                for side, column in sides.items()
+            }
+            found.append((where, samples))
+        values, (a, b) = _pair_values(found), sides
+        rows = [
+            where | {"a": a, "b": b} | contrast(samples[a], samples[b], CHANGE, self.test)
+            for where, samples in found
+            if where["measure"] in set(values.measure.unique())
+        ]
+        return self._table(rows, [*_WHERE, *_CONTRAST]), values
+
+
+def _pair_values(found: Iterable[tuple[Row, dict[str, Sample]]]) -> pd.DataFrame:
+    rows = [
+        where | {"level": level, "pair": pair, "n": len(own.values), "value": own.mean}
+        for where, samples in found
+        for level, sample in samples.items()
+        for pair, own in sample.items()
+    ]
+    return pd.DataFrame(rows, columns=[*_WHERE, "measure", "level", "pair", "n", "value"])
 
 
 def _sides(comparison: Comparison, a: str, b: str) -> Row:

@@ -1,13 +1,17 @@
-"""The figures: dots for pairs, and maps of effects. Marks of significance always follow the corrected p-value."""
+"""The figures: dots for pairs, and maps of effects. A p-value is the corrected one unless it says otherwise."""
 
 from collections.abc import Sequence
 from itertools import product
 from math import ceil
+from textwrap import fill
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
@@ -16,12 +20,11 @@ from matplotlib.lines import Line2D
 
 from usvnet.figures import COLOURS, EFFECT_MAP, GREY, new_figure, open_frame, plain
 from usvnet.stats.compare.measures import TRAITS, Measure
-from usvnet.stats.significance import stars
+from usvnet.stats.significance import ALPHA, stars
 
-STYLE = {"font.size": 8, "axes.titlesize": 8, "figure.titlesize": 9, "legend.frameon": False}
+STYLE: Any = {"font.size": 8, "axes.titlesize": 8, "figure.titlesize": 9, "legend.frameon": False}
 _CELL_IN, _LETTER_IN = 0.26, 0.062
-_CIRCLE_AREAS = {"": 14, "*": 75, "**": 135, "***": 215}
-_CIRCLE_LABELS = ("not significant", "p < 0.05", "p < 0.01", "p < 0.001")
+_CIRCLE_AREAS = {"p ≥ 0.05": 8, "p < 0.05 uncorrected": 36, "p < 0.05": 100, "p < 0.01": 155, "p < 0.001": 225}
 _WIDEST_IN = 11
 
 
@@ -40,24 +43,32 @@ def _colour(level: str, levels: Sequence[str]) -> str:
     return COLOURS[levels.index(level) % len(COLOURS)]
 
 
-def _level_legend(figure: Figure, levels: Sequence[str], title: str) -> None:
-    handles = [Line2D([], [], marker="o", linestyle="", color=_colour(level, levels)) for level in levels]
-    figure.legend(handles, list(map(plain, levels)), loc="outside lower center", ncols=4, title=title)
+def _second_style(level: str, levels: Sequence[str], styles: Sequence[str]) -> str:
+    """Tells levels apart once the colours have run out."""
+    return styles[levels.index(level) // len(COLOURS) % len(styles)]
 
 
-def _name_columns(axes: Axes, names: Sequence[str], slanted: bool) -> None:
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    axes.set_xticks(range(len(names)), list(map(plain, names)), **slant)
+def _legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str], title: str = "") -> None:
+    if any(names):
+        n_columns = max(1, int(figure.get_figwidth() / (_width_in(names) + 0.7)))
+        figure.legend(handles, list(map(plain, names)), loc="outside lower center", ncols=n_columns, title=title)
 
 
-def _dot_panel(axes: Axes, values: pd.DataFrame, tests: pd.DataFrame, blocks: list[str], levels: list[str]) -> None:
+def _name_ticks(axis: Axis, names: Sequence[str], **look: Any) -> None:
+    axis.set_ticks(range(len(names)), list(map(plain, names)), **look)
+
+
+def _dot_panel(
+    axes: Axes, values: pd.DataFrame, tests: pd.DataFrame, blocks: list[str], levels: list[str], from_zero: bool
+) -> None:
     """Both tables have a `block` column: a place on the x axis, which the levels share."""
     step = 0.8 / len(levels)
 
     def place(block: str, level: str) -> float:
         return blocks.index(block) + step * (levels.index(level) - (len(levels) - 1) / 2)
 
-    dots, means, paths = [], [], {}  # type: ignore[var-annotated]
+    dots, means = [], []
+    paths: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for (block, level), own in values.groupby(["block", "level"], sort=False):
         centre = place(block, level)
         means.append([(centre - 0.36 * step, own.value.mean()), (centre + 0.36 * step, own.value.mean())])
@@ -71,6 +82,7 @@ def _dot_panel(axes: Axes, values: pd.DataFrame, tests: pd.DataFrame, blocks: li
         xs, ys, colours = zip(*dots, strict=True)
         axes.scatter(xs, ys, s=16, c=colours, edgecolors="white", linewidths=0.3, zorder=3)
     low, high = axes.get_ylim()
+    low = min(low, 0) if from_zero else low
     rise, top = 0.13 * (high - low), high
     for block, own in tests.groupby("block", sort=False):
         shown = own if len(levels) <= 3 else own[own.p_corrected.map(stars) != ""]
@@ -82,7 +94,7 @@ def _dot_panel(axes: Axes, values: pd.DataFrame, tests: pd.DataFrame, blocks: li
             axes.text(sum(ends) / 2, y, mark, ha="center", va="bottom", color=colour, size=7, in_layout=False)
             top = max(top, y + rise)
     open_frame(axes).set(xlim=(-0.5, len(blocks) - 0.5), ylim=(low, top))
-    axes.locator_params("y", nbins=4)
+    axes.locator_params("y", nbins=5, min_n_ticks=3)
 
 
 def dots(values: pd.DataFrame, tests: pd.DataFrame, measures: Sequence[Measure], levels: list[str]) -> Figure:
@@ -90,12 +102,11 @@ def dots(values: pd.DataFrame, tests: pd.DataFrame, measures: Sequence[Measure],
     by_context = bool((tests.context != "").any())
     values, tests = (table.assign(block=table["context" if by_context else "within"]) for table in (values, tests))
     blocks = list(tests.block.unique())
-    names = [block if by_context else block.replace(", ", "\n") for block in blocks]
+    names = [fill(block, 11, break_long_words=False) if by_context else block.replace(", ", "\n") for block in blocks]
     longest_in = _width_in([line for name in names for line in name.split("\n")])
-    block_in = max(0.28 * len(levels), 1.1 if len(blocks) == 1 else 0.5)
-    slanted = longest_in > block_in
+    block_in = max(0.28 * len(levels), 1.1 if len(blocks) == 1 else 0.5, longest_in + 0.1)
     panels = list(product(tests.within.unique() if by_context else [None], measures))
-    size_in = (0.8 + block_in * len(blocks), 2.0 + 0.65 * longest_in * slanted)
+    size_in = (0.8 + block_in * len(blocks), 2.1 + 0.13 * max(name.count("\n") for name in names))
     figure, all_axes = _panels(len(panels), size_in, (0, 1))
     for axes, (within, measure) in zip(all_axes, panels, strict=True):
         own_values, own_tests = (
@@ -103,17 +114,20 @@ def dots(values: pd.DataFrame, tests: pd.DataFrame, measures: Sequence[Measure],
             for table in (values, tests)
         )
         in_khz = "(Hz)" in measure.label
-        _dot_panel(axes, own_values.assign(value=own_values.value / (1000 if in_khz else 1)), own_tests, blocks, levels)
+        own_values = own_values.assign(value=own_values.value / (1000 if in_khz else 1))
+        _dot_panel(axes, own_values, own_tests, blocks, levels, measure.kind == "share" or not measure.is_per_item)
         axes.set_ylabel(plain(measure.label.replace("(Hz)", "(kHz)")))
         axes.set_title(plain(within or ""))
-        _name_columns(axes, names if any(names) else [], slanted)
-    _level_legend(figure, levels, "Dots: pairs. Bars: means. ns: not significant. nt: not tested.")
+        _name_ticks(axes.xaxis, names if any(names) else [])
+    handles = [Line2D([], [], marker="o", linestyle="", color=_colour(level, levels)) for level in levels]
+    _legend(figure, handles, levels, "Dots: pairs. Bars: means. ns: not significant. nt: not tested.")
     return figure
 
 
 def _map_panel(axes: Axes, x: pd.Series, y: pd.Series, tests: pd.DataFrame, scale: Normalize) -> None:
     tested = (tests.flag == "").to_numpy()
-    areas = [_CIRCLE_AREAS[stars(p)] for p in tests.p_corrected[tested]]
+    grades = (tests.p < ALPHA) + tests.p_corrected.map(stars).map(len)
+    areas = np.array(list(_CIRCLE_AREAS.values()))[grades[tested].to_numpy(int)]
     colours = colormaps[EFFECT_MAP](scale(tests.effect[tested].fillna(0).to_numpy()))
     axes.scatter(x[tested], y[tested], s=areas, c=colours, edgecolors="#404040", linewidths=0.3)
     axes.scatter(x[~tested], y[~tested], s=10, marker="x", color=GREY, linewidths=0.6)
@@ -127,9 +141,8 @@ def _frame_map(axes: Axes, columns: Sequence[str], rows: Sequence[str], n_panels
     assert spec is not None
     is_lowest = spec.num1 + spec.get_geometry()[1] >= n_panels
     axes.set(xlim=(-0.6, len(columns) - 0.4), ylim=(len(rows) - 0.4, -0.6))
-    _name_columns(axes, columns if is_lowest else [], slanted=True)
-    shown = rows if spec.is_first_col() else []
-    axes.set_yticks(range(len(shown)), list(map(plain, shown)))
+    _name_ticks(axes.xaxis, columns if is_lowest else [], rotation=90)
+    _name_ticks(axes.yaxis, rows if spec.is_first_col() else [])
 
 
 def _effect_scale(tests: pd.DataFrame) -> Normalize:
@@ -141,25 +154,26 @@ def _map_key(figure: Figure, scale: Normalize, label: str) -> None:
     shrink = min(1, 2 / figure.get_figheight())
     mappable = ScalarMappable(scale, EFFECT_MAP)
     figure.colorbar(mappable, ax=figure.axes, label=label, extend="both", shrink=shrink, aspect=16, pad=0.03)
-    look = {"linestyle": "", "markerfacecolor": "white", "markeredgecolor": "#404040", "markeredgewidth": 0.5}
-    handles = [Line2D([], [], marker="o", markersize=area**0.5, **look) for area in _CIRCLE_AREAS.values()]  # type: ignore[arg-type]
+    look: dict[str, Any] = {
+        "linestyle": "",
+        "markerfacecolor": "white",
+        "markeredgecolor": "#404040",
+        "markeredgewidth": 0.5,
+    }
+    handles = [Line2D([], [], marker="o", markersize=area**0.5, **look) for area in _CIRCLE_AREAS.values()]
     handles.append(Line2D([], [], marker="x", markersize=4, linestyle="", color=GREY))
-    figure.legend(handles, [*_CIRCLE_LABELS, "not tested"], loc="outside lower center", ncols=5, columnspacing=1)
+    figure.legend(handles, [*_CIRCLE_AREAS, "not tested"], loc="outside lower center", ncols=3, labelspacing=1)
 
 
 def _positions(names: pd.Series, order: Sequence[str]) -> pd.Series:
     return names.map({name: index for index, name in enumerate(order)})
 
 
-def _short(measure: Measure) -> str:
-    return measure.label.rsplit(" (", 1)[0]
-
-
 def levels_by_context(tests: pd.DataFrame, measures: Sequence[Measure], contexts: Sequence[str]) -> Figure:
     """Measures against contexts, in a panel for each two levels."""
-    panels, labels = tests.groupby(["within", "a", "b"], sort=False), list(map(_short, measures))
+    panels, labels = tests.groupby(["within", "a", "b"], sort=False), [measure.short_label for measure in measures]
     size_in = (max(_CELL_IN * len(contexts) + 0.3, 1.8), _CELL_IN * len(measures) + 0.6)
-    margin_in = (_width_in(labels) + 1.1, 0.65 * _width_in(contexts) + 1)
+    margin_in = (_width_in(labels) + 1.1, _width_in(contexts) + 1.3)
     (figure, all_axes), scale = _panels(len(panels), size_in, margin_in), _effect_scale(tests)
     for axes, ((within, a, b), own) in zip(all_axes, panels, strict=True):
         rows = _positions(own.measure, [measure.name for measure in measures])
@@ -176,13 +190,13 @@ def context_by_context(
     """A triangle per measure. The columns `row` and `column` of `tests` name the later and the earlier context."""
     side_in, names_in = _CELL_IN * (len(contexts) - 1), _width_in(contexts)
     size_in = (max(side_in + 0.25, 1.45), side_in + 0.5)
-    figure, all_axes = _panels(len(measures), size_in, (names_in + 1.1, 0.65 * names_in + 1.1))
+    figure, all_axes = _panels(len(measures), size_in, (names_in + 1.1, names_in + 1.4))
     scale = _effect_scale(tests)
     for axes, measure in zip(all_axes, measures, strict=True):
         own = tests[tests.measure == measure.name]
         _map_panel(axes, _positions(own[column], contexts), _positions(own[row], contexts[1:]), own, scale)
         _frame_map(axes, contexts[:-1], contexts[1:], len(measures))
-        axes.set_title(_short(measure))
+        axes.set_title(measure.short_label)
     _map_key(figure, scale, "Effect size (SD)")
     return figure
 
@@ -202,17 +216,17 @@ def principal_components(loadings: pd.DataFrame, scores: pd.DataFrame, component
     traits = [trait for trait in TRAITS if trait.name in matrix.index]
     matrix = matrix.loc[[trait.name for trait in traits], [component.name for component in components]]
     image = weights.imshow(matrix, cmap=EFFECT_MAP, vmin=-1, vmax=1, aspect="auto")
-    weights.set_yticks(range(len(traits)), list(map(_short, traits)))
+    weights.set_yticks(range(len(traits)), [trait.short_label for trait in traits])
     weights.set_xticks(range(len(components)), map(str, numbers[: len(components)]))
     weights.set_xlabel("Component")
     figure.colorbar(image, label="Loading (correlation)", shrink=0.6)
 
     cells = list(scores.cell.unique())
-    plane.scatter(scores.pc1, scores.pc2, s=30, c=[_colour(cell, cells) for cell in scores.cell], edgecolors="white")
+    for cell, own in scores.groupby("cell", sort=False):
+        plane.plot(own.pc1, own.pc2, _second_style(cell, cells, "o^sD"), color=_colour(cell, cells), markersize=5)
     open_frame(plane).set(xlabel=f"Component 1 ({shares.pc1:.0f}%)", ylabel=f"Component 2 ({shares.pc2:.0f}%)")
     plane.set_title("Mean of each experiment's calls")
-    if any(cells):
-        _level_legend(figure, cells, "")
+    _legend(figure, plane.lines, cells)
     return figure
 
 
@@ -221,8 +235,8 @@ def interval_distributions(intervals: pd.DataFrame) -> Figure:
     figure, cells = new_figure(5.6, 3.8), list(intervals.within.unique())
     axes = open_frame(figure.subplots())
     for cell, own in intervals.groupby("within", sort=False):
-        axes.stairs(own.share, [*own.from_ms, own.to_ms.iloc[-1]], color=_colour(cell, cells), linewidth=1.2)
+        line = _second_style(cell, cells, ("-", "--", ":"))
+        axes.plot((own.from_ms + own.to_ms) / 2, own.share, line, color=_colour(cell, cells), linewidth=1.2)
     axes.set(xlabel="Silence between calls (ms)", ylabel="Share of intervals (mean of pairs)", xlim=(0, None))
-    if any(cells):
-        _level_legend(figure, cells, "")
+    _legend(figure, axes.lines, cells)
     return figure

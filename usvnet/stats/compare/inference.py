@@ -1,7 +1,7 @@
 """The tests: between two samples, and among several."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
     flag: str = ""
 
 
-def _test_for(measure: Measure, test: Test) -> Test:
+def applied_test(measure: Measure, test: Test) -> Test:
     """The papers compare by ranks whatever has one value per experiment."""
     return test if test == "pairs" or measure.is_per_item else "ranks"
 
@@ -47,14 +47,14 @@ def _matched(samples: Sequence[Sample]) -> tuple[list[Sample], bool]:
     return [_only(sample, shared if paired else pairs) for sample, pairs in zip(samples, own, strict=True)], paired
 
 
-def _all_values(sample: Sample) -> Values:
+def all_values(sample: Sample) -> Values:
     return np.concatenate([np.empty(0), *(pair.values for pair in sample.values())])
 
 
 def _units(samples: Sequence[Sample], measure: Measure, test: Test) -> list[Values]:
     """The numbers that the test works on."""
     if test not in ("pairs", "ranks"):
-        return [_all_values(sample) for sample in samples]
+        return [all_values(sample) for sample in samples]
     if test == "ranks" or measure.kind != "rate":
         return [pair_means(sample) for sample in samples]
     # The same offset for all, so that silent pairs stay equal however long they were recorded.
@@ -142,10 +142,12 @@ def _reported(outcome: Outcome) -> Row:
     return (outcome if is_sound else Outcome(flag=_NO_VARIATION))._asdict()
 
 
-def _pooled_spread(a: Values, b: Values) -> float:
-    if not (len(a) and len(b)) or (_is_constant(a) and _is_constant(b)):
+def pooled_spread(sets: Iterable[Values]) -> float:
+    """The standard deviation within the sets."""
+    filled = [values for values in sets if len(values)]
+    if all(map(_is_constant, filled)):
         return np.nan
-    return float(np.sqrt((a.var() * len(a) + b.var() * len(b)) / (len(a) + len(b) - 2)))
+    return float(np.sqrt(sum(own.var() * len(own) for own in filled) / sum(len(own) - 1 for own in filled)))
 
 
 def _mean(values: Values) -> float:
@@ -158,10 +160,10 @@ def _n_units(samples: Sequence[Sample], units: Sequence[Values], test: Test) -> 
 
 def contrast(a: Sample, b: Sample, measure: Measure, test: Test) -> Row:
     """How `b` differs from `a`, two-sided. Pairs of one name are the same animals."""
-    test = _test_for(measure, test)
+    test = applied_test(measure, test)
     on_pairs = test in ("pairs", "ranks")
     samples, paired = _matched([a, b]) if on_pairs else ([a, b], False)
-    units, values = _units(samples, measure, test), [_all_values(sample) for sample in samples]
+    units, values = _units(samples, measure, test), [all_values(sample) for sample in samples]
     means = [_mean(side) for side in (map(pair_means, samples) if on_pairs else values)]
     if flag := _why_untestable(samples, measure, units):
         outcome = Outcome(flag=flag)
@@ -174,9 +176,9 @@ def contrast(a: Sample, b: Sample, measure: Measure, test: Test) -> Row:
         # An interval of logarithms does not belong beside a difference of rates.
         outcome = outcome._replace(ci_low=np.nan, ci_high=np.nan)
     if measure.is_per_item:
-        effect = (means[1] - means[0]) / _pooled_spread(*values)
+        effect = (means[1] - means[0]) / pooled_spread(values)
     else:
-        effect = (_mean(units[1]) - _mean(units[0])) / _pooled_spread(*units)
+        effect = (_mean(units[1]) - _mean(units[0])) / pooled_spread(units)
     return _reported(outcome) | {
         "n": _n_units(samples, units, test),
         "n_pairs_a": len(samples[0]),
@@ -213,7 +215,7 @@ def _welch_anova(units: Sequence[Values]) -> Outcome:
 
 def overall(samples: Sequence[Sample], measure: Measure, test: Test) -> Row:
     """Whether three or more levels differ at all. The effect is eta squared."""
-    test, paired = _test_for(measure, test), False
+    test, paired = applied_test(measure, test), False
     if test == "pairs":
         samples, paired = _matched(samples)
     units = _units(samples, measure, test)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from usvnet.errors import InputError, UsageError
+from usvnet.errors import UsageError
 from usvnet.events.table import some_of
 from usvnet.measure.shapes import SHAPES
 from usvnet.runs import steps
+from usvnet.stats.compare import linking
 from usvnet.stats.compare.checks import Opened
 from usvnet.stats.compare.measures import (
     BURST_TRAITS,
@@ -21,13 +22,13 @@ from usvnet.stats.compare.measures import (
     Experiment,
     Measure,
     Observations,
+    numbers,
     share,
 )
 
 # Many short recordings of uneven length were started by sound, or cut out around it.
 _CLIPS_AT_LEAST, _CLIP_LONGEST_S = 5, 60
 _TIME_TOLERANCE = 0.05
-_EVENT_AMOUNTS = ("total_s", "n_events", "time_fraction", "n_calls")
 
 
 @dataclass(frozen=True)
@@ -40,26 +41,6 @@ class Loaded:
     clusters: list[Measure]
     calls_by_event: Counter[str]
     notes: list[str]
-
-
-def _numbers(table: pd.DataFrame, names: Sequence[str]) -> dict[str, np.ndarray]:
-    return {name: table[name].to_numpy(float, na_value=np.nan) for name in names}
-
-
-def _rows_by_event(ids: pd.Series, contexts: pd.DataFrame) -> dict[str, np.ndarray]:
-    rows = pd.Index(ids).get_indexer(contexts[ids.name])
-    return {str(event): np.unique(rows[at][rows[at] >= 0]) for event, at in contexts.groupby("event").indices.items()}
-
-
-def _is_linked(each: Opened, notes: list[str]) -> bool:
-    if steps.step_record(each.run, "link") is None:
-        return False
-    if len(each.files) < len(each.run.files):
-        notes.append(f"{each.run.path}: its links to behaviour are of the whole run, so its `files` cannot use them.")
-        return False
-    if reason := steps.why_outdated(each.run, "link"):
-        raise InputError(f"{each.run.path}: {reason} Or give its `events` in the study file.")
-    return True
 
 
 def _looks_triggered(durations_s: pd.Series) -> bool:
@@ -97,23 +78,6 @@ def _listening_time(each: Opened, observed_s: float | None, notes: list[str]) ->
     return stated_s, "duration_s"
 
 
-def _event_table(each: Opened) -> pd.DataFrame:
-    profile, overlap = (steps.read_step_table(each.run, name) for name in ("link/profile.csv", steps.OVERLAP))
-    return profile.merge(overlap[["event", *overlap.columns.difference(profile.columns)]], on="event").set_index(
-        "event"
-    )
-
-
-def _event_observations(events: pd.DataFrame, names: Sequence[str], n_calls: int, minutes: float) -> Observations:
-    """An event that only other experiments have did not happen here."""
-    events = events.reindex(names).fillna(dict.fromkeys(_EVENT_AMOUNTS, 0))
-    if n_calls:
-        events["call_fraction"] = events.call_fraction.fillna(0)
-    events = events.assign(minutes=minutes, all_calls=n_calls, events_per_min=events.n_events / minutes)
-    rows = {name: np.array([row]) for row, name in enumerate(names)}
-    return Observations(_numbers(events, events.select_dtypes("number").columns), rows)
-
-
 def _clusters(opened: Sequence[Opened], notes: list[str]) -> list[pd.Series] | None:
     """Each run's cluster by call, if the numbers mean the same in all."""
     records = [steps.step_record(each.run, "cluster") for each in opened]
@@ -129,12 +93,12 @@ def _clusters(opened: Sequence[Opened], notes: list[str]) -> list[pd.Series] | N
     return [each.run.clusters.set_index("call_id").cluster for each in opened]
 
 
-def _call_columns(calls: pd.DataFrame, clusters: pd.Series | None, numbers: Sequence[int]) -> dict[str, np.ndarray]:
-    columns = _numbers(calls, [measure.name for measure in (*TRAITS, *CLASSES)])
+def _call_columns(calls: pd.DataFrame, clusters: pd.Series | None, known: Sequence[int]) -> dict[str, np.ndarray]:
+    columns = numbers(calls, [measure.name for measure in (*TRAITS, *CLASSES)])
     columns |= {f"shape {shape}": (calls["shape"] == shape).to_numpy(bool) for shape in SHAPES}
     if clusters is not None:
         own = clusters.reindex(calls.call_id).to_numpy()
-        columns |= {f"cluster {number}": own == number for number in numbers}
+        columns |= {f"cluster {number}": own == number for number in known}
     latest_end_s = calls.groupby("file").end_s.cummax().groupby(calls.file).shift()
     return columns | {INTERVAL.name: 1000 * (calls.start_s - latest_end_s).clip(lower=0).to_numpy(float)}
 
@@ -143,8 +107,7 @@ def _counted(each: Opened, is_linked: bool) -> tuple[pd.DataFrame, pd.DataFrame]
     """The experiment's calls and bursts. `link` knows which are duplicates, or lie outside its time."""
     calls = each.run.calls[each.run.calls.file.isin(each.analysed.file)].sort_values(["file", "start_s"])
     if is_linked:
-        times = steps.read_step_table(each.run, "link/call_times.csv")
-        calls = calls[calls.call_id.isin(times.call_id[times.reason == ""])]
+        calls = calls[calls.call_id.isin(linking.counted_calls(each.run))]
     return calls, each.run.bursts[each.run.bursts.burst_id.isin(calls.burst_id)]
 
 
@@ -161,41 +124,45 @@ def _event_notes(opened: Sequence[Opened], events: Sequence[pd.DataFrame | None]
     return notes
 
 
+def _description(each: Opened) -> dict[str, Any]:
+    return {"experiment": each.entry.label, "pair": each.entry.pair, **each.entry.factors} | {
+        "n_recordings": len(each.files),
+        "n_failed": len(each.files) - len(each.analysed),
+        "audio_s": each.analysed.duration_s.sum(),
+    }
+
+
 def load(opened: Sequence[Opened]) -> Loaded:
     notes: list[str] = []
-    events = [_event_table(each) if _is_linked(each, notes) else None for each in opened]
+    events = [linking.event_table(each, notes) for each in opened]
     names = list(dict.fromkeys(name for own in events if own is not None for name in own.index))
     notes += _event_notes(opened, events, names)
     clusters = _clusters(opened, notes)
-    numbers = sorted({int(number) for own in clusters or [] for number in own.unique()} - {-1})
-    experiments, calls_by_event = [], Counter(dict.fromkeys(names, 0))
-    rows: list[dict[str, Any]] = []
+    known = sorted({int(number) for own in clusters or [] for number in own.unique()} - {-1})
+    experiments, rows, calls_by_event = [], [], Counter(dict.fromkeys(names, 0))
     for index, (each, own_events) in enumerate(zip(opened, events, strict=True)):
-        entry, (calls, bursts) = each.entry, _counted(each, own_events is not None)
+        entry, is_linked = each.entry, own_events is not None
+        calls, bursts = _counted(each, is_linked)
         time_s, time_from = _listening_time(each, None if own_events is None else own_events.observed_s.max(), notes)
-        totals = {"n_calls": len(calls), "n_bursts": len(bursts), "minutes": time_s / 60}
-        totals |= {"calls_per_min": 60 * len(calls) / time_s, "bursts_per_min": 60 * len(bursts) / time_s}
-        experiment = Experiment(entry.label, entry.pair, entry.factors)
-        own = experiment.observations
+        minutes = time_s / 60
+        totals = {"minutes": minutes, "n_calls": len(calls), "n_bursts": len(bursts)} | {
+            "calls_per_min": len(calls) / minutes,
+            "bursts_per_min": len(bursts) / minutes,
+            "distance_m_per_min": linking.distance_m(each.run) / minutes if is_linked else np.nan,
+        }
+        experiments.append(Experiment(entry.pair, entry.factors))
+        own = experiments[-1].observations
         own["totals"] = Observations({name: np.array([value]) for name, value in totals.items()})
-        own["calls"] = Observations(_call_columns(calls, clusters[index] if clusters else None, numbers))
-        own["bursts"] = Observations(_numbers(bursts, [measure.name for measure in BURST_TRAITS]))
+        own["calls"] = Observations(_call_columns(calls, clusters[index] if clusters else None, known))
+        own["bursts"] = Observations(numbers(bursts, [measure.name for measure in BURST_TRAITS]))
         if own_events is not None:
-            own["calls"].rows = _rows_by_event(calls.call_id, each.run.contexts)
-            own["bursts"].rows = _rows_by_event(
-                bursts.burst_id, steps.read_step_table(each.run, "link/burst_contexts.csv")
-            )
+            own["calls"].rows, own["bursts"].rows = linking.context_rows(each.run, calls, bursts)
+            own["long bursts"] = linking.intonation_observations(each.run)
             calls_by_event.update({name: len(at) for name, at in own["calls"].rows.items()})
-            if np.isfinite(time_s):
-                own["events"] = _event_observations(own_events, names, len(calls), time_s / 60)
-        experiments.append(experiment)
-        recordings = {"n_recordings": len(each.files), "n_failed": len(each.files) - len(each.analysed)}
-        rows.append(
-            {"experiment": entry.label, "pair": entry.pair, **entry.factors, **recordings}
-            | {"audio_s": each.analysed.duration_s.sum(), "time_from": time_from, **totals}
-            | {"linked": own_events is not None}
-        )
+            if np.isfinite(minutes):
+                own["events"] = linking.event_observations(own_events, names, len(calls), minutes)
+        rows.append(_description(each) | {"linked": is_linked, "time_from": time_from} | totals)
     heard = {shape for each in opened for shape in each.run.calls["shape"].unique()}
     shapes = [share(f"shape {shape}", shape.capitalize()) for shape in SHAPES if shape in heard]
-    in_clusters = [share(f"cluster {number}", f"Cluster {number}") for number in numbers]
+    in_clusters = [share(f"cluster {number}", f"Cluster {number}") for number in known]
     return Loaded(experiments, pd.DataFrame(rows), shapes, in_clusters, calls_by_event, notes)

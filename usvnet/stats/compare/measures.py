@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Values = NDArray[np.float64]
-# One row per call, per burst, per experiment, and per kind of event.
-Source = Literal["calls", "bursts", "totals", "events"]
+# "totals" has one row per experiment, and "events" one per kind of event.
+Source = Literal["calls", "bursts", "long bursts", "totals", "events"]
 # The context that holds every row.
 WHOLE = ""
 
@@ -32,8 +33,13 @@ class Measure:
     counts: tuple[str, str] | None = None
 
     @property
+    def short_label(self) -> str:
+        """Without the unit."""
+        return self.label.rsplit(" (", 1)[0]
+
+    @property
     def is_per_item(self) -> bool:
-        return self.source in ("calls", "bursts")
+        return self.source not in ("totals", "events")
 
 
 def _measures(source: Source, **labels: str) -> tuple[Measure, ...]:
@@ -79,6 +85,7 @@ BURST_TRAITS = _measures(
     duty="Duty",
 )
 INTERVAL = Measure("interval_ms", "Silence before a call (ms)", "calls")
+CHANGE = Measure("change", "A pair's change from one context to another", "totals")
 CLASSES = (
     share("is_harsh", "Harsh"),
     share("is_short_flat", "Short-flat"),
@@ -94,6 +101,17 @@ CALLING = (
     Measure("event_fraction", "Share of event time with a call", "events", counts=("n_calls", "total_s")),
     Measure("call_fraction", "Share of call time in the event", "events", counts=("n_calls", "all_calls")),
 )
+DISTANCE = (Measure("distance_m_per_min", "Distance travelled (m/min)", "totals"),)
+WITH_CALLS = _measures("events", duration_s="Event duration (s)", speed_cm_s="Speed (cm/s)")
+# The columns of `link` that are set against each other: by default, and as in the paper.
+SIDES_OF_CALLING = (
+    {"by chance": "effect_by_chance", "found": "effect"},
+    {"without calls": "mean_without", "with calls": "mean_with"},
+)
+
+
+def numbers(table: pd.DataFrame, names: Iterable[str]) -> dict[str, NDArray]:
+    return {name: table[name].to_numpy(float, na_value=np.nan) for name in names}
 
 
 @dataclass
@@ -114,7 +132,6 @@ class Observations:
 class Experiment:
     """One session of one pair."""
 
-    name: str
     pair: str
     factors: dict[str, str]
     observations: dict[Source, Observations] = field(default_factory=lambda: defaultdict(Observations))
@@ -133,7 +150,7 @@ Sample = dict[str, PairValues]
 
 
 def pair_values(values: Values) -> PairValues:
-    return PairValues(values, float(values.mean()), np.count_nonzero(values), len(values))
+    return PairValues(values, float(values.mean()), int(np.count_nonzero(values)), len(values))
 
 
 def gather(experiments: Iterable[Experiment], measure: Measure, context: str, min_calls: int) -> Sample:

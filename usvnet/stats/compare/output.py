@@ -7,17 +7,29 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
+
 from usvnet.errors import UsageError
+from usvnet.figures import plain, save_figure
 from usvnet.files import TEMPORARY_PREFIX, write_failure
 from usvnet.formats.export import write_excel
 from usvnet.progress import progress_bar
 from usvnet.runs import folder as layout
+from usvnet.stats.compare.drawing import STYLE
+from usvnet.stats.compare.inference import applied_test
 from usvnet.stats.compare.results import Picture, Tables
 from usvnet.stats.compare.study import Study
 from usvnet.version import __version__
 
 RECORD, WORKBOOK = "compare.json", "tables.xlsx"
 FORMAT_VERSION = 1
+_TEST_NAMES = {
+    "pairs": "t tests on pairs",
+    "ranks": "Rank tests on pairs",
+    "mixed": "Mixed models (Wald)",
+    "pooled": "Mann-Whitney tests, pooled",
+    "pooled-t": "t tests, pooled",
+}
 _CORRECTION_NAMES = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "FDR"}
 
 
@@ -69,17 +81,17 @@ def write_tables(tables: Tables, folder: Path) -> None:
     write_excel(tables, folder / WORKBOOK)
 
 
+def _method(picture: Picture, study: Study) -> str:
+    if picture.tested is None:
+        return ""
+    return f"{_TEST_NAMES[applied_test(picture.tested, study.test)]}, {_CORRECTION_NAMES[study.correction]} correction"
+
+
 def write_pictures(pictures: Sequence[Picture], study: Study, folder: Path, progress: bool) -> None:
-    from matplotlib import rc_context
-
-    from usvnet.figures import plain, save_figure
-    from usvnet.stats.compare.drawing import STYLE
-
-    method = f"Test: {study.test}. Correction: {_CORRECTION_NAMES[study.correction]}."
     with rc_context(STYLE), progress_bar("Drawing", len(pictures), progress) as advance:
         for picture in pictures:
             figure = picture.draw()
-            lines = (study.title, picture.heading, method if picture.has_tests else "")
+            lines = (study.title, picture.heading, _method(picture, study))
             figure.suptitle(plain("\n".join(filter(None, lines))))
             # Laid out once for both formats, which halves the time.
             figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]

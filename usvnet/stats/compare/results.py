@@ -1,13 +1,15 @@
 """Every table and figure of a study."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
+from usvnet.stats.compare import drawing
 from usvnet.stats.compare.analyses import Cells, Tester
 from usvnet.stats.compare.components import COMPONENTS, add_components
 from usvnet.stats.compare.design import Comparison, Plan, comparisons, levels_of, split
@@ -15,18 +17,19 @@ from usvnet.stats.compare.measures import (
     BEHAVIOUR,
     BURST_TRAITS,
     CALLING,
+    CHANGE,
     CLASSES,
+    DISTANCE,
     INTERVAL,
     RATES,
-    TRAITS,
+    SIDES_OF_CALLING,
     WHOLE,
+    WITH_CALLS,
     Experiment,
     Measure,
     gather,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from usvnet.stats.link.intonation import MOVING_PATTERNS
 
 Tables = dict[str, pd.DataFrame]
 # The paper's range.
@@ -34,10 +37,12 @@ _INTERVAL_EDGES_MS = np.arange(0, 2001, 20)
 
 
 class Picture(NamedTuple):
+    """`tested` is one of the measures whose tests it shows."""
+
     name: str
     heading: str
-    draw: Callable[[], "Figure"]
-    has_tests: bool = True
+    draw: Callable[[], Figure]
+    tested: Measure | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Analysis:
         experiments: All of them.
         plans: The factors to compare. The first also says which experiments are alike when contexts are compared.
         contexts: The events to use.
+        traits: The call traits to test.
         shapes: A share for each shape.
         clusters: A share for each cluster, if the runs have one repertoire.
     """
@@ -55,6 +61,7 @@ class Analysis:
     experiments: Sequence[Experiment]
     plans: Sequence[Plan]
     contexts: Sequence[str]
+    traits: Sequence[Measure]
     shapes: Sequence[Measure]
     clusters: Sequence[Measure]
 
@@ -67,19 +74,22 @@ class Analysis:
         return split(self.experiments, [self.plans[0].factor, *self.plans[0].within] if self.plans else [])
 
     @property
-    def overall_measures(self) -> dict[str, Sequence[Measure]]:
-        shares = {"shapes": (*self.shapes, *CLASSES), "clusters": self.clusters}
-        return {"rates": RATES, "traits": TRAITS, "bursts": BURST_TRAITS, **shares, "components": COMPONENTS}
+    def of_calls(self) -> dict[str, Sequence[Measure]]:
+        return {"traits": self.traits, "bursts": BURST_TRAITS, "shapes": (*self.shapes, *CLASSES)}
 
     @property
-    def context_measures(self) -> dict[str, Sequence[Measure]]:
-        of_calls = {name: self.overall_measures[name] for name in ("traits", "bursts", "shapes", "clusters")}
-        by_context = {f"{name}_by_context": measures for name, measures in of_calls.items()}
-        return {"behaviour": BEHAVIOUR, "calling_by_context": CALLING, **by_context}
-
-    @property
-    def between_context_measures(self) -> dict[str, Sequence[Measure]]:
-        return {f"{name}_between_contexts": self.overall_measures[name] for name in ("traits", "bursts", "shapes")}
+    def between_levels(self) -> dict[str, tuple[Sequence[Measure], Sequence[str]]]:
+        """By the name of its table, what is compared and in which contexts."""
+        of_calls = self.of_calls | {"clusters": self.clusters}
+        whole = {"rates": RATES, **of_calls, "components": COMPONENTS, "distance": DISTANCE}
+        in_events: dict[str, Sequence[Measure]] = {"behaviour": BEHAVIOUR, "calling_by_context": CALLING}
+        in_events |= {f"{name}_by_context": measures for name, measures in of_calls.items()}
+        intonations = [replace(trait, source="long bursts", kind="share") for trait in self.traits]
+        return (
+            {name: (measures, [WHOLE]) for name, measures in whole.items()}
+            | {name: (measures, self.contexts) for name, measures in in_events.items()}
+            | {"intonation": (intonations, MOVING_PATTERNS)}
+        )
 
 
 def _intervals(cells: Cells, min_calls: int) -> pd.DataFrame:
@@ -103,18 +113,19 @@ def make_tables(analysis: Analysis, tester: Tester, advance: Callable[[float], N
     """By name, less those with no row. `advance` is told the share of the work that each step was."""
     loadings = add_components(analysis.experiments)
     tables, values, overall, planned = {}, {}, {}, analysis.comparisons
-    steps = [(name, measures, [WHOLE]) for name, measures in analysis.overall_measures.items()]
-    steps += [(name, measures, list(analysis.contexts)) for name, measures in analysis.context_measures.items()]
-    step = 1 / (len(steps) + len(analysis.between_context_measures) + 1)
-    for name, measures, contexts in steps:
-        tables[name] = tester.between_levels(planned, measures, contexts)
+    step = 1 / (len(analysis.between_levels) + len(analysis.of_calls) + 1)
+    for name, (measures, contexts) in analysis.between_levels.items():
         values[name] = tester.pair_values(planned, measures, contexts)
-        overall[name] = tester.among_levels(planned, measures, contexts)
+        # Many studies have no speeds, or no long bursts. Any other lack of values is shown, by flags.
+        if len(values[name]) or name not in ("distance", "intonation"):
+            tables[name] = tester.between_levels(planned, measures, contexts)
+            overall[name] = tester.among_levels(planned, measures, contexts)
         advance(step)
-    for name, measures in analysis.between_context_measures.items():
-        tables[name] = tester.between_contexts(analysis.cells, measures, analysis.contexts)
+    for name, measures in analysis.of_calls.items():
+        tables[f"{name}_between_contexts"] = tester.between_contexts(analysis.cells, measures, analysis.contexts)
         advance(step)
-    tables["context_interactions"] = tester.context_interactions(planned, TRAITS, analysis.contexts)
+    tables["context_interactions"] = tester.context_interactions(planned, analysis.traits, analysis.contexts)
+    tables["with_calls"], values["with_calls"] = tester.with_calls(analysis.cells, analysis.contexts)
     advance(step)
     tables |= {"overall": _stacked(overall), "pair_values": _stacked(values), "pca": loadings}
     tables["intervals"] = _intervals(analysis.cells, tester.min_calls)
@@ -135,52 +146,65 @@ def _title(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
-def _level_pictures(analysis: Analysis, tables: Tables) -> Iterator[Picture]:
-    from usvnet.stats.compare import drawing
+def _values_of(tables: Tables, name: str, factor: str) -> pd.DataFrame:
+    values = tables.get("pair_values", pd.DataFrame(columns=["table", "factor"]))
+    return values[(values.table == name) & (values.factor == factor)]
 
-    for name, measures in (analysis.overall_measures | analysis.context_measures).items():
+
+def _level_pictures(analysis: Analysis, tables: Tables) -> Iterator[Picture]:
+    for name, (measures, contexts) in analysis.between_levels.items():
         for factor, tests in tables[name].groupby("factor", sort=False) if name in tables else []:
-            if name in analysis.context_measures and measures[0].is_per_item:
-                draw = partial(drawing.levels_by_context, tests, measures, analysis.contexts)
-            elif "pair_values" in tables:
-                values = tables["pair_values"]
-                values = values[(values.table == name) & (values.factor == factor)]
-                draw = partial(drawing.dots, values, tests, measures, levels_of(analysis.experiments, factor))
-            else:
+            values, is_map = _values_of(tables, name, factor), WHOLE not in contexts and measures[0].is_per_item
+            if values.empty or (is_map and tests.p.isna().all()):
                 continue
-            yield Picture(f"{name}-{factor}", f"{_title(name)}, by {factor}", draw)
+            if is_map:
+                draw = partial(drawing.levels_by_context, tests, measures, contexts)
+            else:
+                draw = partial(drawing.dots, values, tests, measures, levels_of(analysis.experiments, factor))
+            yield Picture(f"{name}-{factor}", f"{_title(name)}, by {factor}", draw, measures[0])
+
+
+def _with_calls_picture(tables: Tables) -> Picture:
+    tests, values = tables["with_calls"], _values_of(tables, "with_calls", "calls")
+    sides, measures = [tests.a[0], tests.b[0]], [each for each in WITH_CALLS if each.name in set(tests.measure)]
+    if sides == list(SIDES_OF_CALLING[0]):
+        measures = [replace(each, label=f"{each.short_label} (rank-biserial r)") for each in measures]
+    draw = partial(drawing.dots, values, tests, measures, sides)
+    return Picture("with_calls", "Events with calls against those without", draw, CHANGE)
+
+
+def _tested_parts(tables: Tables, name: str, keys: list[str]) -> list[tuple[int, tuple, pd.DataFrame]]:
+    parts = tables[name].groupby(keys, sort=False) if name in tables else []
+    return [(number, key, tests) for number, (key, tests) in enumerate(parts, 1) if tests.p.notna().any()]
 
 
 def _context_pictures(analysis: Analysis, tables: Tables) -> Iterator[Picture]:
     """Numbered, as the names of levels may not be fit for a file."""
-    from usvnet.stats.compare.drawing import context_by_context
-
-    for name, measures in analysis.between_context_measures.items():
-        parts = tables[name].groupby("within", sort=False) if name in tables else []
-        for number, (within, tests) in enumerate(parts, 1):
+    for kind, measures in analysis.of_calls.items():
+        name = f"{kind}_between_contexts"
+        for number, (within,), tests in _tested_parts(tables, name, ["within"]):
             heading = (
                 f"{_title(name)}{within and f' ({within})'}\nRed: higher in the row's context than in the column's"
             )
-            draw = partial(context_by_context, tests, measures, analysis.contexts, "b", "a")
-            yield Picture(f"{name}-{number}", heading, draw)
+            draw = partial(drawing.context_by_context, tests, measures, analysis.contexts, "b", "a")
+            yield Picture(f"{name}-{number}", heading, draw, measures[0])
     name = "context_interactions"
-    parts = tables[name].groupby(["within", "a", "b"], sort=False) if name in tables else []
-    for number, ((within, a, b), tests) in enumerate(parts, 1):
+    for number, (within, a, b), tests in _tested_parts(tables, name, ["within", "a", "b"]):
         heading = (
             f"Change from the column's context to the row's{within and f' ({within})'}\nRed: higher in {b} than {a}"
         )
-        draw = partial(context_by_context, tests, TRAITS, analysis.contexts, "context", "baseline")
-        yield Picture(f"{name}-{number}", heading, draw)
+        draw = partial(drawing.context_by_context, tests, analysis.traits, analysis.contexts, "context", "baseline")
+        yield Picture(f"{name}-{number}", heading, draw, CHANGE)
 
 
 def pictures(analysis: Analysis, tables: Tables) -> Iterator[Picture]:
-    from usvnet.stats.compare import drawing
-
     yield from _level_pictures(analysis, tables)
     yield from _context_pictures(analysis, tables)
+    if "with_calls" in tables:
+        yield _with_calls_picture(tables)
     if "pca" in tables:
         draw = partial(drawing.principal_components, tables["pca"], _mean_scores(analysis.cells), COMPONENTS)
-        yield Picture("pca", "Principal components of the call traits", draw, has_tests=False)
+        yield Picture("pca", "Principal components of the call traits", draw)
     if "intervals" in tables:
         draw = partial(drawing.interval_distributions, tables["intervals"])
-        yield Picture("intervals", "Intervals between calls", draw, has_tests=False)
+        yield Picture("intervals", "Intervals between calls", draw)

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_vali
 from usvnet.errors import UsageError
 from usvnet.settings import validated
 from usvnet.stats.compare.inference import Test
+from usvnet.stats.compare.measures import TRAITS
 from usvnet.stats.significance import Correction
 
 FORMAT_VERSION = 1
@@ -73,12 +74,20 @@ class Study(_Section):
     correction: Correction = "bonferroni"
     min_calls: int = Field(default=5, ge=1)
     contexts: list[Text] | None = Field(default=None, max_length=MAX_CONTEXTS)
+    traits: list[Text] = Field(default=[trait.name for trait in TRAITS], min_length=1)
     compare: list[Request] | None = None
     crossover: bool = False
     allow_different_settings: bool = False
     experiments: list[Entry] = Field(min_length=1)
 
-    _one_context = field_validator("contexts", mode="before")(_as_list)
+    _one_name = field_validator("contexts", "traits", mode="before")(_as_list)
+
+    @field_validator("traits")
+    @classmethod
+    def _known_traits(cls, names: list[str]) -> list[str]:
+        if not set(names) <= set(known := [trait.name for trait in TRAITS]):
+            raise ValueError(f"choose from {', '.join(known)}")
+        return names
 
 
 class _TextLoader(yaml.SafeLoader):
