@@ -1,0 +1,101 @@
+"""The encoder: it finds the call in each column of a patch, and describes the course that this takes."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from usvnet.detectors.net.network import Layer
+from usvnet.repertoire.encoder.patches import FIRST_ROW_HZ, LEVELS_PER_NEPER, N_COLUMNS, N_ROWS, ROW_HZ
+
+_ROW_STRIDE, _COLUMN_STRIDE = 4, 2
+_SHORTEST_S, _TYPICAL_S = 0.002, 0.04
+# A harmonic lies at least this many of the trunk's rows above its fundamental.
+_HARMONIC_ROWS = 3
+_CONTOUR_FEATURES = 7
+
+
+class Description(NamedTuple):
+    """A call's `shape` (a unit vector), its middle frequency, and the log of its duration less the echo."""
+
+    shape: Tensor
+    freq_khz: Tensor
+    log_duration: Tensor
+
+
+class Encoder(nn.Module):
+    def __init__(
+        self, fine: int, coarse: int, line: int, shape: int, khz_per_unit: float, log_duration_per_unit: float
+    ) -> None:
+        """Four widths; and how far apart in pitch, or in duration, two calls are at a distance of one."""
+        super().__init__()
+        self.design = {"fine": fine, "coarse": coarse, "line": line, "shape": shape}
+        self.scales = {"khz_per_unit": khz_per_unit, "log_duration_per_unit": log_duration_per_unit}
+        self.n_outputs = shape + 2
+        self.stem = Layer(2, fine, (3, 5), (1, 2))
+        self.reduce = Layer(fine, coarse, (3, 3), (_COLUMN_STRIDE, 2))
+        self.refine = Layer(coarse, coarse, (3, 3))
+        self.evidence = nn.Linear(coarse, 3)
+        self.to_line = Layer(coarse + _CONTOUR_FEATURES, line, (1, 3))
+        self.along = nn.ModuleList(Layer(line, line, (1, 3), dilation=(1, step)) for step in (2, 4))
+        self.voiced = nn.Linear(line, 1)
+        self.shorten = Layer(line + 2, line, (1, 3), (1, 2))
+        self.head = nn.Sequential(
+            nn.Linear(line * N_COLUMNS // _COLUMN_STRIDE // 2, 2 * line, bias=False),
+            nn.BatchNorm1d(2 * line),
+            nn.ReLU(),
+            nn.Linear(2 * line, shape),
+        )
+        self.to(memory_format=torch.channels_last)
+
+    @staticmethod
+    def log_duration(duration_s: Tensor) -> Tensor:
+        return (duration_s.clamp(min=_SHORTEST_S) / _TYPICAL_S).log()
+
+    def _ridge(self, levels: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """For each pair of columns: what the call looks like there, its frequency and spread in kHz, its loudness."""
+        nepers = levels[:, None] / LEVELS_PER_NEPER
+        relative = torch.exp((nepers - nepers.amax(dim=(2, 3), keepdim=True)) / 2)
+        planes = torch.cat([nepers / 4, relative], dim=1).contiguous(memory_format=torch.channels_last)
+        features = self.reduce(self.stem(planes))
+        features = (features + self.refine(features)).permute(0, 2, 3, 1)
+        own, masking, offset = self.evidence(features).unbind(-1)
+        below = functional.pad(masking.relu().cummax(dim=-1).values, (_HARMONIC_ROWS, -_HARMONIC_ROWS))
+        loudness = functional.avg_pool2d(nepers, (3, 5), (_COLUMN_STRIDE, _ROW_STRIDE), (1, 2))[:, 0]
+        # Starting from the loudest row gives the network a contour to improve on.
+        weights = (own - below + 2 * loudness).softmax(dim=-1)
+        rows = torch.arange(0, N_ROWS, _ROW_STRIDE, device=levels.device) + _ROW_STRIDE * torch.tanh(offset / 4)
+        rows_khz = (FIRST_ROW_HZ + ROW_HZ * rows) / 1000
+        freq_khz = (weights * rows_khz).sum(dim=-1)
+        spread_khz = (weights * (rows_khz - freq_khz[..., None]).abs()).sum(dim=-1)
+        return (weights[..., None, :] @ features)[..., 0, :], freq_khz, spread_khz, (weights * loudness).sum(dim=-1)
+
+    def describe(self, levels: Tensor, duration_s: Tensor) -> Description:
+        """`levels` are patches as floats, `[batch, N_COLUMNS, N_ROWS]`."""
+        looks, freq_khz, spread_khz, loudness = self._ridge(levels)
+        log_duration = self.log_duration(duration_s)
+        rough = freq_khz - (loudness.softmax(dim=1) * freq_khz).sum(dim=1, keepdim=True)
+        steps = torch.diff(freq_khz, prepend=freq_khz[:, :1])
+        contour = [
+            torch.asinh(rough / 5),
+            torch.asinh(steps / 3),
+            torch.asinh(spread_khz / 3),
+            loudness / 3,
+            (loudness - loudness.amax(dim=1, keepdim=True)) / 2,
+            log_duration[:, None].expand_as(rough),
+            torch.linspace(-1, 1, rough.shape[1], device=rough.device).expand_as(rough),
+        ]
+        line = self.to_line(torch.cat([looks, torch.stack(contour, dim=-1)], dim=-1)[:, None].permute(0, 3, 1, 2))
+        for layer in self.along:
+            line = line + layer(line)
+        voiced = torch.sigmoid(self.voiced(line.permute(0, 2, 3, 1))[:, 0, :, 0] / 4 + 2) + 1e-3
+        middle_khz = (voiced * freq_khz).sum(dim=1) / voiced.sum(dim=1)
+        course = torch.stack([voiced, voiced * torch.asinh((freq_khz - middle_khz[:, None]) / 5)], dim=1)[:, :, None]
+        shape = self.head(self.shorten(torch.cat([line, course], dim=1)).flatten(1))
+        return Description(functional.normalize(shape), middle_khz, log_duration + voiced.mean(dim=1).log())
+
+    def forward(self, levels: Tensor, duration_s: Tensor) -> Tensor:
+        shape, freq_khz, log_duration = self.describe(levels, duration_s)
+        pitch, length = freq_khz / self.scales["khz_per_unit"], log_duration / self.scales["log_duration_per_unit"]
+        return torch.cat([shape, pitch[:, None], length[:, None]], dim=1)

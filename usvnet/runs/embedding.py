@@ -1,0 +1,136 @@
+"""The embeddings of a run's calls: computed from the audio once, then kept in the run."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import parquet
+
+from usvnet.audio import Recording, fingerprint
+from usvnet.errors import WriteError
+from usvnet.files import atomic
+from usvnet.progress import progress_bar
+from usvnet.weights import EMBEDDING
+
+if TYPE_CHECKING:
+    from usvnet.runs.run import Run
+
+log = logging.getLogger("usvnet")
+
+EMBEDDINGS = "embeddings.parquet"
+# A corrected call keeps its id, but not its edges.
+_KEY = ["call_id", "start_s", "end_s"]
+_ENCODER = b"encoder_sha256"
+_CALLS_PER_BATCH = 64
+
+Vectors = NDArray[np.float32]
+
+
+def encoder_id(checkpoint: Path | None) -> str:
+    """Embeddings can be compared only if this is equal."""
+    return fingerprint(EMBEDDING.path(checkpoint))
+
+
+def _batches(run: "Run", calls: pd.DataFrame) -> Iterator[tuple[Recording, NDArray[np.intp]]]:
+    for file, rows in calls.groupby("file", sort=False).indices.items():
+        recording = run._recording(str(file))
+        for first in range(0, len(rows), _CALLS_PER_BATCH):
+            yield recording, rows[first : first + _CALLS_PER_BATCH]
+
+
+def _patches(recording: Recording, calls: pd.DataFrame) -> NDArray[np.uint8]:
+    from usvnet.detectors.net.frontend import analysis_rate_hz
+    from usvnet.repertoire.encoder.patches import cut_patch
+
+    rate_hz = analysis_rate_hz(recording.sample_rate_hz)
+
+    def patch(channel: int, start_s: float, end_s: float) -> NDArray[np.uint8]:
+        own = slice(channel - 1, channel)
+        return cut_patch(lambda start, stop: recording.read_at(rate_hz, start, stop, own)[0], rate_hz, start_s, end_s)
+
+    return np.stack(list(map(patch, calls.channel, calls.start_s, calls.end_s)))
+
+
+def call_patches(run: "Run", calls: pd.DataFrame) -> NDArray[np.uint8]:
+    """What the encoder sees of these rows of `run.calls`: `[call, frequency, time]`."""
+    from usvnet.repertoire.encoder.patches import N_COLUMNS, N_ROWS
+
+    patches = np.zeros((len(calls), N_COLUMNS, N_ROWS), np.uint8)
+    for recording, rows in _batches(run, calls):
+        patches[rows] = _patches(recording, calls.iloc[rows])
+    return patches.transpose(0, 2, 1)
+
+
+def _computed(run: "Run", calls: pd.DataFrame, checkpoint: Path | None, device_name: str, progress: bool) -> Vectors:
+    import torch
+
+    from usvnet.detectors.devices import choose_device, one_thread_per_operation, using
+    from usvnet.repertoire.encoder.checkpoint import load_encoder
+    from usvnet.runs.engine import default_jobs
+
+    device = choose_device(device_name)
+    encoder = load_encoder(checkpoint).to(device)
+    vectors = np.zeros((len(calls), encoder.n_outputs), np.float32)
+    needed = calls[["channel", "start_s", "end_s"]]
+
+    def embed(batch: tuple[Recording, NDArray[np.intp]]) -> int:
+        recording, rows = batch
+        own = needed.iloc[rows]
+        levels = torch.from_numpy(_patches(recording, own))
+        duration_s = torch.from_numpy((own.end_s - own.start_s).to_numpy(np.float32))
+        with using(device):
+            vectors[rows] = encoder(levels.to(device).float(), duration_s.to(device)).cpu().numpy()
+        return len(rows)
+
+    pool = ThreadPoolExecutor(default_jobs())
+    with one_thread_per_operation(), progress_bar(f"Embedding {len(calls):,} call(s)", len(calls), progress) as advance:
+        try:
+            for count in pool.map(embed, list(_batches(run, calls))):
+                advance(count)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return vectors
+
+
+def _stored(path: Path, encoder: str, calls: pd.DataFrame) -> tuple[NDArray[np.bool_], Vectors | None]:
+    """Which calls have a vector from this encoder, and those vectors. A damaged file is as good as none."""
+    try:
+        table = parquet.read_table(path)
+        if (table.schema.metadata or {}).get(_ENCODER) == encoder.encode():
+            keys = pd.MultiIndex.from_frame(table.select(_KEY).to_pandas())
+            rows = keys.get_indexer(pd.MultiIndex.from_frame(calls[_KEY]))
+            column = table["embedding"].combine_chunks()
+            return rows >= 0, column.flatten().to_numpy().reshape(-1, column.type.list_size)[rows[rows >= 0]]
+    except (OSError, ValueError, KeyError):
+        pass
+    return np.zeros(len(calls), bool), None
+
+
+def _store(path: Path, encoder: str, calls: pd.DataFrame, vectors: Vectors) -> None:
+    table = pa.Table.from_pandas(calls[_KEY], preserve_index=False)
+    table = table.append_column("embedding", pa.FixedSizeListArray.from_arrays(vectors.ravel(), vectors.shape[1]))
+    try:
+        with atomic(path) as temporary:
+            parquet.write_table(table.replace_schema_metadata({_ENCODER: encoder}), temporary)
+    except WriteError:
+        log.warning(f"{path} cannot be written, so the embeddings will be computed again next time.")
+
+
+def embed_run(run: "Run", checkpoint: Path | None, device: str, progress: bool) -> Vectors:
+    path, encoder, calls = run._folder / EMBEDDINGS, encoder_id(checkpoint), run.calls
+    is_known, known = _stored(path, encoder, calls)
+    if known is not None and is_known.all():
+        return known
+    new = _computed(run, calls[~is_known], checkpoint, device, progress)
+    vectors = np.zeros((len(calls), new.shape[1]), np.float32)
+    vectors[~is_known] = new
+    if known is not None:
+        vectors[is_known] = known
+    _store(path, encoder, calls, vectors)
+    return vectors
