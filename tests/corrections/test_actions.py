@@ -65,6 +65,14 @@ def test_corrected_calls_equal_an_import_of_the_same_marks(lab, review, ids, tmp
     assert calls.freq_change_hz[0] == pytest.approx(20 * 250, abs=300)
 
 
+def test_real_calls_measured_again_at_their_own_edges_keep_every_trait(data, tmp_path):
+    review = Review(usvnet.detect(data / "mouse-labelled" / "rec_7.wav", tmp_path))
+    before = review.calls()
+    for call in before[::4].itertuples():
+        review.move(call.call_id, call.start_s, call.end_s)
+    pd.testing.assert_frame_equal(review.calls().drop(columns="review"), before.drop(columns="review"))
+
+
 def test_a_call_across_two_tiles_is_added_on_the_channel_that_hears_it(tmp_path):
     heard = mixed(hiss(14), (8.17, sweep(80e3, 70e3, 0.05)))
     review = reviewed(tmp_path, np.column_stack([hiss(14, 1), heard]), method="lmt", gain_db=-60)

@@ -95,6 +95,45 @@ def test_an_examples_contour_lies_on_its_spectrograms_ridge(run):
     assert np.median(np.abs(pixels[:, x].argmax(axis=0) - y)) <= 2
 
 
+def test_later_steps_are_shown_with_their_methods_until_a_correction_outdates_them(run):
+    usvnet.cluster([run], method="arbur", counts="1,1,1,1,1", progress=False)
+    events = pd.DataFrame({"file": "clipped.wav", "event": ["<i>sniff</i>"], "start_s": 0, "end_s": 1})
+    usvnet.link(run, events, shuffles=50, correction="holm", figures=False)
+    page = Page(run.report())
+    for words in ("24 calls were clustered by ARBUR's", "<i>sniff</i> 1.0 s 4 4.00", "50 circular", "Holm's"):
+        assert words in page.text
+    assert any(image["alt"].startswith("A map of the calls") for image in page.all("img"))
+    assert "outdated" not in page.text.lower()
+    Review(run).reject(run.calls.call_id[:1])
+    (run.path / "overlap.csv").unlink()
+    text = Page(run.report()).text
+    assert "results of cluster are outdated" in text and "results of link are missing or damaged" in text
+
+
+def test_locations_and_callers_are_shown(tmp_path):
+    samples = call_train(0.7)[0]
+    # A call from the centre reaches all four microphones at once.
+    audio = save(tmp_path / "a.wav", np.column_stack([samples + hiss(0.7, seed) for seed in range(1, 5)]))
+    array, noses = tmp_path / "array.yaml", tmp_path / "noses.csv"
+    array.write_text("microphones_m: [[0, -0.2, 0.5], [-0.2, 0, 0.5], [0, 0.2, 0.5], [0.2, 0, 0.5]]")
+    rows = (f"{tenth / 10},{name},{x_m},0,0.03\n" for tenth in range(7) for name, x_m in (("<i>A", 0), ("B", 0.2)))
+    noses.write_text("time_s,animal,x_m,y_m,z_m\n" + "".join(rows))
+    text = Page(usvnet.locate(audio, tmp_path / "run", array=array, noses=noses).report()).text
+    for words in ("Of 2 calls, 2 have a position", "<i>A nearest 2", "with 4 microphones", "Where the calls came"):
+        assert words in text
+    assert str(tmp_path) not in text
+
+
+def test_the_figures_of_a_step_cannot_swell_the_report(run):
+    content = BytesIO()
+    Image.fromarray(np.random.default_rng(0).integers(0, 255, (700, 700, 3), np.uint8)).save(content, "PNG")
+    with steps.writing_step(run, "link", {}, {}) as folder:
+        for number in range(20):
+            (folder / f"{number}.png").write_bytes(content.getvalue())
+    assert run.report().stat().st_size < 5e6
+    assert "more figures of the run's link folder" in Page(run.path / "report.html").text
+
+
 def test_a_run_whose_audio_is_gone_shows_contours(tmp_path):
     audio = save(tmp_path / "simulated_a.wav", call_train(2)[0])
     usvnet.detect(audio, tmp_path / "run")

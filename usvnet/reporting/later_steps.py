@@ -18,7 +18,7 @@ from usvnet.runs.run import Run
 _MOST_BYTES = 3_500_000
 _LARGEST_PNG_BYTES, _LARGEST_SIZE = 400_000, (2000, 3000)
 # Figures are drawn at 150 dots per inch, and shown at a size at which their text matches the page's.
-_SHOWN_SCALE = 0.75
+_SHOWN_SCALE = 0.65
 
 _STEPS: dict[str, tuple[str, Callable[[Run, Mapping[str, Any]], accounts.Account], Mapping[str, str]]] = {
     "cluster": ("Repertoire", accounts.of_clusters, accounts.CLUSTER_CAPTIONS),

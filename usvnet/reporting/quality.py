@@ -55,7 +55,7 @@ def files_to_check(analysed: pd.DataFrame) -> list[str]:
 
 def _tones_of(recording: Recording | None, channel: int | None) -> NDArray[np.float64] | None:
     try:
-        return recording and steady_tones(recording, channel)
+        return steady_tones(recording, channel) if recording else None
     except InputError:
         return None
 

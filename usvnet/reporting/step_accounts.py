@@ -21,14 +21,14 @@ _whole, _hundredths = partial(fixed, decimals=0), partial(fixed, decimals=2)
 _CORRECTIONS = {"bonferroni": "Bonferroni's method", "holm": "Holm's method", "fdr": "the false discovery rate"}
 
 CLUSTER_CAPTIONS = {
-    "map": "Each point is a call. Gaps on a map can mislead, so judge the clusters by the measures above.",
+    "map": "A map of the calls. Its gaps can mislead: judge clusters by the measures above.",
     "gallery": "Calls of each cluster, from its centre outwards.",
     "contours": "The contours of each cluster's calls.",
     "usage": "How much each recording uses each cluster.",
     "transitions": "Which cluster follows which.",
     "counts": "The curves from which the numbers of clusters were chosen.",
 }
-LOCATION_CAPTIONS: dict[str, str] = {}
+LOCATION_CAPTIONS = {"map": "Where the calls came from."}
 LINK_CAPTIONS = {
     "timeline": "Calls and events over time.",
     "overlap": "How much calls and each event overlap.",
@@ -110,8 +110,49 @@ def of_clusters(run: Run, settings: Settings) -> Account:
     return Account(findings, tables, methods)
 
 
+def _location_methods(settings: Settings) -> str:
+    array = settings["array"]
+    where = (
+        f"Calls were located with {len(array['microphones_m'])} microphones, at the peak of the steered response of "
+        f"their pairs' cross-correlation envelopes (speed of sound {array['speed_of_sound_m_s']:.1f} m/s), and given "
+        "ARBUR's localization confidence index (LCI; Chen et al. 2024)."
+    )
+    if not settings["noses"]:
+        return where
+    others = (
+        "No other call got a caller."
+        if settings["strict"]
+        else "Where no nose was that near or one was unseen, the response at the noses or elimination could decide."
+    )
+    return (
+        f"{where} A call with an LCI over {settings['min_lci']:g} went to the animal whose nose lay within "
+        f"{100 * settings['max_distance_m']:g} cm and was favoured by over {settings['min_share']:.0%} of the partial "
+        f"estimates, unless two noses were too close to tell apart. {others}"
+    )
+
+
 def of_locations(run: Run, settings: Settings) -> Account:
-    return Account()
+    calls, recordings = (steps.read_step_table(run, name) for name in (steps.LOCATIONS, "locate/recordings.csv"))
+    n_named = int((calls.caller != "").sum())
+    findings = [
+        f"Of {counted(len(calls), 'call')}, {calls.x_m.count():,} have a position, "
+        f"{(calls.lci > settings['min_lci']).sum():,} an LCI over {settings['min_lci']:g}, and {n_named:,} a caller."
+    ]
+    for column, state in (("error", "could not be located"), ("warnings", "had a warning")):
+        if len(own := recordings.dropna(subset=column)):
+            first = own.iloc[0]
+            findings.append(f"{counted(len(own), 'recording')} {state}, such as {first.file}: {first[column]}")
+    outcomes = calls.assign(grounds=calls.rule.where(calls.caller != "", calls.reason))
+    rows = outcomes.groupby(["caller", "grounds"], as_index=False).agg(n=("call_id", "size"), lci=("lci", "median"))
+    columns: Columns = {
+        "caller": ("Caller", lambda caller: caller or "(none)"),
+        "grounds": ("By which rule, or why none", str),
+        "n": ("Calls", _whole),
+        "lci": ("Median LCI", _hundredths),
+    }
+    caption = "Calls with a caller are not a random sample: those of animals close together more often have none."
+    tables = _tables(rows.sort_values("caller", key=lambda names: names == "", kind="stable"), columns, caption, 2)
+    return Account(findings, tables if settings["noses"] else [], _location_methods(settings))
 
 
 def _placement(settings: Settings) -> str:
