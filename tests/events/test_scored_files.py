@@ -113,6 +113,7 @@ def test_repeated_and_mirrored_rows_count_once(read, caplog):
     [
         ("", "needs a header"),
         ("event,start_s\nrun,1\n", "no end or duration"),
+        ("event,time,state\nrun,1,start\nrun,2,stop\n", "marks starts and stops"),
         ("event,start_s,end_s\nrun,2,1\n", "line 2: the event ends before"),
         ("event,start_s,end_s\nrun,2,\n", "line 2: the end time is missing"),
         ("event,start_s,end_s\n,1,2\n", "name is missing"),

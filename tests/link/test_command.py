@@ -72,6 +72,11 @@ def test_uncertain_events_and_a_window_of_time(run, events):
     assert quick_link(run, events, from_s=1.25, to_s=3.25)["overlap"].loc[0, ["n_calls", "total_s"]].tolist() == [1, 1]
 
 
+def test_only_the_labelled_video_is_analysed(run, events):
+    events.with_name("behaviour.json").write_text('{"found": {"start_s": 0, "end_s": 4.5}}')
+    assert quick_link(run, events)["profile"].observed_s[0] == 4.5
+
+
 @pytest.mark.parametrize("marks", [{}, {"sep": ";", "decimal": ","}])
 def test_speeds_beside_the_events(run, events, marks):
     time_s = np.arange(50) / 10

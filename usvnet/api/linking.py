@@ -13,12 +13,13 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from usvnet.errors import UsageError
 from usvnet.events import voc
+from usvnet.events.labelled import speeds_beside, with_video_span
 from usvnet.events.night import find_night
 from usvnet.events.placement import Placement, place
 from usvnet.events.reading import DATABASE_KEY, read_source
 from usvnet.events.settings import ReadSettings
 from usvnet.events.spans import Spans
-from usvnet.events.speeds import SPEEDS_FILE, Track, table_speeds, tracker_speeds
+from usvnet.events.speeds import Track, table_speeds, tracker_speeds
 from usvnet.events.table import some_of
 from usvnet.events.tracker import Tracker
 from usvnet.figures import save_figure
@@ -77,13 +78,16 @@ class Links:
 
     def _drawn(self, name: str) -> Figure | None:
         with rc_context(STYLE):
-            return _FIGURES[name](self._findings)
+            if figure := _FIGURES[name](self._findings):
+                # Ticks are made when first needed, and take the style in force then.
+                ConstrainedLayoutEngine().execute(figure)
+        return figure
 
     def _save_figures(self, folder: Path, progress: bool) -> None:
         with progress_bar("Drawing", len(_FIGURES), progress) as advance, rc_context(STYLE):
             for name in _FIGURES:
                 if figure := self._drawn(name):
-                    # Laid out once for both formats, which more than halves the time.
+                    # Saving would otherwise draw each format twice, the first time only to lay it out.
                     ConstrainedLayoutEngine().execute(figure)
                     figure.set_layout_engine(None)
                     save_figure(figure, folder / name)
@@ -132,7 +136,7 @@ def _speeds_source(speeds: AnyPath | bool, events: Path | pd.DataFrame, tracker:
         return Path(speeds)
     if speeds and tracker:
         return tracker.path
-    if speeds and isinstance(events, Path) and (beside := events.with_name(SPEEDS_FILE)).is_file():
+    if speeds and isinstance(events, Path) and (beside := speeds_beside(events)):
         log.info(f"Speeds are taken from {beside}.")
         return beside
     return None
@@ -210,6 +214,8 @@ def link(
     chosen = validated(LinkSettings, layered(settings, {"only": [only] if isinstance(only, str) else only}), _STEP)
     source = events if isinstance(events, pd.DataFrame) else Path(events)
     scoring, tracker = read_source(source, chosen)
+    if isinstance(source, Path):
+        scoring = with_video_span(scoring, source)
     voc_target = _voc_target(run, tracker, write_voc, in_place, overwrite)
 
     placement = place(run.files, scoring, tracker, chosen)

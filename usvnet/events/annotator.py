@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import pandas as pd
 
-from usvnet.events.plain import frame_number, frame_rate
+from usvnet.events.plain import SEARCHED_ROWS, frame_number, frame_rate
 from usvnet.events.settings import ReadSettings
 from usvnet.events.table import Scoring, frames_to_seconds, in_order
 from usvnet.formats.table import Table
 
-_TITLE = "caltech behavior annotator"
 _STREAM = re.compile(r"S\d+:", re.IGNORECASE)
+_STREAM_HEADER = re.compile(r"S\d+:\s*start\s+end\s+type", re.IGNORECASE)
 
 
 def is_annotator(table: Table) -> bool:
-    return any(" ".join(row.cells).casefold().startswith(_TITLE) for row in table.rows[:5])
+    return any(_STREAM_HEADER.fullmatch(" ".join(row.cells)) for row in table.rows[:SEARCHED_ROWS])
 
 
 def read_annotator(table: Table, settings: ReadSettings) -> Scoring:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from usvnet.errors import UsageError
-from usvnet.events.plain import data_rows, find_header, seconds
+from usvnet.events.plain import SEARCHED_ROWS, data_rows, find_header, seconds
 from usvnet.events.settings import ReadSettings
 from usvnet.events.table import Scoring, counted_once, some_of
 from usvnet.formats.cells import SECONDS_PER_UNIT, is_number
@@ -18,6 +18,7 @@ log = logging.getLogger("usvnet")
 _BEHAVIOUR_NAMES = ("behavior", "behaviour")
 _KIND_NAMES = ("status", "behaviortype", "behaviourtype")
 _AGGREGATED_KINDS = ("STATE", "POINT")
+_LEAST_KIND_COLUMN = 5
 _NO_SUBJECT = "no focal subject"
 
 
@@ -60,8 +61,8 @@ def _headed_layout(table: Table) -> _Layout | None:
 
 def _headless_layout(table: Table) -> _Layout | None:
     """An aggregated export without its header: subject, behaviour, category and modifiers precede STATE or POINT."""
-    row = table.rows[0] if table.rows else Row(0, ())
-    for kind in range(5, len(row.cells)):
+    row = next((row for row in table.rows[:SEARCHED_ROWS] if len(row.cells) > _LEAST_KIND_COLUMN), Row(0, ()))
+    for kind in range(_LEAST_KIND_COLUMN, len(row.cells)):
         if row[kind].upper() in _AGGREGATED_KINDS and is_number(row[kind + 1]):
             return _Layout(None, 0, kind - 4, kind - 3, [kind - 1], kind, kind + 1, kind + 2)
     return None
@@ -85,7 +86,7 @@ def _rows(table: Table, layout: _Layout) -> Iterator[tuple[str, Row]]:
     """Each row of data, with its observation."""
     named = _noted(table, layout, "observationid")
     numeric = [column for column in (layout.start, layout.stop) if column is not None]
-    for row in data_rows(table, layout.header, numeric) if layout.header else table.rows_under(None, numeric):
+    for row in data_rows(table, layout.header, numeric):
         yield row[layout.observation] or (named[1] if named else table.sheet), row
 
 

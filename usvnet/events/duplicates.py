@@ -37,7 +37,7 @@ def find_duplicates(calls: pd.DataFrame, recordings: pd.DataFrame) -> Flags:
     fits = (is_alike | is_cut[shorter]) & (shift <= _SLACK_S)
     copy = np.where(is_cut[shorter], shorter, np.where(wav_start[one] > wav_start[other], one, other))
 
-    is_duplicate, matched = np.zeros(len(calls), dtype=bool), set()
+    is_duplicate, matched = np.zeros(len(calls), dtype=bool), set[tuple[int, int]]()
     for pair in np.flatnonzero(fits)[np.argsort((shift + _DURATION_WEIGHT * difference)[fits], kind="stable")]:
         # A call has at most one copy in each other wav.
         sides = {(one[pair], files[other[pair]]), (other[pair], files[one[pair]])}

@@ -26,24 +26,25 @@ _START_FRAME_NAMES = ("startframe", "startframes", "framestart", "firstframe", "
 _END_FRAME_NAMES = ("endframe", "endframes", "frameend", "stopframe", "framestop", "lastframe", "offsetframe")
 _MOMENT_NAMES = ("time", "frame")
 _CLOCK_TIME = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_SEARCHED_ROWS = 200
+SEARCHED_ROWS = 200
 
 
 def find_header(table: Table, *needed: Collection[str]) -> Row | None:
     """The first row that has a heading from each of `needed`."""
-    for row in table.rows[:_SEARCHED_ROWS]:
+    for row in table.rows[:SEARCHED_ROWS]:
         names = {heading.name for heading in row.headings}
         if all(names.intersection(choices) for choices in needed):
             return row
     return None
 
 
-def data_rows(table: Table, header: Row, numeric: Sequence[int]) -> list[Row]:
+def data_rows(table: Table, header: Row | None, numeric: Sequence[int]) -> list[Row]:
     """The rows under a header, less notes and totals, after the checks for cells that have slipped."""
     n_known = len(table.warnings)
     rows = table.rows_under(header, numeric)
     table.warnings[n_known:] = [text.replace("is not a call", "is not data") for text in table.warnings[n_known:]]
-    table.check_widths(header, rows)
+    if header:
+        table.check_widths(header, rows)
     return rows
 
 
@@ -107,6 +108,17 @@ def _time_columns(table: Table, header: Row, settings: ReadSettings) -> _Times:
     return times
 
 
+def _check_are_moments(table: Table, header: Row, event: int | None) -> None:
+    rows = [row for row in table.rows if row.line > header.line]
+    for column, name in enumerate(header.cells):
+        words = {row[column].casefold() for row in rows}
+        if column != event and words & {"start", "begin", "on", "onset"} and words & {"stop", "end", "off", "offset"}:
+            raise table.error(
+                header, f"{name!r} marks starts and stops. Give each event one row with start_s and end_s."
+            )
+    log.warning(f"{table.source}: has no ends, so each row is read as a moment.")
+
+
 def _span_in_frames(table: Table, row: Row, times: _Times, settings: ReadSettings) -> tuple[float, float]:
     first = frame_number(table, row, times.start, "start frame")
     if times.end is not None:
@@ -137,6 +149,8 @@ def read_plain(table: Table, settings: ReadSettings) -> Scoring:
         table.column(header, names)
         for names in (_EVENT_NAMES, ANIMAL_NAMES, _PARTNER_NAMES, ("confidence", "probability"), FILE_NAMES)
     )
+    if times.end is None and times.duration is None:
+        _check_are_moments(table, header, event)
     # A row with nothing but a recording's name says that it was scored, and had no event.
     eventless = {
         row.line: row[file] for row in table.rows if row.line > header.line and "".join(row.cells) == row[file]

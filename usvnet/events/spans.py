@@ -14,7 +14,7 @@ Indices = NDArray[np.intp]
 
 def exact(seconds: ArrayLike) -> Times:
     """To the nanosecond, so that float error does not decide whether two things touch."""
-    return np.round(np.asarray(seconds, dtype=np.float64), 9)
+    return np.asarray(seconds, dtype=np.float64).round(9)
 
 
 def _reach(start: Times, end: Times) -> Times:

@@ -23,7 +23,6 @@ from usvnet.progress import progress_bar
 
 log = logging.getLogger("usvnet")
 
-SPEEDS_FILE = "speeds.csv"
 CM_PER_PIXEL = 10 / 57
 # As in lmt-analysis: a place left of the image is no detection, and a longer step is a swap of identities.
 _LEAST_X, _LONGEST_STEP_PIXELS = 10, 85.5
@@ -97,11 +96,11 @@ def _as_we_write_it(path: Path) -> pd.DataFrame | None:
     """Hours of video give millions of rows, which the general reader would take minutes over."""
     try:
         table = csv.read_csv(path, convert_options=csv.ConvertOptions(column_types=_SPEED_TYPES))
-        if table.column_names != list(_SPEED_TYPES) or table["time_s"].null_count:
-            return None
+        speeds = table.to_pandas()
     except (pa.ArrowException, OSError, ValueError):
         return None
-    speeds = table.to_pandas()
+    if list(speeds) != list(_SPEED_TYPES) or not np.isfinite(speeds.time_s).all():
+        return None
     return speeds.assign(animal=speeds.animal.str.strip().str.normalize("NFC"))
 
 
@@ -112,7 +111,7 @@ def read_speeds(path: Path) -> pd.DataFrame:
         return speeds
     table = read_table(path)
     header = find_header(table, ("time",), ANIMAL_NAMES, ("speedcm",))
-    time = header and table.column(header, ("time",), SECONDS_PER_UNIT)
+    time = table.column(header, ("time",), SECONDS_PER_UNIT) if header else None
     if header is None or time is None:
         raise InputError(f"{path}: needs the columns {', '.join(_SPEED_TYPES)}. Mend it, or add --no-speeds.")
     speed = table.column(header, ("speedcm",), ("s", ""))

@@ -23,7 +23,8 @@ def read_sync(path: Path) -> pd.DataFrame:
     check_is_file(path)
     table = read_table(path)
     header = find_header(table, _AUDIO_NAMES, _EVENT_NAMES)
-    audio, event = (header and table.column(header, names, SECONDS_PER_UNIT) for names in (_AUDIO_NAMES, _EVENT_NAMES))
+    audio = table.column(header, _AUDIO_NAMES, SECONDS_PER_UNIT) if header else None
+    event = table.column(header, _EVENT_NAMES, SECONDS_PER_UNIT) if header else None
     if header is None or audio is None or event is None or not (rows := data_rows(table, header, [audio, event])):
         raise InputError(f"{path}: holds no sync points. It needs the columns audio_s and event_s, and a row or more.")
     file = table.column(header, FILE_NAMES)

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ def _add_detections(database: sqlite3.Connection, places: Mapping[int | None, np
             for frame, (x, y) in enumerate(path[first : first + _FRAMES_PER_WRITE].round(2).tolist(), first)
             if x == x
         ]
-        database.executemany(statement, sorted(rows, key=lambda row: row[0]))
+        database.executemany(statement, sorted(rows, key=itemgetter(0)))
 
 
 def write_database(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from usvnet.figures import new_figure, open_frame, plain
 from usvnet.stats.link.experiment import Experiment
 from usvnet.stats.significance import stars
 
-STYLE = {"font.size": 8, "axes.titlesize": 9, "figure.labelsize": 7, "legend.frameon": False}
+STYLE: dict[Any, Any] = {"font.size": 8, "axes.titlesize": 9, "figure.labelsize": 7, "legend.frameon": False}
 _UNTESTED = "#c4c4c4"
 ROW_IN = 0.22
 _MOST_EVENTS, _LONGEST_LABEL = 30, 40

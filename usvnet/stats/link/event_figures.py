@@ -1,7 +1,10 @@
 """Figures with a row for each event. Each gives None if it would be empty."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
@@ -11,7 +14,8 @@ from usvnet.figures import COLOURS, GREY, new_figure, open_frame
 from usvnet.stats.link.drawing import ROW_IN, Findings, label, mark_rows, row_panels
 from usvnet.stats.link.with_calls import DURATION, SPEED
 
-_NIGHT, _UNOBSERVED = "#d9dcec", {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
+_NIGHT = "#d9dcec"
+_UNOBSERVED: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 _DASH_NOTE = "\N{EN DASH}: not tested."
 _MOST_ROWS, _MOST_HATCHED = 60, 300
 
@@ -23,7 +27,7 @@ def _bars(findings: Findings, table: str, titles: dict[str, str]) -> tuple[Figur
         axes.barh(range(len(rows)), rows[column].fillna(0), 0.7, color=COLOURS[0])
         axes.set(xlabel=title, xlim=(0, None))
         axes.locator_params(axis="x", nbins=4, integer=column.startswith("n_"))
-        for y in np.flatnonzero(rows[column].isna()):
+        for y in np.flatnonzero(rows[column].isna()).tolist():
             axes.text(0.02, y, "undefined", transform=axes.get_yaxis_transform(), va="center", color=GREY)
     return figure, panels
 
@@ -114,7 +118,7 @@ def with_calls(findings: Findings) -> Figure | None:
     return findings.add_note(figure, note, f"{findings.stars_note} {_DASH_NOTE}")
 
 
-def _shade(axes: Axes, spans: Spans, unit_s: float, **style: object) -> None:
+def _shade(axes: Axes, spans: Spans, unit_s: float, **style: Any) -> None:
     bars = list(zip(spans.start / unit_s, (spans.end - spans.start) / unit_s, strict=True))
     axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
 
@@ -122,16 +126,24 @@ def _shade(axes: Axes, spans: Spans, unit_s: float, **style: object) -> None:
 def timeline(findings: Findings) -> Figure:
     experiment, bins, events = findings.experiment, findings.tables["timeline"], findings.events
     borders_s = np.append(bins.start_s, bins.end_s.iloc[-1])
-    length_s = np.ptp(borders_s)
+    first_s, last_s = experiment.observed.start[0], experiment.observed.end[-1]
+    length_s = last_s - first_s
     unit, unit_s = ("h", 3600) if length_s > 3 * 3600 else ("min", 60) if length_s > 300 else ("s", 1)
     heights = [1.1, 1.1, max(0.75 * ROW_IN * len(events), 1.1)]
     figure = new_figure(9, sum(heights) + 1)
     bursts, rates, doings = figure.subplots(3, sharex=True, height_ratios=heights)
 
     is_many = len(experiment.bursts) > 1000
-    times, sizes = experiment.bursts.start_s / unit_s, experiment.bursts.n_calls
-    bursts.vlines(times, 0, sizes, color=COLOURS[0], linewidth=0.4 if is_many else 1, rasterized=is_many)
-    bursts.set(ylabel="Calls per burst", ylim=(0, None), xlim=borders_s[[0, -1]] / unit_s)
+    boxes = [
+        [(start_s / unit_s, 0), (start_s / unit_s, size), (end_s / unit_s, size), (end_s / unit_s, 0)]
+        for start_s, end_s, size in experiment.bursts[["start_s", "end_s", "n_calls"]].to_numpy(float)
+    ]
+    # The outline keeps a burst visible however long the experiment.
+    bursts.add_collection(
+        PolyCollection(boxes, color=COLOURS[0], linewidth=0.3 if is_many else 0.7, rasterized=is_many)
+    )
+    bursts.set(ylabel="Calls per burst", ylim=(0, 1.05 * np.max(experiment.bursts.n_calls.to_numpy(), initial=1)))
+    bursts.set_xlim(first_s / unit_s, last_s / unit_s)
     bursts.locator_params(axis="y", integer=True, nbins=4)
     rates.stairs(bins.rate_per_s.fillna(0), borders_s / unit_s, fill=True, color=COLOURS[0])
     rates.set(ylabel="Calls per second", ylim=(0, None))
@@ -161,9 +173,7 @@ def timeline(findings: Findings) -> Figure:
 
     observed, handles = experiment.observed, list[Patch]()
     # Gaps too narrow to see are not drawn.
-    gaps = Spans.union(borders_s[:1], borders_s[-1:]).without(
-        Spans.union(observed.start, observed.end, length_s / _MOST_HATCHED)
-    )
+    gaps = Spans.union([first_s], [last_s]).without(Spans.union(observed.start, observed.end, length_s / _MOST_HATCHED))
     for axes in (bursts, rates, doings):
         _shade(open_frame(axes), gaps, unit_s, **_UNOBSERVED)
         if experiment.night and axes is not doings:

@@ -1,5 +1,7 @@
 """Calls and behaviour in the course of the experiment, and by day and night."""
 
+from math import ceil, floor
+
 import numpy as np
 import pandas as pd
 
@@ -15,8 +17,8 @@ _MOST_BINS = 160
 def _borders(experiment: Experiment) -> Times:
     first_s, last_s = experiment.observed.start[0], experiment.observed.end[-1]
     least_s = (last_s - first_s) / _MOST_BINS
-    bin_s = next((length for length in _BIN_LENGTHS_S if length >= least_s), np.ceil(least_s / _DAY_S) * _DAY_S)
-    return exact(np.arange(np.floor(exact(first_s / bin_s)), np.ceil(exact(last_s / bin_s)) + 1) * bin_s)
+    bin_s = next((length for length in _BIN_LENGTHS_S if length >= least_s), ceil(least_s / _DAY_S) * _DAY_S)
+    return exact(np.arange(floor(round(first_s / bin_s, 9)), ceil(round(last_s / bin_s, 9)) + 1) * bin_s)
 
 
 def timeline(experiment: Experiment) -> pd.DataFrame:
