@@ -152,7 +152,7 @@ def test_an_altered_pickled_or_newer_repertoire_is_refused(made, tmp_path, chang
         load_repertoire(tmp_path / "other.npz")
 
 
-@pytest.mark.parametrize(("rows", "words"), [("1,up\n1,down", "has a name already"), ("one,up", "not the number")])
+@pytest.mark.parametrize(("rows", "words"), [("1,up\n1,down", "has a name already"), ("1.5,up", "not the number")])
 def test_doubtful_names_are_refused(tmp_path, rows, words):
     (tmp_path / "names.csv").write_text(f"cluster,name\n{rows}\n")
     with pytest.raises(usvnet.InputError, match=words):

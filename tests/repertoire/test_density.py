@@ -78,7 +78,7 @@ def test_a_few_calls_get_a_place_on_the_map_and_no_cluster(n_calls):
     model, labels, strength = clustered(points)
     assert list(labels) == [-1] * n_calls
     assert len(model.assign(points)[["x", "y"]].dropna().drop_duplicates()) == n_calls
-    assert verdict(strength, 0, labels, 0, is_applied=False).startswith(f"Too few calls to cluster: {n_calls},")
+    assert verdict(strength, 0, labels, 0, is_applied=False).startswith(f"Too few calls to cluster: {n_calls}.")
 
 
 def test_unassigned_calls_count_against_the_strength():

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from usvnet.audio import Recording
@@ -42,8 +43,8 @@ def _draw_tile(axes: Axes, place: int, recording: Recording, call: pd.Series, sp
     heard = in_band[in_band > _SILENCE_DB]
     floor_db, top_db = np.percentile(heard, (50, 99.9)) if heard.size else (0, 0)
     left, right = (place + 0.5 + (edge_s - middle_s) * 1000 / span_ms for edge_s in (left_s, right_s))
-    levels = {"vmin": floor_db, "vmax": max(top_db, floor_db + _LEAST_CONTRAST_DB)}
-    axes.imshow(power_db, SPECTROGRAM_MAP, extent=(left, right, low, high), origin="lower", aspect="auto", **levels)
+    levels = Normalize(floor_db, max(top_db, floor_db + _LEAST_CONTRAST_DB))
+    axes.imshow(power_db, SPECTROGRAM_MAP, levels, extent=(left, right, low, high), origin="lower", aspect="auto")
 
 
 def draw_gallery(calls: pd.DataFrame, clusters: pd.DataFrame, curves_khz: Floats, runs: Sequence[Run]) -> Figure:

@@ -1,6 +1,8 @@
 """A repertoire, and its file: a NumPy archive of plain arrays beside a JSON header."""
 
 import json
+import logging
+import re
 import zlib
 from dataclasses import dataclass, fields, replace
 from hashlib import sha256
@@ -13,11 +15,12 @@ import pandas as pd
 
 from usvnet.errors import InputError, UsageError
 from usvnet.files import atomic
-from usvnet.formats.cells import is_whole
 from usvnet.formats.table import read_table
 from usvnet.repertoire.density import NeighbourModel
 from usvnet.repertoire.strength import MEASURES
 from usvnet.repertoire.three_step import ThreeStepModel
+
+log = logging.getLogger("usvnet")
 
 FORMAT_VERSION = 1
 FILE_IN_RUN = "repertoire.npz"
@@ -111,18 +114,22 @@ def read_names(path: Path) -> dict[int, str]:
     """From a table with the columns `cluster` and `name`, such as an edited copy of summary.csv."""
     table = read_table(path)
     header = next((row for row in table.rows if table.column(row, ["cluster"]) is not None), None)
-    if header is None or (name_column := table.column(header, ["name"])) is None:
+    cluster_column, name_column = (header and table.column(header, [name]) for name in ("cluster", "name"))
+    if header is None or cluster_column is None or name_column is None:
         raise InputError(f"{path}: needs a header row with the columns cluster and name. Add it.")
-    cluster_column, rows = table.column(header, ["cluster"]), [row for row in table.rows if row.line > header.line]
+    rows = [row for row in table.rows if row.line > header.line]
     table.check_widths(header, rows)
     names: dict[int, str] = {}
     for row in rows:
         if not row[name_column]:
             continue
-        if not is_whole(row[cluster_column]):
-            raise table.error(row, f"{row[cluster_column]!r} is not the number of a cluster. Mend or delete the row.")
-        if names.setdefault(int(row[cluster_column]), row[name_column]) != row[name_column]:
-            raise table.error(row, f"cluster {row[cluster_column]} has a name already. Delete one of its rows.")
+        number = table.number(row, cluster_column, "cluster")
+        if number != int(number):
+            raise table.error(row, f"{number} is not the number of a cluster. Mend or delete the row.")
+        if names.setdefault(int(number), row[name_column]) != row[name_column]:
+            raise table.error(row, f"cluster {number} has a name already. Delete one of its rows.")
+    for warning in table.warnings:
+        log.warning(warning)
     if not names:
         raise InputError(f"{path}: names no cluster. Fill in the column name.")
     return names
@@ -137,5 +144,6 @@ def with_names(repertoire: Repertoire, names: dict[int, str]) -> Repertoire:
             raise UsageError(f"There is no cluster {cluster!r} to call {name!r}. This repertoire has {known}.")
         if len(name) > _LONGEST_NAME:
             raise UsageError(f"The name of cluster {cluster} is over {_LONGEST_NAME} characters long. Shorten it.")
-        clusters.loc[cluster, "name"] = " ".join(name.split())
+        # A control character would make the SVG figures unreadable.
+        clusters.loc[cluster, "name"] = re.sub(r"[\s\x00-\x1f]+", " ", name).strip()
     return replace(repertoire, clusters=clusters)

@@ -125,7 +125,7 @@ def verdict(strength: dict, n_clusters: int, labels: Integers, dependence: float
     unassigned = f"{np.mean(labels == UNASSIGNED):.0%} of calls unassigned" if len(labels) else "no calls"
     if not n_clusters:
         if len(labels) < FEWEST_CALLS:
-            return f"Too few calls to cluster: {len(labels)}, where {FEWEST_CALLS} are needed. Pool more runs."
+            return f"Too few calls to cluster: {len(labels)}. Pool runs to reach {FEWEST_CALLS} or more."
         return "No clusters were found: the calls form one cloud or a continuum. To cut it into parts anyway, give --k."
     figures = ", ".join(f"{name} {strength[name]:.2f}" for name in MEASURES if strength[name] is not None)
     origin = " in the calls that they were made from" if is_applied else ""

@@ -158,16 +158,18 @@ def fit_three_steps(
     alarm_scales = np.array([(shapes.duration_ms - _ALARM_ORIGIN[0]).max(initial=1), _ALARM_KHZ_SCALE])
     groups = _groups(shapes, coarse_scales, coarse_centres)
 
-    all_centres, all_reaches, tables, curves, first = [np.zeros((0, 2 * POINTS))], [np.zeros(0)], [], {}, 1
+    all_centres: list[Floats] = [np.zeros((0, 2 * POINTS))]
+    all_reaches: list[Floats] = [np.zeros(0)]
+    tables, curves, first = [], {}, 1
     for group, name in enumerate(GROUPS):
-        features, centres = _features(shapes.take(np.flatnonzero(groups == group)), group, alarm_scales), np.zeros(0)
+        features, k = _features(shapes.take(np.flatnonzero(groups == group)), group, alarm_scales), 0
         if len(features):
             k, curves[name] = _chosen_count(features, group, settings, rng)
             centres, reaches, measures = _fit_group(features, group, k, rng)
             all_centres.append(np.pad(centres, ((0, 0), (0, 2 * POINTS - centres.shape[1]))))
             all_reaches.append(reaches)
             tables.append(measures.set_axis(measures.index + first))
-        first += len(centres) if isinstance(settings.counts, str) else settings.counts[group]
+        first += k if isinstance(settings.counts, str) else settings.counts[group]
         advance(1 / len(GROUPS))
 
     empty = pd.DataFrame(np.nan, pd.Index([], int, name="cluster"), MEASURES).assign(group="")
