@@ -73,6 +73,23 @@ def test_real_calls_measured_again_at_their_own_edges_keep_every_trait(data, tmp
     pd.testing.assert_frame_equal(review.calls().drop(columns="review"), before.drop(columns="review"))
 
 
+@pytest.mark.parametrize(("method", "step_ms"), [("lmt", 256 / 300), ("usvseg", 0.5)])
+def test_another_methods_contour_is_kept_and_continued_on_its_own_frames(tmp_path, method, step_ms):
+    # The second sweep is too low for either method.
+    samples = mixed(hiss(2), (0.5, sweep(60e3, 70e3, 0.04)), (0.56, sweep(22e3, 24e3, 0.04)))
+    review = reviewed(tmp_path, samples, method=method)
+    (call,) = review.calls().itertuples()
+    own = review.contours([call.call_id])[["time_s", "freq_hz"]]
+    later = review.split(call.call_id, 0.5201).call_ids[1]
+    pd.testing.assert_frame_equal(review.open_run().contours[own.columns], own)
+    review.move(later, 0.5201, 0.6)
+    contour = review.contours([later])
+    assert list(contour.freq_hz[contour.time_s <= call.end_s]) == list(own.freq_hz[own.time_s > 0.5201])
+    gained = contour[contour.time_s > 0.565]
+    np.testing.assert_allclose(1000 * np.diff(gained.time_s), step_ms, atol=0.001)
+    assert gained.freq_hz.median() == pytest.approx(23_100, abs=300)
+
+
 def test_a_call_across_two_tiles_is_added_on_the_channel_that_hears_it(tmp_path):
     heard = mixed(hiss(14), (8.17, sweep(80e3, 70e3, 0.05)))
     review = reviewed(tmp_path, np.column_stack([hiss(14, 1), heard]), method="lmt", gain_db=-60)

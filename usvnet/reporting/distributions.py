@@ -37,10 +37,10 @@ def silences_ms(calls: pd.DataFrame) -> pd.Series:
 def _counts(values: np.ndarray, is_time: bool) -> tuple[np.ndarray, np.ndarray]:
     n_bins = int(np.clip(1.5 * np.sqrt(len(values)), _FEWEST_BINS, _MOST_BINS))
     if not is_time:
-        return np.histogram(values, n_bins)
+        return np.histogram(values, n_bins, (values.min() - 1, values.max() + 1))
     # Times come in whole frames. Unless each is spread over its frame, the narrow bins of a log axis form a comb.
     values = values + np.minimum(values, _FRAME_MS) * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
-    return np.histogram(values, np.geomspace(values.min() / 1.2, values.max() * 1.2, n_bins + 1))
+    return np.histogram(values, np.geomspace(values.min() / 1.5, values.max() * 1.5, n_bins + 1))
 
 
 def _histogram(axes: Axes, values: pd.Series, name: str, is_time: bool = False) -> None:
@@ -55,6 +55,7 @@ def _histogram(axes: Axes, values: pd.Series, name: str, is_time: bool = False) 
     axes.stairs(counts, edges, fill=True, color=COLOURS[0])
     axes.axvline(float(np.median(known)), color=COLOURS[1], linewidth=1.2)
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     if is_time:
         decades = np.log10(edges[-1] / edges[0])
         axes.set_xscale("log")

@@ -112,7 +112,8 @@ def _review(run: Run) -> list[str]:
         return ["The calls were not corrected in usvnet."]
     if not run.calls.review.isin([EDITED, ADDED]).any():
         return [sentence]
-    return [sentence, "The contours of edited and added calls were traced by usvnet's network, and measured anew."]
+    where = "" if run.settings["method"] in ("net", "import") else " where the detector had found no call"
+    return [sentence, f"Edited and added calls were measured anew, on contours that usvnet's network traced{where}."]
 
 
 def _measures(settings: Settings) -> str:

@@ -73,8 +73,8 @@ def check_tones(
         advance(1)
     n_long = int((analysed.duration_s >= SHORTEST_CHECKED_S).sum())
     unchecked = {
-        f"last under {SHORTEST_CHECKED_S} s": len(analysed) - n_long,
-        "were left out of the sample": n_long - len(files),
+        f"lasted under {SHORTEST_CHECKED_S} s": len(analysed) - n_long,
+        "lay outside the sample": n_long - len(files),
         "had no audio at hand": len(files) - n_checked,
     }
     reasons = "".join(f"; {count:,} {reason}" for reason, count in unchecked.items() if count)

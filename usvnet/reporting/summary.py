@@ -26,10 +26,10 @@ def headline(analysed: pd.DataFrame, calls: pd.DataFrame, bursts: pd.DataFrame) 
     """Values and what they are. Recordings that failed count in none."""
     total_s = float(analysed.duration_s.sum())
     cards = [
-        (f"{len(calls):,}", "calls"),
+        (f"{len(calls):,}", "call" if len(calls) == 1 else "calls"),
         (duration(total_s), f"in {counted(len(analysed), 'recording')}"),
         (fixed(60 * len(calls) / total_s), "calls per recorded minute"),
-        (f"{len(bursts):,}", "bursts"),
+        (f"{len(bursts):,}", "burst" if len(bursts) == 1 else "bursts"),
     ]
     if len(calls):
         cards += [

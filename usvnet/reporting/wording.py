@@ -29,6 +29,8 @@ def percent(share: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    if 0 < seconds < 1:
+        return f"{1000 * seconds:.0f} ms"
     if seconds < 120:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"

@@ -3,7 +3,8 @@
 A patch may hold:
     verdict: ACCEPTED, REJECTED, or REPLACED for a call that was split or merged.
     label, shape: What a person called it. An empty `shape` leaves the measured one.
-    measured: A call measured anew: `origin` (EDITED or ADDED), its `row`, and the columns of its `contour` and `mask`.
+    measured: A call measured anew: `origin` (EDITED or ADDED), the ids of its detected `sources`, its `row`, and the
+        columns of its `contour` and `mask`.
 """
 
 from collections.abc import Sequence

@@ -32,7 +32,12 @@ def _outermost(edges: list[float | None], pick: np.ufunc) -> float | None:
 
 @dataclass(frozen=True)
 class Mark:
-    """A call to be measured. Its box is what a person drew; `room_hz` keeps it off another animal's call."""
+    """A call to be measured. Its box is what a person drew.
+
+    Attributes:
+        room_hz: Keeps its contour off another animal's call.
+        sources: The detector's calls that it came from.
+    """
 
     file: str
     start_s: float
@@ -44,11 +49,15 @@ class Mark:
     label: str = ""
     origin: str = ADDED
     room_hz: tuple[float, float] = (math.nan, math.nan)
+    sources: tuple[str, ...] = ()
 
     @classmethod
     def replacing(cls, parents: pd.DataFrame, patches: Patches, calls: pd.DataFrame, span: tuple[float, float]) -> Self:
         """A call over `span` that takes after some of a recording's `calls`."""
-        own = [patches.get(call["call_id"], {}).get("measured", {"row": call}) for call in parents.to_dict("records")]
+        own = [
+            patches.get(call["call_id"], {}).get("measured", {"row": call, "sources": [call["call_id"]]})
+            for call in parents.to_dict("records")
+        ]
         labels = set(parents.label) - {""}
         channel = int(parents.channel.iloc[parents.n_points.argmax()])
         others = calls[(calls.start_s < span[1]) & (calls.end_s > span[0]) & (calls.channel == channel)]
@@ -67,6 +76,7 @@ class Mark:
             labels.pop() if len(labels) == 1 else "",
             ADDED if all(one.get("origin") == ADDED for one in own) else EDITED,
             ((under_hz + low_hz) / 2, (over_hz + high_hz) / 2),
+            tuple(sorted({source for one in own for source in one["sources"]})),
         )
 
     @property

@@ -40,7 +40,7 @@ class Review:
     def __init__(self, run: Run) -> None:
         self._given, self._journal = run, Journal(run._folder / layout.CORRECTIONS)
         self._reading, self._writing = threading.Lock(), threading.Lock()
-        self._tracer: tuple[Run, Tracer] | None = None
+        self._tracer: Tracer | None = None
         self._n_reopenings = 0
         self._latest = Corrected(Detected(self.open_run()), History(), self._journal)
         self._now()
@@ -137,13 +137,13 @@ class Review:
     def redo(self) -> Change:
         return self._step(REDO)
 
-    def _tracer_of(self, run: Run) -> "Tracer":
+    def _tracer_of(self, detected: Detected) -> "Tracer":
         # Imported here: it needs torch, which reading and judging do not.
         from usvnet.runs.corrections.tracing import Tracer
 
-        if self._tracer is None or self._tracer[0] is not run:
-            self._tracer = run, Tracer(run)
-        return self._tracer[1]
+        if self._tracer is None or self._tracer.detected is not detected:
+            self._tracer = Tracer(detected)
+        return self._tracer
 
     def _do(self, make_plan: Callable[[Corrected], actions.Plan]) -> Change:
         with self._writing, self._journal.appending() as append:
@@ -151,7 +151,7 @@ class Review:
             plan, detected = make_plan(now), now.detected
             patches = dict(plan.patches)
             for call_id, mark in plan.marks.items():
-                patch = {"measured": self._tracer_of(detected.run).measure(mark), "label": mark.label}
+                patch = {"measured": self._tracer_of(detected).measure(mark), "label": mark.label}
                 patches[mark.file] = patches.get(mark.file, {}) | {call_id: patch}
             selected = list(plan.marks) or [call_id for own in patches.values() for call_id in own]
             by_basis = {detected.basis_of_file[file]: own for file, own in patches.items()}

@@ -1,4 +1,4 @@
-"""Measuring a call whose edges a person set, exactly as an import would."""
+"""Measuring a call whose edges a person set."""
 
 import logging
 from dataclasses import replace
@@ -11,18 +11,21 @@ import torch
 from usvnet.audio import Recording, fingerprint
 from usvnet.detections import Detections
 from usvnet.detectors.devices import one_thread_per_operation
+from usvnet.detectors.lmt.method import FRAME_STEP_S
 from usvnet.detectors.net.checkpoint import load_checkpoint
 from usvnet.detectors.net.detector import for_inference
 from usvnet.detectors.net.frontend import FRAME_RATE_HZ
 from usvnet.detectors.net.marked import MarkedDetector
 from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.detectors.usvseg.spectrogram import hop_samples
 from usvnet.runs.analysis import measured, track_of
 from usvnet.runs.corrections.applying import POINTS_KEY
+from usvnet.runs.corrections.detected import Detected
+from usvnet.runs.corrections.joining import joined
 from usvnet.runs.corrections.marks import Mark
 from usvnet.runs.folder import CONTOURS, MASKS
 from usvnet.runs.methods import checkpoint_path
 from usvnet.runs.parts import CONTOUR_PREFIX, MASK_PREFIX, as_batch
-from usvnet.runs.run import Run
 from usvnet.settings import ImportSettings
 
 log = logging.getLogger("usvnet")
@@ -31,10 +34,10 @@ _CPU = torch.device("cpu")
 
 
 class Tracer:
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, detected: Detected) -> None:
+        self.detected, self._run = detected, detected.run
         shared = ("preset", "channel", "time_expansion", "measure", "checkpoint")
-        self._settings = ImportSettings(**{name: value for name, value in run.settings.items() if name in shared})
+        self._settings = ImportSettings(**{name: value for name, value in self._run.settings.items() if name in shared})
 
     @cached_property
     def _network(self) -> DetectorNetwork:
@@ -56,6 +59,18 @@ class Tracer:
         found = Detections.concat([linker.push(tile, detector.scan([tile])[0]) for tile in tiles])
         return replace(found, calls=found.calls | {"channel": np.array([channel])})
 
+    def _with_own_points(self, traced: Detections, mark: Mark, rate_hz: int) -> Detections:
+        step_s = {"lmt": FRAME_STEP_S, "usvseg": hop_samples(rate_hz) / rate_hz}.get(self._run.settings["method"])
+        if step_s is None:
+            return traced
+        calls = self.detected.calls_of(mark.file)
+        calls = calls[calls.call_id.isin(mark.sources) & (calls.channel == mark.channel)]
+        contour, mask = (
+            {name: column.to_numpy() for name, column in self.detected.points(table, calls.call_id.tolist()).items()}
+            for table in (CONTOURS, MASKS)
+        )
+        return joined(traced, contour, mask, calls[["start_s", "end_s"]].to_numpy(), step_s)
+
     def measure(self, mark: Mark) -> dict[str, Any]:
         """The `measured` part of a patch. Without a channel, the one that shows most of the call is taken."""
         recording = self._run._recording(mark.file)
@@ -63,7 +78,8 @@ class Tracer:
         channels = [chosen] if chosen else range(1, recording.channels + 1)
         with one_thread_per_operation():
             views = [self._trace(recording, mark, channel) for channel in channels]
-        found = measured(recording, max(views, key=lambda view: view.contours.counts[0]), self._settings)
+        traced = max(views, key=lambda view: view.contours.counts[0])
+        found = measured(recording, self._with_own_points(traced, mark, recording.sample_rate_hz), self._settings)
         (row,) = as_batch(found).to_pylist()
         points = {
             POINTS_KEY[table]: {
@@ -72,4 +88,4 @@ class Tracer:
             for table, prefix in ((CONTOURS, CONTOUR_PREFIX), (MASKS, MASK_PREFIX))
         }
         box = {"low_freq_hz": mark.low_freq_hz, "high_freq_hz": mark.high_freq_hz}
-        return {"origin": mark.origin, "row": row | box | {"file": mark.file}} | points
+        return {"origin": mark.origin, "sources": mark.sources, "row": row | box | {"file": mark.file}} | points
