@@ -52,7 +52,8 @@ def _listed(folder: Path) -> dict[str, list[Path]]:
 
 def related_images(names: list[Path]) -> NDArray:
     """A group for each image, named from within its class: its folder, or else its stretch of neighbouring frames."""
-    groups, last_frames = np.zeros(len(names), int), {}
+    groups = np.zeros(len(names), int)
+    last_frames: dict[object, int] = {}
     known: dict[object, int] = {}
     for at in sorted(range(len(names)), key=lambda at: numbers_in(names[at])):
         *recording, frame = numbers_in(names[at]) or (0,)

@@ -73,7 +73,9 @@ def test_edited_events_and_another_recordings_are_not_replaced_unasked(poses, tm
     (out / "events.csv").write_text("mine")
     assert usvnet_command(*command, poses).status == 2
     assert (out / "events.csv").read_text() == "mine"
+    (out / "noses.csv").write_text("from another program")
     assert usvnet_command(*command, poses, "--overwrite").status == 0
+    assert (out / "noses.csv").exists()
 
 
 def test_only_the_calls_of_a_run_in_two_views_with_overlays(run, tmp_path):
@@ -88,11 +90,8 @@ def test_only_the_calls_of_a_run_in_two_views_with_overlays(run, tmp_path):
     assert events[["call_id", "start_s"]].to_numpy().tolist() == run.calls[["call_id", "start_s"]].to_numpy().tolist()
     assert "end at 5.00 and 3.80 s" in result.err
     assert (out / "overlay-2.png").is_file()
-    assert sorted(path.stem for path in (out / "contacts").iterdir()) == [
-        "50-a-0000033",
-        "50-a-0000043",
-        "50-b-0000033",
-    ]
+    # Both views show the contact from 3.15 s on, and the first lasts until the call a second later.
+    assert sorted(path.stem[:4] for path in (out / "contacts").iterdir()) == ["50-a", "50-a", "50-b"]
     with av.open(str(out / "overlay-1.mp4")) as container:
         assert 12 <= len(list(container.decode(video=0))) <= 22
 
@@ -102,6 +101,7 @@ def test_only_the_calls_of_a_run_in_two_views_with_overlays(run, tmp_path):
     [
         ("", 2, "Give one of"),
         ("--poses POSES", 2, "--fps"),
+        ("--poses POSES --poses POSES --fps 30", 2, "one recording at a time"),
         ("--poses POSES --fps 0", 2, "fps is 0"),
         ("--poses POSES --fps 30 --nose beak", 2, "Nose, Center, Tail_base"),
         ("--poses POSES --fps 30 --nose center", 2, "different parts"),

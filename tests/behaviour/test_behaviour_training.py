@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,8 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 import usvnet
 from usvnet import InputError, UsageError
-from usvnet.behaviour.checkpoint import load_model
-from usvnet.behaviour.images.contacts import winners
+from usvnet.behaviour.checkpoint import load_model, save_model
+from usvnet.behaviour.images.contacts import ContactModel, winners
 from usvnet.behaviour.poses.classifier import PoseModel
 from usvnet.behaviour.settings import PoseSettings
 from usvnet.simulate.encounters import POSED
@@ -143,6 +144,14 @@ def test_checkpoints_of_format_1_still_label(tmp_path):
     masks = save_contacts(tmp_path / "masks", np.repeat(KINDS[:2], 5), range(10), seed=9)
     events = usvnet.label_behaviour(tmp_path / "new", masks=masks, fps=10, checkpoint=STORED / "behaviour-images-1.npz")
     assert events.event.tolist() == list(KINDS[:2])
+
+
+def test_a_model_of_masked_frames_is_refused_plain_masks(tmp_path):
+    model = replace(load_model(STORED / "behaviour-images-1.npz", ContactModel), silhouettes=False)
+    save_model(model, tmp_path / "fur.npz", {})
+    masks = save_contacts(tmp_path / "masks", KINDS, range(3))
+    with pytest.raises(UsageError, match="--silhouettes"):
+        usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=10, checkpoint=tmp_path / "fur.npz")
 
 
 def test_wrong_checkpoints_are_refused(tmp_path):

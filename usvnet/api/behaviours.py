@@ -64,7 +64,7 @@ def label_behaviour(
     *,
     video: Paths = None,
     masks: Paths = None,
-    poses: AnyPath | None = None,
+    poses: Paths = None,
     checkpoint: AnyPath | None = None,
     config: AnyPath | None = None,
     run: Run | AnyPath | None = None,

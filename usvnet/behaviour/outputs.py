@@ -21,6 +21,7 @@ from usvnet.version import __version__
 FORMAT_VERSION = 1
 RECORD, EVENTS = "behaviour.json", "events.csv"
 SPEEDS, NOSES, COVERAGE, GAPS = "speeds.csv", "noses.csv", "coverage.csv", "gaps.csv"
+_TABLES = (EVENTS, SPEEDS, NOSES, COVERAGE, GAPS)
 
 
 @dataclass(frozen=True)
@@ -42,31 +43,31 @@ class Labelling:
     failures: list[str] = field(default_factory=list)
 
 
-def _earlier(out: Path) -> tuple[object, list[str]]:
-    """The inputs of the results in a folder, and those of its files that are still as usvnet wrote them."""
+def _earlier(out: Path) -> tuple[object, dict[str, bool]]:
+    """The inputs of the results in a folder, and for each of their files whether it is still as usvnet wrote it."""
     try:
         record = json.loads((out / RECORD).read_bytes())
-        ours = [name for name in record["files"] if (out / name).resolve().is_relative_to(out.resolve())]
-        unchanged = [
-            name for name in ours if (out / name).is_file() and fingerprint(out / name) == record["files"][name]
-        ]
-        return record["inputs"], unchanged
-    except (OSError, ValueError, TypeError, KeyError):
-        return None, []
+        return record["inputs"], {
+            name: fingerprint(out / name) == digest
+            for name, digest in record["files"].items()
+            if (out / name).is_file() and (out / name).resolve().is_relative_to(out.resolve())
+        }
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return None, {}
 
 
 def check_replaceable(out: Path, inputs: dict[str, Any], overwrite: bool) -> None:
     """The same input may be labelled again, but nothing that a user wrote or edited is lost unasked."""
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out}: is a file. Give a folder for the results.")
-    earlier_inputs, unchanged = _earlier(out)
-    mend = "Write to another folder, or add --overwrite."
     if overwrite:
         return
+    earlier_inputs, is_unchanged = _earlier(out)
+    mend = "Write to another folder, or add --overwrite."
     if earlier_inputs not in (None, inputs):
         raise UsageError(f"{out}: holds the behaviour of another recording. {mend}")
-    for name in (EVENTS, SPEEDS, NOSES, COVERAGE, GAPS):
-        if (out / name).exists() and name not in unchanged:
+    for name in _TABLES:
+        if (out / name).exists() and not is_unchanged.get(name):
             raise UsageError(f"{out / name}: was edited, or not written by this command. {mend}")
 
 
@@ -80,7 +81,8 @@ def staging(out: Path) -> Iterator[Path]:
             folder = Path(temporary)
             yield folder
             # The events go first and come last, so they never lie beside another recording's tables.
-            for name in (EVENTS, SPEEDS, NOSES, *_earlier(out)[1]):
+            outdated = [name for name, is_unchanged in _earlier(out)[1].items() if is_unchanged or name in _TABLES]
+            for name in (EVENTS, *outdated):
                 (out / name).unlink(missing_ok=True)
             for path in sorted(filter(Path.is_file, folder.rglob("*")), key=lambda path: path.name == EVENTS):
                 target = out / path.relative_to(folder)

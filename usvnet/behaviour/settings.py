@@ -79,7 +79,7 @@ class ImageSettings(Clock):
 
     window_s: float = Field(default=0.5, gt=0, le=60)
     smallest_blob: float = Field(default=0.1, ge=0, lt=1)
-    still_sizes_per_s: float = Field(default=0.06, ge=0)
+    still_sizes_per_s: float = Field(default=0.05, ge=0)
     follow_sizes_per_s: float = Field(default=1, gt=0)
     follow_sizes: float = Field(default=6, gt=0)
     follow_degrees: float = Field(default=45, gt=0, le=90)

@@ -18,7 +18,7 @@ Centre = Annotated[str | None, Option(metavar="PART", help="Poses: likewise the 
 TailBase = Annotated[str | None, Option(metavar="PART", help="Poses: likewise the base of the tail.")]
 Animals = Annotated[list[str] | None, Option(metavar="NAME", help="Poses: a track to use; repeat it (default: all).")]
 MinConfidence = Annotated[float | None, Option(metavar="P", help="Poses: less certain points count as missing.")]
-MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="")]
+MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="MORE_VIEWS")]
 
 
 @app.command()
@@ -27,7 +27,7 @@ def behaviour(
     more: MorePaths = None,
     video: Annotated[list[Path] | None, Option(metavar="F", help="Video from a fixed camera; one per view.")] = None,
     masks: Annotated[list[Path] | None, Option(metavar="DIR", help="Masks or masked frames; one per view.")] = None,
-    poses: Annotated[Path | None, Option(metavar="F", help="From DeepLabCut or SLEAP: .csv, .h5 or .slp.")] = None,
+    poses: Annotated[list[Path] | None, Option(metavar="F", help="From DeepLabCut or SLEAP: .csv, .h5, .slp.")] = None,
     fps: Fps = None,
     offset_s: Annotated[float | None, Option(metavar="S", help="The time at which the video starts.")] = None,
     checkpoint: Annotated[Path | None, Option(metavar="FILE", help="A model from `usvnet train behaviour`.")] = None,
@@ -58,13 +58,13 @@ def behaviour(
     """
     from usvnet.behaviour.ethogram import covered_s
 
-    if more and not (video or masks):
-        raise UsageError(f"{more[0]}: put --video, --masks or --poses before it. --poses takes one file.")
+    if more and not (video or masks or poses):
+        raise UsageError(f"{more[0]}: put --video, --masks or --poses before it.")
     events = usvnet.label_behaviour(
         out,
         video=video and video + (more or []),
         masks=masks and masks + (more or []),
-        poses=poses,
+        poses=poses and poses + (more or []),
         checkpoint=checkpoint,
         config=config,
         run=run,

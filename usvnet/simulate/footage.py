@@ -50,7 +50,7 @@ def contact_points(kind: str, random: np.random.Generator) -> NDArray:
     shift_cm, turn = {"nose_contact": (7, 180), "pinning": (0, 80), "pouncing": (3, 10)}[kind]
     (x, y), heading = random.uniform(16, 32, 2), random.normal(0, 10)
     ahead = shift_cm * np.cos(np.radians(heading)), shift_cm * np.sin(np.radians(heading))
-    paths = [(0, x, y, heading)], [(0, x + ahead[0], y + ahead[1], heading + turn + random.normal(0, 8))]
+    paths = [(0.0, x, y, heading)], [(0.0, x + ahead[0], y + ahead[1], heading + turn + random.normal(0, 8))]
     return Encounter(paths, 1, {}).points(1)[0]
 
 

@@ -180,7 +180,8 @@ class Background:
         """Paint over the spots that are animals: those that stir, and one that makes up the pair."""
         spots = list(self._spots())
         deepest = max((spot.depth for spot in spots), default=0)
-        stirring, unmoved = [], []
+        stirring: list[_Spot] = []
+        unmoved: list[_Spot] = []
         for spot in spots:
             if spot.depth > _SHARE_OF_CONTRAST * deepest:
                 (stirring if spot.stirs(frames) else unmoved).append(spot)

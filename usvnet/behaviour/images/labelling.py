@@ -26,7 +26,7 @@ log = logging.getLogger("usvnet")
 
 MOST_VIEWS = 2
 _CONTACTS_EVERY_S = 1
-_LONG_UNPARTED_S = 2
+_LONG_UNPARTED_S, _SELDOM_APART = 2, 0.01
 _MUCH_UNDETECTED = 0.2
 _NEAREST_FRAMES = 0.75
 
@@ -90,7 +90,7 @@ def _scan(views: Sequence[View], at: int, is_wanted: IsWanted, sampler: Sampler,
     records, done_s, settings = bytearray(), job.settings.offset_s, job.settings
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(view.path.name, view.end_s - done_s, job.progress))
-        viewers = [sampler.offer]
+        viewers: list[Callable[[Frame], None]] = [sampler.offer]
         if job.overlay_video:
             viewers.append(stack.enter_context(overlay_film(job.folder / f"overlay-{at + 1}.mp4", view.period_s)))
         save_contact = _contact_saver(job.folder / "contacts", name, view.period_s) if job.save_contacts else None
@@ -139,9 +139,9 @@ def _warn_of_doubts(events: pd.DataFrame, hierarchy: Hierarchy, period_s: float)
     durations = events.end_s - events.start_s
     if (share := durations[events.event == UNDETECTED].sum() / durations.sum()) > _MUCH_UNDETECTED:
         log.warning(f"{share:.0%} of the labelled time is undetected. Check the outlines in overlay-1.png.")
-    elif not hierarchy.apart.any() and len(hierarchy.apart) * period_s > _LONG_UNPARTED_S:
+    elif hierarchy.apart.mean() < _SELDOM_APART and len(hierarchy.apart) * period_s > _LONG_UNPARTED_S:
         log.warning(
-            "The two animals are never seen apart. If only one is outlined in overlay-1.png, the labels mean nothing."
+            "The two animals are hardly ever apart. If overlay-1.png outlines only one, the labels mean nothing."
         )
 
 
@@ -153,6 +153,8 @@ def label_views(views: Sequence[View], job: Job) -> Labelling:
     hierarchy = Hierarchy(_aligned(views, scans), period_s, classes, job.settings)
     events = hierarchy.in_windows() if job.calls is None else hierarchy.of_calls(job.calls)
     _warn_of_doubts(events, hierarchy, period_s)
+    if job.calls is not None:
+        log.info("Only the calls' frames are labelled. For call rates in `usvnet link`, label the whole recording.")
     for number, (view, sampler) in enumerate(zip(views, samplers, strict=True), 1):
         sheet = overlay_sheet(view.path.resolve().name, sampler, view.background, events)
         save_figure(sheet, job.folder / f"overlay-{number}", (".png",))

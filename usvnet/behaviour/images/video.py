@@ -27,6 +27,15 @@ _SAME_RATE = 0.01
 _CUT_SHORT_S = 1
 
 
+def _warn_if_cut(path: Path, container: Any, stream: Any, held_s: float) -> None:
+    """Each container states its length in its own way. The whole file's may be that of a longer soundtrack."""
+    whole_s = (container.duration or 0) / 1e6 if len(container.streams) == 1 else 0
+    counted_s = stream.frames / stream.average_rate if stream.average_rate else 0
+    stated_s = float(max(whole_s, counted_s, (stream.duration or 0) * stream.time_base))
+    if held_s < stated_s - _CUT_SHORT_S:
+        log.warning(f"{path}: holds {held_s:.1f} s of the {stated_s:.1f} s that it states. It may be cut short.")
+
+
 class VideoView:
     def __init__(self, path: Path, number: int, empty: Path | None, settings: VideoSettings) -> None:
         self.path, self._empty, self._settings = path, empty, settings
@@ -41,13 +50,13 @@ class VideoView:
             own_fps = float(stream.average_rate or stream.guessed_rate or 0) if has_times else 0
             # Packets are counted without decoding them: a header's count may be absent or wrong.
             stamps = [packet.pts or 0 for packet in container.demux(stream) if packet.size]
-            promised_s = float((stream.duration or 0) * (stream.time_base or 0))
+            if own_fps and stamps:
+                _warn_if_cut(path, container, stream, float(np.ptp(stamps) * stream.time_base) + 1 / own_fps)
         if len(stamps) < 2 or not all(self._size):
             raise InputError(f"{path}: holds fewer than two frames. Give a video; for images use --masks.")
         self._n_frames, self._stamps = len(stamps), (min(stamps), max(stamps))
         self.period_s = 1 / (own_fps if own_fps and not settings.fps else settings.known_fps(path))
         self.end_s = settings.offset_s + self._n_frames * self.period_s
-        self._promised_end_s = settings.offset_s + promised_s if own_fps and not settings.fps else -np.inf
         if not settings.fps:
             log.info(f"{path.name}: times are the file's own, at {own_fps:.5g} frames/s on average.")
         elif own_fps and abs(own_fps / settings.fps - 1) > _SAME_RATE:
@@ -148,11 +157,6 @@ class VideoView:
             if is_wanted(time_s):
                 grey = self._grey(frame)
                 yield time_s, grey, model.segment(time_s, grey)
-        if self.end_s < self._promised_end_s - _CUT_SHORT_S and not self.failures:
-            self.failures.append(
-                f"{self.path}: ends at {self.end_s:.1f} s, though it should last until {self._promised_end_s:.1f} s. "
-                "Copy it again."
-            )
 
 
 def video_views(paths: list[Path], empties: list[Path], settings: VideoSettings) -> list[VideoView]:

@@ -32,14 +32,17 @@ class _PlainValues(pickle.Unpickler):
 
 def _tracks(columns: list[_Column], frames: NDArray, values: NDArray, source: str, warnings: list[str]) -> Tracks:
     columns = [(animal, part, coordinate.casefold()) for animal, part, coordinate in columns]
-    if odd := [column for column in columns if column[2] not in _COORDINATES or not all(column)]:
+    if any(coordinate == "z" for _, _, coordinate in columns):
+        raise InputError(f"{source}: holds 3-D points. Give the 2-D predictions of a camera above the animals.")
+    wanted = [at for at, column in enumerate(columns) if column[2] in _COORDINATES]
+    columns, values = [columns[at] for at in wanted], values[:, wanted]
+    if not all(map(all, columns)):
         raise InputError(
-            f"{source}: the column {' / '.join(odd[0])!r} is not the x, y or likelihood of a named body part. Give "
-            "DeepLabCut's 2-D predictions, from a camera above the animals."
+            f"{source}: some columns lack their animal or body part. Give the file as DeepLabCut wrote it."
         )
     if len(set(columns)) < len(columns):
         twice = next(column for column in columns if columns.count(column) > 1)
-        raise InputError(f"{source}: the column {' / '.join(twice)} appears twice. Delete one.")
+        raise InputError(f"{source}: {' / '.join(twice)} appears twice. Give the file as DeepLabCut wrote it.")
     animals = list(dict.fromkeys(animal for animal, _, _ in columns))
     if len(animals) > 1:
         animals = [animal for animal in animals if animal.casefold() != _NO_ANIMAL]

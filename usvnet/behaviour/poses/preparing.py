@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from usvnet.behaviour.poses.cleaning import body_lengths, clean
@@ -19,6 +20,7 @@ log = logging.getLogger("usvnet")
 MOST_ANIMALS = 12
 _LANDMARK_TOLERANCE = 0.05
 _MOST_STRETCH = 1.4
+_MOST_LOPSIDED = 2.2
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,16 @@ def _chosen_animals(tracks: Tracks, xy: NDArray, settings: PoseSettings) -> list
     return chosen
 
 
+def _warn_if_lopsided(poses: Poses, path: Path) -> None:
+    halves = length(poses.xy[:, :, [NOSE, TAIL]] - poses.xy[:, :, [CENTRE]]).reshape(-1, 2)
+    front, back = pd.DataFrame(halves).median()
+    if max(front, back) > _MOST_LOPSIDED * min(front, back):
+        log.warning(
+            f"{path.name}: the centre lies {front / (front + back):.0%} of the way from the nose to the tail base. "
+            "Check that these are the right parts (not the tail's tip), and that the tracker finds them."
+        )
+
+
 def prepare(path: Path, settings: PoseSettings) -> Prepared:
     tracks = read_tracks(path)
     fps = settings.known_fps(path)
@@ -99,4 +111,5 @@ def prepare(path: Path, settings: PoseSettings) -> Prepared:
         log.info(f"{path.name}: begins at frame {tracks.first_frame:,}, which is taken to be at {start_s:.3f} s.")
     animals = [tracks.animals[at] for at in chosen]
     poses = clean(animals, xy[:, chosen], confidence[:, chosen], fps, start_s, settings.max_gap_s)
+    _warn_if_lopsided(poses, path)
     return Prepared(poses, bool(settings.landmarks or settings.px_per_cm), parts)

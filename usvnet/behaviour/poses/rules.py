@@ -137,7 +137,8 @@ class _Pair:
 def _steady(flags: NDArray, unknown: NDArray, poses: Poses, rules: Rules) -> NDArray:
     """Without the flicker of a value that hovers at its threshold."""
     shortest = poses.frames(rules.shortest_s)
-    return lasting(joined(flags, shortest - 1, unknown), shortest)
+    bouts = bouts_of(joined(flags, shortest - 1, unknown))
+    return flags_of(bouts[sums_within(flags, bouts) >= shortest], len(flags))
 
 
 def _flagged(poses: Poses, rules: Rules) -> Iterator[tuple[dict[str, NDArray], list[_Animal]]]:

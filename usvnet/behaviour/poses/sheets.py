@@ -1,6 +1,7 @@
 """Pose tables as text: a few rows of headings over millions of numbers."""
 
 import csv
+import re
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -16,6 +17,8 @@ from usvnet.formats.table import Row, Table, read_table
 
 _SLEAP, _FIRST_OF_DEEPLABCUT, _LAST_OF_DEEPLABCUT = "track", "scorer", "coords"
 _MOST_HEADING_ROWS = 4
+_POINT_HEADING = re.compile(r"(.*\.)?([xyz]|likelihood|score)", re.IGNORECASE)
+_SUMMARIES = {"total", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ def _headings(rows: list[Row]) -> list[Row]:
 
 
 def _read_as_written(path: Path) -> Sheet | None:
-    """A file just as the tracker left it, a hundred times faster than the general reader; None for any other."""
+    """A file just as the tracker left it, for which the general reader is too slow; None for any other."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             records = enumerate(islice(csv.reader(file), _MOST_HEADING_ROWS), 1)
@@ -62,9 +65,10 @@ def _read_as_written(path: Path) -> Sheet | None:
     except (OSError, ValueError, csv.Error):
         return None
     numbers = np.array([column.to_numpy() for column in columns[has_names:]]).T
-    if np.isnan(numbers[:, 0]).any() or not headings[-1].cells[-1]:
+    names = [clean(name) for name in columns[0].to_pylist()] if has_names else []
+    if np.isnan(numbers[:, 0]).any() or not headings[-1].cells[-1] or set(map(str.casefold, names)) & _SUMMARIES:
         return None
-    return Sheet(str(path), headings, numbers, np.char.strip(columns[0].to_numpy().astype(str)) if has_names else None)
+    return Sheet(str(path), headings, numbers, np.array(names, str) if has_names else None)
 
 
 def _number(table: Table, row: Row, column: int) -> float:
@@ -90,16 +94,22 @@ def read_sheet(path: Path) -> Sheet:
     for row in table.rows:
         if row.line <= header.line:
             continue
-        if is_number(row[frame]):
+        is_summary = row[0].casefold() in _SUMMARIES
+        if is_number(row[frame]) and not is_summary:
             rows.append(row)
-        elif sum(map(is_number, row.cells)) > 1 and not row[frame].isalpha():
+        elif sum(map(is_number, row.cells)) > 1 and not is_summary:
             raise table.error(row, f"{row[frame]!r} is no frame number. Give the tracker's predictions for one video.")
         else:
             table.warnings.append(f"{table.place(row)}: {row} is not a frame and was left out.")
     table.check_widths(header, rows)
     columns = range(frame + 1, len(header.cells))
+    # Any other column is a user's notes.
+    wanted = {at for at in columns if _POINT_HEADING.fullmatch(header[at])}
     numbers = [
-        [float(table.number(row, frame, "frame", large=True)), *(_number(table, row, at) for at in columns)]
+        [
+            float(table.number(row, frame, "frame", large=True)),
+            *(_number(table, row, at) if at in wanted else np.nan for at in columns),
+        ]
         for row in rows
     ]
     names = np.array([row[0] for row in rows], str) if has_names else None
