@@ -160,9 +160,13 @@ def test_the_picture_puts_a_call_where_its_axes_say_and_stepping_crosses_recordi
     page.keyboard.type("j" * 8)
     expect(page.locator("#call-title")).to_have_text("Call 1 of 4")
     page.select_option("#order", "run")
-    for start_s in calls.sort_values("score", kind="stable").start_s[:3]:
-        expect(page.locator("#call-start")).to_have_value(str(start_s))
-        page.keyboard.press("ArrowRight")
+    doubtful = calls.sort_values("score", kind="stable")
+    expect(page.locator("#call-list .row")).to_have_count(12)
+    expect(page.locator("#call-list .row").first).to_have_class(re.compile("selected"))
+    # Faster than the recordings load.
+    page.keyboard.type("ra" * 5)
+    expect(page.locator("#reviewed-count")).to_have_text("10 of 12 reviewed")
+    assert set(calls.call_id) - set(usvnet.open_run(run).calls.call_id) == set(doubtful.call_id[:10:2])
     page.select_option("#file", label="empty.wav (failed)")
     expect(page.locator("#failure")).to_contain_text("the file is empty")
     page.click("[data-tab=map]")

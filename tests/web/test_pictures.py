@@ -49,6 +49,7 @@ def test_a_wide_tile_shows_detected_calls_at_once_and_missed_ones_after_the_scan
     spectrogram = with_blip(tmp_path / "a.wav", 18, 9.99, 96_000)
     time_s, _, level_db, done = loud_spot(spectrogram, 9, 9.99, call_times=[9.99])
     assert (time_s, level_db, done) == (pytest.approx(9.99, abs=column_s(9) / 2), pytest.approx(-20, abs=0.5), 0)
+    spectrogram = Spectrogram(spectrogram.recording, 1)
     assert loud_spot(spectrogram, 9, 9.99)[2] < -50
     for _ in range(3):
         spectrogram.scan_block(9, 0)

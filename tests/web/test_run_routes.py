@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import usvnet
+from usvnet.runs.steps import CLUSTERS, writing_step
 
 from signals import call_train, hiss, save
 
@@ -100,6 +101,26 @@ def test_the_map_follows_corrections_and_says_that_it_is_outdated(connect, mappe
     assert (len(shown["calls"]["x"]), shown["n_unplaced"], shown["is_outdated"]) == (10, 1, True)
     (notice,) = client.get(f"{API}/notices").json()
     assert "`cluster` are outdated" in notice
+
+
+def test_making_the_map_keeps_clusters_that_exist_and_shows_why_it_failed(connect, run, tmp_path, monkeypatch):
+    python = tmp_path / "python"
+    python.write_text('#!/bin/sh\nshift 3\necho "Error: $*" >&2\nexit 1\n')
+    python.chmod(0o755)
+    monkeypatch.setattr("sys.executable", str(python))
+    client = connect(run)
+
+    def problem():
+        client.post(f"{API}/map")
+        while (shown := client.get(f"{API}/map").json())["is_working"]:
+            time.sleep(0.02)
+        return shown["problem"].removeprefix("The map could not be made. ")
+
+    assert problem() == f"cluster {run}"
+    places = pd.DataFrame(columns=["call_id", "cluster", "x", "y"])
+    with writing_step(usvnet.open_run(run), "cluster", {CLUSTERS: places}, {"n_clusters": 2}):
+        pass
+    assert problem() == f"cluster {run} --repertoire {run}"
 
 
 def test_labels_come_as_one_file_for_each_analysed_recording(connect, run, scratch):

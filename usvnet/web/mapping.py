@@ -18,6 +18,10 @@ _STEP = STEP_OF_TABLE[CLUSTERS]
 _CALL_COLUMNS = ["call_id", "file", "channel", "start_s", "end_s", "shape", "label", "review"]
 
 
+def map_version(run: Run) -> str:
+    return str(stamp(run._folder, CLUSTERS))
+
+
 def describe_map(run: Run, review: Review) -> dict[str, Any]:
     """Empty if there is none. Calls are where the map put them, but as they are now: rejected ones are gone."""
     record = step_record(run, _STEP)
@@ -33,7 +37,7 @@ def describe_map(run: Run, review: Review) -> dict[str, Any]:
         "axes": record["settings"].get("map_axes", ["x", "y"]),
         "verdict": record["settings"].get("verdict", ""),
         "is_outdated": why_outdated(run, _STEP) is not None,
-        "version": str(stamp(run._folder, CLUSTERS)),
+        "version": map_version(run),
     }
 
 

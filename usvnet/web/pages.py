@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 
 from usvnet.audio import MIN_SAMPLE_RATE_HZ
 from usvnet.figures import COLOURS, SPECTROGRAM_MAP
+from usvnet.measure.shapes import SHAPES
 from usvnet.runs.plotting import _CELLS, _DEFAULT_CELL
 from usvnet.settings import Preset, detection_settings
 from usvnet.web import sound, spectrogram
@@ -25,6 +26,7 @@ _CONSTANTS = {
     "finest_column_s": spectrogram.FINEST_COLUMN_S,
     "hop_s": spectrogram.HOP_S,
     "step_db": spectrogram.STEP_DB,
+    "shapes": list(SHAPES),
     "longest_sound_s": sound.LONGEST_SOUND_S,
     "colour_map": colormaps[SPECTROGRAM_MAP](range(256), bytes=True)[:, :3].tolist(),
     # A map may have more clusters than there are colours that everyone can tell apart.

@@ -16,7 +16,7 @@ from starlette.exceptions import HTTPException
 from usvnet.runs.steps import STEP_OF_TABLE, why_outdated
 from usvnet.web import correcting, tables
 from usvnet.web.downloads import export_file, zip_run
-from usvnet.web.mapping import describe_map
+from usvnet.web.mapping import describe_map, map_version
 from usvnet.web.session import Session
 from usvnet.web.sound import slowed_wav
 from usvnet.web.uploads import GONE, Upload
@@ -58,6 +58,7 @@ def describe_run(request: Request, session: Open, upload: Uploaded) -> Response:
         "labels": sorted(set(review.calls().label.unique()) - {""}),
         "settings": {name: session.run.settings[name] for name in ("preset", "channel")},
         "version": str(session.run._stamp),
+        "map_version": map_version(session.run),
     }
     return JSONResponse(description | history | _expiry(request, upload))
 

@@ -58,6 +58,7 @@ class Spectrogram:
         self.base_db = self.floor_db - _UNDER_FLOOR_DB
         self._scanned = np.zeros(ceil(recording.duration_s / column_s(_OVERVIEW_LEVEL) / _BLOCK_COLUMNS), bool)
         self._failure: InputError | None = None
+        self._sketches: dict[tuple[int, int], NDArray[np.uint8]] = {}
         self._hurrying = threading.Lock()
 
     @cached_property
@@ -148,17 +149,21 @@ class Spectrogram:
         starts = np.arange(0, len(fine), pooled)
         tile = np.zeros((TILE_COLUMNS, self.rows), np.uint8)
         tile[: len(starts)] = [fine[start : start + pooled].max(axis=0) for start in starts]
-        unfinished = np.flatnonzero(np.logical_or.reduceat(lacking, starts))
-        if unfinished.size:
-            times_s = (first + np.arange(TILE_COLUMNS) + 0.5) * column_s(level)
-            calls_s = call_times()
-            columns = (calls_s // column_s(level)).astype(np.int64) - first
-            inside = (columns >= 0) & (columns < TILE_COLUMNS)
-            times_s[columns[inside]] = calls_s[inside]
-            with self._hurrying:
-                glimpses = self._as_bytes(self._glimpses(times_s[unfinished], _GLIMPSE_FRAMES))
-            tile[unfinished] = np.maximum(tile[unfinished], glimpses)
+        if not lacking.any():
+            self._sketches.pop((level, index), None)
+            return tile, 1.0
+        if (sketch := self._sketches.get((level, index))) is None:
+            sketch = self._sketches[level, index] = self._sketch(level, first, len(starts), call_times())
+        tile[: len(starts)] = np.maximum(tile[: len(starts)], sketch)
         return tile, 1 - float(lacking.mean())
+
+    def _sketch(self, level: int, first: int, count: int, calls_s: NDArray[np.float64]) -> NDArray[np.uint8]:
+        times_s = (np.arange(first, first + count, dtype=np.float64) + 0.5) * column_s(level)
+        columns = (calls_s // column_s(level)).astype(np.int64) - first
+        inside = (columns >= 0) & (columns < count)
+        times_s[columns[inside]] = calls_s[inside]
+        with self._hurrying:
+            return self._as_bytes(self._glimpses(times_s, _GLIMPSE_FRAMES))
 
 
 class Scanner:

@@ -2,7 +2,7 @@
 
 import { config } from "./dom.js";
 
-export const NO_SERVER = "usvnet does not answer. If it was stopped, start `usvnet serve` again.";
+export const NO_SERVER = "usvnet does not answer. If it was stopped, start it again.";
 
 export async function request(url, method = "GET", body = undefined) {
   const content = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };

@@ -1,5 +1,6 @@
 // Every command with its keys. Buttons name one in `data-command`, and the help lists them.
 
+import { isSaving } from "./corrections.js";
 import { all, byId, element } from "./dom.js";
 import { judge, merge, redo, toggleTool, undo } from "./editing.js";
 import { stop, togglePlay } from "./player.js";
@@ -29,15 +30,15 @@ function cancel() {
 // The keys, what it does, when it can be used, and how. Those that correct calls do not repeat while a key is held.
 const command = (keys, title, isReady, run, repeats = false) => ({ keys, title, isReady, run, repeats });
 const commands = {
-  next: command(["→", "J"], "Next call", hasPicture, () => step(1), true),
-  previous: command(["←", "K"], "Previous call", hasPicture, () => step(-1), true),
+  next: command(["→", "J", "↓"], "Next call", hasPicture, () => step(1), true),
+  previous: command(["←", "K", "↑"], "Previous call", hasPicture, () => step(-1), true),
   accept: command(["A"], "Accept, and go on", hasCall, () => judge("accept")),
   reject: command(["R", "Delete"], "Reject, and go on", hasCall, () => judge("reject")),
   label: command(["L"], "Type a label", hasCall, () => byId("call-label").select()),
   split: command(["S"], "Split a call where you then click", inReview, () => toggleTool("split")),
   merge: command(["M"], "Merge with the next call, or those selected", hasCall, merge),
   add: command(["N"], "Add a missed call by drawing a box", inReview, () => toggleTool("add")),
-  undo: command(["Z", "Ctrl+Z"], "Undo", () => state.run.can_undo, undo),
+  undo: command(["Z", "Ctrl+Z"], "Undo", () => state.run.can_undo || isSaving(), undo),
   redo: command(["Y", "Ctrl+Y", "Ctrl+Shift+Z"], "Redo", () => state.run.can_redo, redo),
   play: command(["Space"], "Play or stop", hasPicture, togglePlay),
   zoomIn: command(["+", "="], "Zoom in", hasPicture, () => zoomBy(0.5), true),
@@ -48,12 +49,27 @@ const commands = {
   contours: command(["C"], "Show or hide contours", inReview, () =>
     update({ display: { ...state.display, contours: !state.display.contours } }),
   ),
-  nextFile: command(["]"], "Next recording", () => fileBeside(1), () => openFile(fileBeside(1))),
-  previousFile: command(["["], "Previous recording", () => fileBeside(-1), () => openFile(fileBeside(-1))),
+  nextFile: command(
+    ["]"],
+    "Next recording",
+    () => fileBeside(1),
+    () => openFile(fileBeside(1)),
+  ),
+  previousFile: command(
+    ["["],
+    "Previous recording",
+    () => fileBeside(-1),
+    () => openFile(fileBeside(-1)),
+  ),
   cancel: command(["Escape"], "Cancel", hasPicture, cancel),
-  help: command(["?"], "This help", () => true, () => byId("help").showModal()),
+  help: command(
+    ["?"],
+    "This help",
+    () => true,
+    () => byId("help").showModal(),
+  ),
 };
-const KEY_NAMES = { ArrowRight: "→", ArrowLeft: "←", " ": "Space" };
+const KEY_NAMES = { ArrowRight: "→", ArrowLeft: "←", ArrowDown: "↓", ArrowUp: "↑", " ": "Space" };
 
 let running = Promise.resolve();
 
@@ -76,6 +92,8 @@ function onKey(event) {
   if (event.altKey && /^(Arrow|[a-z]$)/.test(event.key)) return;
   const name = keyName(event);
   if (name === "Space" && event.target.matches("button, summary, a")) return;
+  // The Summary scrolls.
+  if ("↓↑".includes(name) && !inReview()) return;
   const label = /^[1-9]$/.test(name) && state.run.labels[name - 1];
   const found = label
     ? command([], "", hasCall, () => judge("relabel", { label }))
@@ -111,7 +129,7 @@ export function startCommands() {
   addEventListener("keydown", (event) => (usesMouse &&= event.key !== "Tab"));
   addEventListener("click", ({ target }) => usesMouse && target.closest("button, summary, [type=range]")?.blur());
   addEventListener("change", ({ target }) => usesMouse && target.matches("select") && target.blur());
-  on("run file tab selection tool display", showReadiness);
+  on("run file tab selection tool display saving", showReadiness);
   on("playhead_s", () => {
     const isPlaying = state.playhead_s !== null;
     for (const button of all(`.play:not([aria-pressed="${isPlaying}"])`)) {

@@ -18,10 +18,13 @@ function apply(answer, file) {
   const labels = [...new Set([...state.run.labels, ...changed.map((call) => call.label)])].filter(Boolean);
   update({ run: { ...state.run, ...answer.history, labels } });
   if (file === state.file.file) {
-    const calls = [...state.calls.filter((call) => !gone.has(call.call_id)), ...changed.filter((call) => call.file === file)];
+    const calls = [
+      ...state.calls.filter((call) => !gone.has(call.call_id)),
+      ...changed.filter((call) => call.file === file),
+    ];
     replaceCalls(calls.sort(byStart), rowsOf(answer.bursts));
   }
-  emit("corrected");
+  emit("corrected", changed);
   return changed;
 }
 
@@ -31,8 +34,8 @@ async function send(correction) {
     const answer = await postJson("/corrections", { correction, revision: state.run.revision, shown_file: file });
     toast(answer.description);
     const changed = apply(answer, file);
-    // Another recording was opened meanwhile, perhaps before this was saved.
-    if (file !== state.file.file && isAnalysed(state.file)) await reload();
+    // The corrected recording was opened meanwhile, perhaps before this was saved.
+    if (file !== state.file.file && state.file.file in answer.n_calls) await reload();
     return changed;
   } catch (error) {
     complain(new Error(`Not saved. ${error.message}`));

@@ -1,6 +1,6 @@
 // The selected call's numbers, and the fields that change it.
 
-import { byId, element, showText } from "./dom.js";
+import { byId, config, element, showText } from "./dom.js";
 import { idsOf, judge, move, relabel } from "./editing.js";
 import { count, fixed, khz } from "./format.js";
 import { currentCall, isKept, on, state, statusOf } from "./state.js";
@@ -9,7 +9,8 @@ import { complain } from "./toast.js";
 const TRAITS = {
   Score: (call) => fixed(call.score, 3),
   Duration: (call) => `${fixed(call.duration_ms, 1)} ms`,
-  Frequency: (call) => (call.min_freq_hz === null ? "no contour" : `${khz(call.min_freq_hz)} to ${khz(call.max_freq_hz)} kHz`),
+  Frequency: (call) =>
+    call.min_freq_hz === null ? "no contour" : `${khz(call.min_freq_hz)} to ${khz(call.max_freq_hz)} kHz`,
   "Mean, at peak": (call) => `${khz(call.mean_freq_hz)}, ${khz(call.peak_freq_hz)} kHz`,
   "Peak power": (call) => `${fixed(call.peak_power_db, 1)} dBFS`,
   Shape: (call) => call.shape,
@@ -34,13 +35,20 @@ function showCall() {
   byId("call-title").textContent = title(call);
   showText(byId("call-review"), call && (call.review || "not reviewed"));
   if (call) byId("call-review").className = `badge ${statusOf(call)}`;
-  for (const [field, value] of [[start, call?.start_s], [end, call?.end_s], [label, call?.label]]) {
+  for (const [field, value] of [
+    [start, call?.start_s],
+    [end, call?.end_s],
+    [label, call?.label],
+  ]) {
     // An earlier correction may be answered while the user types.
     if (field !== document.activeElement) field.value = value ?? "";
     field.disabled = field === label ? !state.selection.length : !call || !isKept(call);
   }
   byId("traits").replaceChildren(
-    ...Object.entries(TRAITS).flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, call ? text(call) : "")]),
+    ...Object.entries(TRAITS).flatMap(([name, text]) => [
+      element("dt", {}, name),
+      element("dd", {}, call ? text(call) : ""),
+    ]),
   );
 }
 
@@ -50,7 +58,9 @@ function showLabels() {
     const onclick = () => state.selection.length && judge("relabel", { label: name })?.catch(complain);
     return element("button", { onclick, title: name }, element("kbd", {}, index + 1), ` ${name}`);
   };
-  byId("labels").replaceChildren(...labels.map((value) => element("option", { value })));
+  byId("labels").replaceChildren(
+    ...[...new Set([...labels, ...config.shapes])].map((value) => element("option", { value })),
+  );
   byId("quick-labels").replaceChildren(...labels.slice(0, 9).map(button));
 }
 

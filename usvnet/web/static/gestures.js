@@ -23,7 +23,10 @@ export function drag(press, { move, end, click }) {
 
 export const wheelFactor = (event) =>
   // A pinch comes as small steps with Ctrl; a wheel as large ones, which some browsers count in lines.
-  Math.exp(Math.sign(event.deltaY) * Math.min(Math.abs(event.deltaY) * (event.deltaMode ? 0.08 : event.ctrlKey ? 0.01 : 0.003), 0.3));
+  Math.exp(
+    Math.sign(event.deltaY) *
+      Math.min(Math.abs(event.deltaY) * (event.deltaMode ? 0.08 : event.ctrlKey ? 0.01 : 0.003), 0.3),
+  );
 
 export function selectAt(plot, { offsetX, shiftKey, ctrlKey, metaKey }) {
   const near = callsInView({ start_s: plot.xValue(offsetX - REACH), end_s: plot.xValue(offsetX + REACH) });

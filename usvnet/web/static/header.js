@@ -37,7 +37,7 @@ function followChannel() {
 
 function showSaved() {
   const until = new Date(1000 * state.run.deleted_at).toLocaleTimeString([], { timeStyle: "short" });
-  const atRest = config.is_upload ? `Deleted at ${until}` : state.run.can_undo ? "Corrections saved" : "";
+  const atRest = config.is_upload ? `Kept until ${until}` : state.run.can_undo ? "Corrections saved" : "";
   byId("saved").textContent = isSaving() ? "Saving…" : atRest;
 }
 
@@ -45,7 +45,9 @@ async function download(format) {
   toast("Preparing the download…");
   await whenSaved();
   const response = await getFromRun("/download", { format });
-  const [, encoded, plain] = response.headers.get("Content-Disposition").match(/filename\*=utf-8''(.+)|filename="(.+)"/);
+  const [, encoded, plain] = response.headers
+    .get("Content-Disposition")
+    .match(/filename\*=utf-8''(.+)|filename="(.+)"/);
   const href = URL.createObjectURL(await response.blob());
   element("a", { href, download: plain ?? decodeURIComponent(encoded) }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);

@@ -21,17 +21,30 @@ export function colourBy(column, points, onPick) {
   const entries = [...groups.keys()].sort(order).map((value, index) => {
     const members = groups.get(value);
     const named = config.palette[(column === "cluster" ? value : index) % config.palette.length];
-    const colour = isUnnamed(value) ? UNNAMED_COLOUR : column === "review" && value === "accepted" ? colours.green : named;
+    const colour = isUnnamed(value)
+      ? UNNAMED_COLOUR
+      : column === "review" && value === "accepted"
+        ? colours.green
+        : named;
     const pixel = pixelOf(colour);
     for (const point of members) point.pixel = pixel;
-    return { members, colour, name: isUnnamed(value) ? UNNAMED[column] : column === "cluster" ? `Cluster ${value} ${members[0].name}` : value };
+    return {
+      members,
+      colour,
+      name: isUnnamed(value) ? UNNAMED[column] : column === "cluster" ? `Cluster ${value} ${members[0].name}` : value,
+    };
   });
   byId("legend").replaceChildren(
     ...entries.slice(0, MOST_ENTRIES).map(({ members, colour, name }) => {
       const key = element("span", { className: "key dot" }, name);
       key.style.setProperty("--key", colour);
       const onclick = (event) => onPick(members, event.shiftKey);
-      return element("button", { onclick, title: name }, key, element("span", { className: "muted" }, count(members.length)));
+      return element(
+        "button",
+        { onclick, title: name },
+        key,
+        element("span", { className: "muted" }, count(members.length)),
+      );
     }),
   );
 }

@@ -43,7 +43,9 @@ function select(group, isAdded = false) {
   const selected = [...new Set(isAdded ? [...scatter.selected, ...group] : group)];
   scatter.show(points, new Set(selected));
   const some = selected.length > gallery.length ? `, ${gallery.length} shown` : "";
-  byId("group-title").textContent = selected.length ? `${counted(selected.length, "call")} selected${some}` : "No group selected";
+  byId("group-title").textContent = selected.length
+    ? `${counted(selected.length, "call")} selected${some}`
+    : "No group selected";
   // Spread over the group, since its first calls all come from one moment of one recording.
   const stride = Math.max(selected.length / gallery.length, 1);
   gallery.forEach((show, index) => show(selected[Math.floor((index + 0.5) * stride)]));
@@ -78,7 +80,7 @@ function show(map) {
 async function load() {
   clearTimeout(pollTimer);
   if (state.tab !== "map" || !state.file) return;
-  const { revision } = state.run;
+  const revision = `${state.run.revision} ${state.run.map_version}`;
   if (revision === shownRevision) return;
   const map = await getJson("/map").catch((error) => ({ problem: error.message }));
   shownRevision = map.calls && !map.is_working ? revision : undefined;

@@ -27,7 +27,10 @@ function errors() {
 
 function show() {
   if (!state.file) return;
-  const warnings = [...(state.tab === "map" ? [] : state.file.warnings.split(" | ")), ...outdated];
+  const warnings = [
+    ...(state.tab === "map" ? [] : state.file.warnings.split(" | ")),
+    ...outdated.map((text) => text.replaceAll("`", "")),
+  ];
   const notices = [...errors().map((text) => [text, "notice error"]), ...warnings.map((text) => [text, "notice"])];
   const wanted = notices.filter(([text]) => text && !dismissed.has(text));
   if (String(wanted) === shown) return;
@@ -35,7 +38,12 @@ function show() {
   byId("notices").replaceChildren(
     ...wanted.map(([text, className]) => {
       const onclick = () => dismissed.add(text) && show();
-      return element("p", { className }, element("span", {}, text), element("button", { onclick, ariaLabel: "Dismiss" }, "×"));
+      return element(
+        "p",
+        { className },
+        element("span", {}, text),
+        element("button", { onclick, ariaLabel: "Dismiss" }, "×"),
+      );
     }),
   );
 }

@@ -2,7 +2,7 @@
 
 import { config } from "./dom.js";
 import { outlineOf, showsOutlines } from "./outlines.js";
-import { colours, statusColours } from "./plot.js";
+import { colours, SELECTION_TINT, statusColours } from "./plot.js";
 import { callsInView, isKept, isSelected, state, statusOf } from "./state.js";
 
 export const LANE_HEIGHT = 16;
@@ -18,12 +18,17 @@ export function drawLane(plot) {
   const top = plot.top - LANE_HEIGHT - 2;
   plot.fill(colours.page, plot.left, top, plot.width, LANE_HEIGHT);
   for (const status of ["rejected", "kept", "unreviewed"]) {
-    plot.spans(calls.filter((call) => statusOf(call) === status), statusColours[status], top, LANE_HEIGHT);
+    plot.spans(
+      calls.filter((call) => statusOf(call) === status),
+      statusColours[status],
+      top,
+      LANE_HEIGHT,
+    );
   }
   if (!showsOutlines()) return;
   plot.clipped(() => {
     for (const call of calls) {
-      const [left, right] = [plot.x(call.start_s), plot.x(call.end_s)];
+      const [left, right] = [Math.max(plot.x(call.start_s), plot.left), Math.min(plot.x(call.end_s), plot.right)];
       // Calls that touch, as after a split, must still look like two.
       if (right - left > 4) plot.fill("white", Math.round(left) - 1, top, 1, LANE_HEIGHT);
       const name = call.label || call.shape;
@@ -57,7 +62,7 @@ function drawMask(plot, call) {
     const top = plot.y((mask.high_freq_hz[index] + bin_hz / 2) / 1000);
     const bottom = plot.y((mask.low_freq_hz[index] - bin_hz / 2) / 1000);
     const colour = mask.harmonic[index] ? colours.green : colours.sky;
-    plot.fill(colour, left, top, Math.ceil(plot.x(time_s + step_s / 2)) - left, bottom - top);
+    plot.fill(colour, left, top, Math.ceil(plot.x(time_s + step_s / 2)) - left, Math.max(bottom - top, 1));
   });
 }
 
@@ -65,7 +70,7 @@ function drawMask(plot, call) {
 export function drawAnnotations(plot) {
   if (!showsOutlines()) return;
   for (const call of callsInView().filter(isKept)) {
-    plot.spans([call], isSelected(call) ? "#e69f0038" : "#0072b218", plot.top, plot.height);
+    plot.spans([call], isSelected(call) ? SELECTION_TINT : "#0072b218", plot.top, plot.height);
     drawMask(plot, call);
     drawContour(plot, call, colours.red);
   }
@@ -73,7 +78,9 @@ export function drawAnnotations(plot) {
 
 function strokeBox(plot, { start_s, end_s }, [low_khz, high_khz], colour, isDashed) {
   const { context } = plot;
-  const [left, right, top, bottom] = [plot.x(start_s), plot.x(end_s), plot.y(high_khz), plot.y(low_khz)].map(Math.round);
+  const [left, right, top, bottom] = [plot.x(start_s), plot.x(end_s), plot.y(high_khz), plot.y(low_khz)].map(
+    Math.round,
+  );
   Object.assign(context, { strokeStyle: colour, lineWidth: 1 });
   context.setLineDash(isDashed ? [3, 4] : []);
   context.strokeRect(left - 0.5, top - 0.5, right - left + 1, bottom - top + 1);
@@ -81,7 +88,8 @@ function strokeBox(plot, { start_s, end_s }, [low_khz, high_khz], colour, isDash
 }
 
 function drawEdges(plot, { start_s, end_s }, hasHandles) {
-  plot.spans([{ start_s, end_s }], "#ffffff12", plot.top, plot.height);
+  // No tint between them, which would dim the very call that is being judged.
+  for (const y of [plot.top, plot.bottom - 3]) plot.spans([{ start_s, end_s }], "white", y, 3);
   for (const x of [Math.round(plot.x(start_s)) - 1, Math.round(plot.x(end_s))]) {
     plot.fill("#ffffffc0", x, plot.top, 1, plot.height);
     if (hasHandles) plot.fill("white", x - 2, plot.bottom - 44, 5, 26);

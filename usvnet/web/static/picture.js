@@ -13,7 +13,7 @@ const WIDEST_DB = 55;
 
 export const MAGMA = config.colour_map;
 export const GREYS = MAGMA.map((_, index) => Array(3).fill(255 - Math.round(0.85 * index)));
-export const cssColour = (rgb) => `rgb(${rgb.join(" ")})`;
+const cssColour = (rgb) => `rgb(${rgb.join(" ")})`;
 
 const columnSeconds = (level) => FINEST_S * 2 ** level;
 const sheet = document.createElement("canvas");

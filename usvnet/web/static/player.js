@@ -56,7 +56,7 @@ export function togglePlay() {
   const first_s = calls.length ? Math.min(...calls.map((call) => call.start_s)) - MARGIN_S : state.view.start_s;
   const last_s = Math.max(...calls.map((call) => call.end_s)) + MARGIN_S;
   const end_s = calls.length && state.tab === "review" ? Math.min(last_s, duration_s) : duration_s;
-  return play(Math.max(isInView(state.cursor_s) ? state.cursor_s : first_s, 0), end_s);
+  return play(Math.max(isInView(state.cursor_s) && state.cursor_s < end_s ? state.cursor_s : first_s, 0), end_s);
 }
 
 on("file tab", stop);

@@ -10,6 +10,7 @@ export const colours = Object.fromEntries(
   ]),
 );
 export const statusColours = { unreviewed: colours.blue, kept: colours.green, rejected: colours.grey };
+export const SELECTION_TINT = "#e69f0028";
 
 export class Plot {
   #isDue = false;
@@ -21,10 +22,18 @@ export class Plot {
     if (events) on(events, () => this.redraw());
   }
 
-  get left() { return this.margins.left; }
-  get top() { return this.margins.top; }
-  get width() { return this.right - this.left; }
-  get height() { return this.bottom - this.top; }
+  get left() {
+    return this.margins.left;
+  }
+  get top() {
+    return this.margins.top;
+  }
+  get width() {
+    return this.right - this.left;
+  }
+  get height() {
+    return this.bottom - this.top;
+  }
 
   redraw() {
     if (this.#isDue) return;
@@ -48,10 +57,18 @@ export class Plot {
     Object.assign(this, { xRange, yRange });
   }
 
-  x(value) { return this.left + ((value - this.xRange[0]) / (this.xRange[1] - this.xRange[0])) * this.width; }
-  y(value) { return this.bottom - ((value - this.yRange[0]) / (this.yRange[1] - this.yRange[0])) * this.height; }
-  xValue(x) { return this.xRange[0] + ((x - this.left) / this.width) * (this.xRange[1] - this.xRange[0]); }
-  yValue(y) { return this.yRange[0] + ((this.bottom - y) / this.height) * (this.yRange[1] - this.yRange[0]); }
+  x(value) {
+    return this.left + ((value - this.xRange[0]) / (this.xRange[1] - this.xRange[0])) * this.width;
+  }
+  y(value) {
+    return this.bottom - ((value - this.yRange[0]) / (this.yRange[1] - this.yRange[0])) * this.height;
+  }
+  xValue(x) {
+    return this.xRange[0] + ((x - this.left) / this.width) * (this.xRange[1] - this.xRange[0]);
+  }
+  yValue(y) {
+    return this.yRange[0] + ((this.bottom - y) / this.height) * (this.yRange[1] - this.yRange[0]);
+  }
 
   clipped(draw, top = this.top) {
     this.context.save();

@@ -33,7 +33,8 @@ function dragEdge(plot, press, edge) {
   const call = currentCall();
   const limits = edge === "start_s" ? [0, call.end_s - SHORTEST_S] : [call.start_s + SHORTEST_S, Infinity];
   drag(press, {
-    move: (x) => update({ draft: { start_s: call.start_s, end_s: call.end_s, [edge]: clamp(timeAt(plot, x), ...limits) } }),
+    move: (x) =>
+      update({ draft: { start_s: call.start_s, end_s: call.end_s, [edge]: clamp(timeAt(plot, x), ...limits) } }),
     end: () => commit((draft) => move(call, draft.start_s, draft.end_s)),
     click: () => selectAt(plot, press),
   });

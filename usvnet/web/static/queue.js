@@ -59,3 +59,8 @@ export function step(direction) {
 }
 
 on("calls", arrange);
+on("corrected", (changed) => {
+  if (queue.order !== "run" || !changed) return;
+  const fresh = new Map(changed.map((call) => [call.call_id, call]));
+  setCalls(queue.calls.map((call) => fresh.get(call.call_id) ?? call));
+});

@@ -2,7 +2,7 @@
 
 import { getJson, rowsOf } from "./api.js";
 import { emit, state, update } from "./state.js";
-import { callSpan, reveal, show } from "./view.js";
+import { openingSpan, reveal, show } from "./view.js";
 
 // Only the answer to the latest request counts.
 let latest = 0;
@@ -20,7 +20,10 @@ export async function loadRun() {
 
 async function fetchCalls(file) {
   if (!isAnalysed(file)) return { calls: [], bursts: [] };
+  const { revision } = state.run;
   const { calls, bursts } = await getJson("/calls", { file: file.file });
+  // A correction that was saved meanwhile may be missing from them.
+  if (revision !== state.run.revision) return fetchCalls(file);
   return { calls: rowsOf(calls).sort(byStart), bursts: rowsOf(bursts) };
 }
 
@@ -39,7 +42,7 @@ export async function openFile(file, pick = (calls) => calls[0]) {
   const channel = call?.channel ?? state.run.settings.channel ?? 1;
   update({ file, channel, calls, bursts, selection: call ? [call] : [], cursor_s: null, tool: null });
   if (!isAnalysed(file)) return;
-  const span_s = state.tab === "summary" ? 4 * callSpan() : callSpan();
+  const span_s = openingSpan();
   show(call ? call.start_s - span_s / 4 : 0, span_s);
   if (call) reveal(call);
 }

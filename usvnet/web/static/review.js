@@ -11,8 +11,12 @@ import { spectrogram } from "./spectrogram.js";
 import { on, state } from "./state.js";
 import { timeline } from "./timeline.js";
 
-const HINTS = { split: "Click where the call should be split. Esc cancels.", add: "Draw a box round the call. Esc cancels." };
+const HINTS = {
+  split: "Click where the call should be split. Esc cancels.",
+  add: "Draw a box round the call. Esc cancels.",
+};
 
+// Exported, like the map, so that a test can tell where things are drawn.
 export const plot = spectrogram(byId("spectrogram"), MAGMA, drawBoxes);
 zoomWithWheel(plot, false);
 editWithPointer(plot);

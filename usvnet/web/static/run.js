@@ -13,7 +13,7 @@ import "./review.js";
 import { currentCall, on, state, update } from "./state.js";
 import "./summary.js";
 import { forgetTiles } from "./tiles.js";
-import { complain } from "./toast.js";
+import { complain, toast } from "./toast.js";
 
 const tabs = all("[data-tab]");
 let addressTimer;
@@ -41,9 +41,9 @@ function remember() {
 }
 
 async function catchUp() {
-  const { revision, version } = await getJson("");
+  const { revision, version, map_version } = await getJson("");
   if (version !== state.run.version) forgetTiles();
-  if (revision !== state.run.revision && !isSaving()) await reload();
+  if ((revision !== state.run.revision || map_version !== state.run.map_version) && !isSaving()) await reload();
 }
 
 async function start() {
@@ -56,7 +56,8 @@ async function start() {
   const file = fileNamed(place.get("file")) ?? files.find((file) => file.n_calls) ?? files.find(isAnalysed) ?? files[0];
   await openFile(
     file,
-    (calls) => calls.find((call) => call.call_id === place.get("call")) ?? calls.find((call) => !call.review) ?? calls[0],
+    (calls) =>
+      calls.find((call) => call.call_id === place.get("call")) ?? calls.find((call) => !call.review) ?? calls[0],
   );
   startCommands();
   checkSteps();
@@ -65,6 +66,12 @@ async function start() {
 }
 
 for (const button of tabs) button.onclick = () => state.file && update({ tab: button.dataset.tab, tool: null });
+// A file dropped here would make the browser leave the page.
+addEventListener("dragover", (event) => event.preventDefault());
+addEventListener("drop", (event) => {
+  event.preventDefault();
+  toast("To analyse other recordings, first choose Drop a file.");
+});
 on("tab file", showTab);
 on("tab selection", remember);
 start().catch((error) => byId("loading").replaceChildren(element("p", { className: "notice error" }, error.message)));

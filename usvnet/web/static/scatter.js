@@ -7,7 +7,7 @@ import { colours, Plot } from "./plot.js";
 
 const MARGINS = { left: 50, right: 12, top: 6, bottom: 38 };
 const REACH = 10;
-const FADED = 0x30ffffff;
+const FADED = 0x60ffffff;
 
 export function pixelOf(hex) {
   const [red, green, blue] = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
@@ -100,7 +100,8 @@ export class Scatter {
   #pan(press) {
     const { xRange, yRange, width, height } = this.plot;
     const shifted = ([low, high], share) => [low, high].map((edge) => edge + share * (high - low));
-    const move = (x, y) => this.#move(shifted(xRange, (press.offsetX - x) / width), shifted(yRange, (y - press.offsetY) / height));
+    const move = (x, y) =>
+      this.#move(shifted(xRange, (press.offsetX - x) / width), shifted(yRange, (y - press.offsetY) / height));
     drag(press, { move });
   }
 
@@ -116,7 +117,10 @@ export class Scatter {
       },
       end: () => {
         this.#lasso = null;
-        onLasso(this.points.filter((point) => isInside(plot.x(point.x), plot.y(point.y), corners)), press.shiftKey);
+        onLasso(
+          this.points.filter((point) => isInside(plot.x(point.x), plot.y(point.y), corners)),
+          press.shiftKey,
+        );
       },
     });
   }
@@ -152,7 +156,8 @@ export class Scatter {
     const { plot } = this;
     const { context } = plot;
     const [width, height] = [plot.width, plot.height].map((pixels) => Math.round(pixels * devicePixelRatio));
-    if (this.#isSheetStale || width !== this.#sheet.width || height !== this.#sheet.height) this.#paintSheet(width, height);
+    if (this.#isSheetStale || width !== this.#sheet.width || height !== this.#sheet.height)
+      this.#paintSheet(width, height);
     context.drawImage(this.#sheet, plot.left, plot.top, plot.width, plot.height);
     frame(plot);
     xAxis(plot, this.#titles[0]);

@@ -24,6 +24,9 @@ export function spectrogram(canvas, colourMap, overlay) {
     const source = sourceOf(state.file.file, state.channel);
     plot.setRanges([state.view.start_s, state.view.end_s], bandOf(state.file));
     const picture = drawPicture(plot, source, colourMap);
+    const past = plot.x(state.file.duration_s);
+    if (past < plot.right) plot.fill(colours.line, past, plot.top, plot.right - past, plot.height);
+    if (past < plot.right - 150) plot.text("End of the recording", past + 12, plot.top + 16, { align: "left" });
     canvas.ariaBusy = !source.error && (!picture || picture.isLoading || picture.scanned < 1);
     if (picture) drawColourBar(plot, colourMap, picture.rangeDb);
     yAxis(plot, "Frequency (kHz)");
@@ -33,9 +36,10 @@ export function spectrogram(canvas, colourMap, overlay) {
       plot.clipped(() => overlay(plot));
     }
     plot.clipped(() => drawCursors(plot, ink));
-    if (!picture) plot.message(source.error ? "No picture: the audio cannot be read." : "Loading…", ink);
+    if (!picture)
+      plot.message(source.error ? "No picture: the audio cannot be read. See the notice above." : "Loading…", ink);
     else if (picture.scanned < 1) {
-      const text = `Reading the recording: ${Math.floor(100 * picture.scanned)}%. Until then only detected calls are sure to show.`;
+      const text = `Reading the recording: ${Math.floor(100 * picture.scanned)}%. Until that is done, this view is only a sketch.`;
       plot.text(text, plot.left + 10, plot.top + 14, { align: "left", colour: ink });
     }
   });

@@ -13,7 +13,12 @@ import "./table.js";
 import { timeline } from "./timeline.js";
 import { complain } from "./toast.js";
 
-const FLAGS = { Modulated: "is_modulated", "With jumps": "is_jump", "With harmonic": "has_harmonic", Harsh: "is_harsh" };
+const FLAGS = {
+  Modulated: "is_modulated",
+  "With jumps": "is_jump",
+  "With harmonic": "has_harmonic",
+  Harsh: "is_harsh",
+};
 const MOST_FILES = 500;
 
 function median(values) {
@@ -25,7 +30,9 @@ function showShares(id, counts, total) {
   const row = ([name, number]) => {
     const bar = element("div");
     bar.style.width = percent(number, total);
-    const texts = [percent(number, total), count(number)].map((text, index) => element("span", { className: index ? "muted" : "" }, text));
+    const texts = [percent(number, total), count(number)].map((text, index) =>
+      element("span", { className: index ? "muted" : "" }, text),
+    );
     return [element("span", {}, name), element("div", { className: "track" }, bar), ...texts];
   };
   byId(id).replaceChildren(...counts.flatMap(row));
@@ -55,16 +62,28 @@ function showCalls() {
     ),
   );
   byId("charts").hidden = byId("table-card").hidden = !calls.length;
-  showShares("shares", Object.entries(FLAGS).map(([name, flag]) => [name, flagged(flag)]), calls.length);
+  showShares(
+    "shares",
+    Object.entries(FLAGS).map(([name, flag]) => [name, flagged(flag)]),
+    calls.length,
+  );
   const shapes = new Map();
   for (const { shape } of calls) shapes.set(shape, (shapes.get(shape) ?? 0) + 1);
-  showShares("shapes", [...shapes].sort((a, b) => b[1] - a[1]), calls.length);
+  showShares(
+    "shapes",
+    [...shapes].sort((a, b) => b[1] - a[1]),
+    calls.length,
+  );
 }
 
 function fileRow(file) {
   const isOk = isAnalysed(file);
   const onclick = () => openFile(file).then(() => byId("summary").scrollTo(0, 0), complain);
-  const numbers = [length(file.duration_s), isOk ? file.sample_rate_hz / 1000 : "–", isOk ? count(file.n_calls) : "failed"];
+  const numbers = [
+    length(file.duration_s),
+    isOk ? file.sample_rate_hz / 1000 : "–",
+    isOk ? count(file.n_calls) : "failed",
+  ];
   return element(
     "tr",
     { onclick, className: !isOk ? "failed" : file.file === state.file.file ? "selected" : "" },

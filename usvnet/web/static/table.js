@@ -41,7 +41,8 @@ async function load(changes = {}) {
   const calls = rowsOf(page.calls);
   table.tHead.replaceChildren(element("tr", {}, ...Object.keys(page.calls).map(heading)));
   table.tBodies[0].replaceChildren(...calls.map(rowOf));
-  byId("page").textContent = `${count(query.offset + 1)} to ${count(query.offset + calls.length)} of ${count(page.total)}`;
+  byId("page").textContent =
+    `${count(query.offset + 1)} to ${count(query.offset + calls.length)} of ${count(page.total)}`;
   byId("previous-page").disabled = !query.offset;
   byId("next-page").disabled = query.offset + PAGE_ROWS >= page.total;
 }

@@ -26,7 +26,10 @@ export function thumbnail(canvas, hasAxes) {
     if (source.error) plot.message("No audio", "white");
     plot.spans([call], "#7cc8f5", plot.top, 3);
     if (!hasAxes) return;
-    plot.setRanges(plot.xRange.map((time_s) => 1000 * (time_s - call.start_s)), plot.yRange);
+    plot.setRanges(
+      plot.xRange.map((time_s) => 1000 * (time_s - call.start_s)),
+      plot.yRange,
+    );
     xAxis(plot, "Time (ms)", { spacing: 40 });
     yAxis(plot, "Frequency (kHz)");
   });

@@ -29,7 +29,12 @@ export function timeline(canvas) {
     plot.text("Bursts", plot.left - 7, burstsTop + 3, { align: "right" });
     if (state.calls.length * CROWDED_PIXELS < plot.width) {
       for (const status of ["kept", "unreviewed"]) {
-        plot.spans(state.calls.filter((call) => statusOf(call) === status), statusColours[status], plot.top + 2, height);
+        plot.spans(
+          state.calls.filter((call) => statusOf(call) === status),
+          statusColours[status],
+          plot.top + 2,
+          height,
+        );
       }
     } else {
       if (counts?.kept.length !== plot.width) counts = perPixel(plot);
@@ -42,7 +47,7 @@ export function timeline(canvas) {
     plot.spans(state.bursts, "#e69f00", burstsTop, 7);
     xAxis(plot, "", { unit: " s", spacing: 90 });
 
-    const [left, right] = [plot.x(state.view.start_s), plot.x(state.view.end_s)];
+    const [left, right] = [plot.x(state.view.start_s), Math.min(plot.x(state.view.end_s), plot.right)];
     Object.assign(plot.context, { strokeStyle: colours.ink, lineWidth: 1.5 });
     plot.context.strokeRect(left - 1, plot.top - 1, right - left + 2, plot.height + 1);
     if (state.playhead_s !== null) plot.fill(colours.red, plot.x(state.playhead_s) - 1, plot.top, 2, plot.height);

@@ -2,14 +2,21 @@
 
 import { byId, showText } from "./dom.js";
 
+const NEWS_MS = 2500;
+const ERROR_MS = 9000;
+
 let timer;
+let errorAt = -Infinity;
 
 export function toast(message, isError = false) {
+  // The next quick correction must not sweep away the news that one was refused.
+  if (isError) errorAt = performance.now();
+  else if (performance.now() < errorAt + ERROR_MS / 2) return;
   const box = byId("toast");
   showText(box, message);
   box.classList.toggle("error", isError);
   clearTimeout(timer);
-  timer = setTimeout(() => showText(box, ""), isError ? 9000 : 2500);
+  timer = setTimeout(() => showText(box, ""), isError ? ERROR_MS : NEWS_MS);
 }
 
 export const complain = (error) => toast(error.message, true);
