@@ -43,7 +43,7 @@ def joined(
     def uncovered(points: Columns) -> Columns:
         time_s = points["time_s"][:, None]
         is_covered = (time_s > covered_s[:, 0] - step_s / 2) & (time_s < covered_s[:, 1] + step_s / 2)
-        return take_rows(points, ~is_covered.any(axis=1))
+        return take_rows(points, np.flatnonzero(~is_covered.any(axis=1)))
 
     contour = inside(contour)
     if not len(contour["time_s"]):
