@@ -1,6 +1,7 @@
 """Putting a run's recordings on the events' clock, and finding the time in which a call would have been heard."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -63,8 +64,15 @@ def start_times(files: pd.DataFrame) -> list[datetime | None]:
 
 
 def _recordings_named(names: Collection[str], files: Sequence[str], source: str) -> dict[str, str]:
-    known = set(files)
-    found = {name: [name] if name in known else named_recordings([name], files, Path(source)) for name in names}
+    # Looked up first, as the search for other spellings goes through all the recordings for each name.
+    spelled = defaultdict(list)
+    for file in files:
+        for spelling in {file, PurePosixPath(file).name, PurePosixPath(file).stem}:
+            spelled[spelling].append(file)
+    found = {
+        name: spelled[name] if len(spelled[name]) == 1 else named_recordings([name], files, Path(source))
+        for name in names
+    }
     if strangers := [repr(name) for name, matches in found.items() if not matches]:
         problem = f"{source}: {some_of(strangers)} name(s) no recording of the run"
         if len(strangers) == len(names):
@@ -109,9 +117,8 @@ def _end_to_end(recordings: pd.DataFrame, scoring: Scoring) -> dict[str, float]:
     """Move the recordings apart so that no event of one reaches another, and return each name's shift."""
     file_of_name = _recordings_named(scoring.files, recordings.file.tolist(), scoring.source)
     timed = pd.concat([table for table in (scoring.events, scoring.scored) if table is not None])
-    recordings.loc[~recordings.file.isin(file_of_name.values()) & (recordings.reason == ""), "reason"] = (
-        "no event names it"
-    )
+    is_unscored = ~recordings.file.isin(file_of_name.values()) & (recordings.reason == "")
+    recordings.loc[is_unscored, "reason"] = "no event names it"
     extents = pd.concat([timed.assign(file=timed.file.map(file_of_name)), recordings[recordings.reason == ""]])
     extents = extents.groupby("file").agg(start_s=("start_s", "min"), end_s=("end_s", "max"))
     extents = extents.loc[recordings.file[recordings.reason == ""]]
@@ -218,7 +225,10 @@ def place(files: pd.DataFrame, scoring: Scoring, tracker: Tracker | None, settin
     else:
         lost = _until_next(recordings)
     heard = Spans.union(placed.start_s, placed.end_s)
-    if wavs is not None if settings.triggered is None else settings.triggered:
+    is_triggered = method == SYNC_EVENT if settings.triggered is None else settings.triggered
+    if is_triggered:
+        if recordings.start_s.isna().any():
+            log.warning("The time of the recordings that have no place counts as silence, which lowers the rates.")
         silent = _while_triggered(placed, scoring, lost)
         heard = Spans.union(np.append(heard.start, silent.start), np.append(heard.end, silent.end))
     return Placement(method, recordings, heard, shifts_s)
