@@ -50,7 +50,7 @@ class Bench:
         return Path(mkdtemp(dir=self.scratch))
 
     def detect(self, audio: Path, **settings: Any) -> usvnet.Run:
-        weights = {} if settings.get("method") == "lmt" else {"checkpoint": self.checkpoint}
+        weights = {} if settings.get("method") in ("lmt", "usvseg") else {"checkpoint": self.checkpoint}
         return usvnet.detect(audio, self.folder(), progress=False, **weights, **settings)
 
     def changed(self, gain: float = 1, rate_hz: int = RATE_HZ, noise_db: float | None = None) -> Intervals:
@@ -69,10 +69,14 @@ class Bench:
         rows = {"usvnet": ours} | {peer.name: marked(peer) for peer in sorted((LABELLED / "peers").iterdir())}
         rows["usvnet lmt"] = found(self.detect(LABELLED, method="lmt"))
         rows["usvnet lmt, 15 ms gap"] = found(self.detect(LABELLED, method="lmt", merge_gap_ms=15))
+        rows["usvnet usvseg"] = found(self.detect(LABELLED, method="usvseg"))
         print("REAL MICE, F1 with 95% interval\n| Detector | 40 ms | IoU | 10 ms |")
         for name, calls in rows.items():
             scores = bootstrap_f1(calls, labels).itertuples()
             print(f"| {name} |", *(f"{row.f1:.3f} ({row.f1_low:.2f}-{row.f1_high:.2f}) |" for row in scores))
+        print(
+            "usvnet usvseg against USVSEG's own output:", three(score_calls(rows["usvnet usvseg"], rows["usvseg"]).f1)
+        )
         print(score_calls(ours, labels).round(3).to_string(index=False))
         for name in RECORDINGS:
             print(name, three(score_calls({name: ours[name]}, {name: labels[name]}).f1))

@@ -33,7 +33,7 @@ def detect(audio: Path, method: str, device: str) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", default=["net", "lmt"])
+    parser.add_argument("--methods", nargs="+", default=["net", "lmt", "usvseg"])
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--repeats", type=int, default=3, help="runs of the 30-minute file, whose median counts")
     parser.add_argument("--longer", action="store_true", help="also a file ten times as long: 9 GB of disk")

@@ -21,7 +21,7 @@ def _report_locations(run: "Run") -> None:
     from usvnet.runs.steps import LOCATIONS, read_step_table
 
     recordings, locations = read_step_table(run, f"{STEP}/{RECORDINGS}"), run.locations
-    print_file_notes(recordings.fillna(""), f"{STEP}/{RECORDINGS}")
+    print_file_notes(recordings.astype(object).fillna(""), f"{STEP}/{RECORDINGS}")
     n_located, n_named = locations.x_m.notna().sum(), (locations.caller != "").sum()
     print(f"{n_located:,} call(s) located, {n_named:,} with a caller: {run.path / LOCATIONS}")
     for title, column in (("Callers", "caller"), ("By rule", "rule"), ("No caller", "reason")):

@@ -87,6 +87,8 @@ class MicrophoneArray(BaseModel):
             )
         if (self.arena_x_m is None) != (self.arena_y_m is None) or (self.arena_x_m and self.arena_radius_m):
             raise ValueError("give either arena_radius_m, or both arena_x_m and arena_y_m")
+        if self.arena_radius_m is None and any(self.arena_centre_m):
+            raise ValueError("arena_centre_m needs arena_radius_m")
         if np.ptp(self.corners_m, axis=0).min() == 0:
             raise ValueError("the arena has no width; give arena_x_m and arena_y_m each as [lowest, highest]")
         floor_m = np.column_stack([self.corners_m, [self.source_height_m] * 2])
@@ -115,8 +117,9 @@ class MicrophoneArray(BaseModel):
 
 def read_array(path: Path) -> MicrophoneArray:
     values = read_config(path)
-    if "microphones_m" not in values:
-        raise UsageError(f"{path}: has no microphones_m. List each microphone under that name as [x, y, z], in metres.")
+    listed = values.get("microphones_m")
+    if not (isinstance(listed, list) and all(isinstance(place, list) and len(place) == 3 for place in listed)):
+        raise UsageError(f"{path}: needs microphones_m, with a line `- [x, y, z]` in metres for each microphone.")
     try:
         array = validated(MicrophoneArray, values, "an array file")
     except UsageError as error:

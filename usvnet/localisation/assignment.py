@@ -16,7 +16,9 @@ NO_NOSES, NONE_SEEN, LOW_LCI = "no noses given", "no nose seen", "low LCI"
 FAR, TOO_CLOSE, UNDECIDED, UNSEEN = "far from the noses", "noses too close", "estimates disagree", "a nose not seen"
 NEAREST, RESPONSE, ONE_NOSE, ELIMINATION = "nearest", "response", "one nose", "elimination"
 # Noses whose paths to the microphones differ by less are told apart by tracking error, not by sound.
-_LEAST_PATH_DIFFERENCE_M = 0.015
+_ALIKE_M = 0.015
+# Up to this difference an echo can pass for the other nose, so nearly every estimate must agree.
+_SIMILAR_M, _SHARE_IF_SIMILAR = 0.03, 0.9
 # A nose is ruled out if the response around it stays under this share of the highest.
 _PLAUSIBLE_SHARE = 0.8
 # Microphones that agree this well heard little echo or noise, so the position holds however broad its peak.
@@ -55,9 +57,10 @@ class Location:
     share: float = np.nan
 
 
-def _sound_alike(array: MicrophoneArray, one_m: Points, other_m: Points) -> bool:
+def _path_difference_m(array: MicrophoneArray, one_m: Points, other_m: Points) -> float:
+    """How different two places sound: the most by which they differ in one pair of microphones' difference of path."""
     paths_m = np.linalg.norm(array.positions_m - np.stack([one_m, other_m])[:, None], axis=2)
-    return bool(np.ptp(paths_m[0] - paths_m[1]) < _LEAST_PATH_DIFFERENCE_M)
+    return float(np.ptp(paths_m[0] - paths_m[1]))
 
 
 def _distance_m(estimate: Estimate, nose_m: Points) -> float:
@@ -100,9 +103,11 @@ def _objection(
         return proposed.reason
     if settings.strict and proposed.rule != NEAREST:
         return FAR if proposed.rule == RESPONSE else UNSEEN
-    rivals = [nose_m for animal, nose_m in seen.items() if animal != proposed.caller]
-    if proposed.caller in seen and any(_sound_alike(array, seen[proposed.caller], nose_m) for nose_m in rivals):
-        return TOO_CLOSE
+    if proposed.caller in seen:
+        rivals = (nose_m for animal, nose_m in seen.items() if animal != proposed.caller)
+        apart_m = min((_path_difference_m(array, seen[proposed.caller], nose_m) for nose_m in rivals), default=np.inf)
+        if apart_m < _ALIKE_M or (apart_m < _SIMILAR_M and proposed.share < _SHARE_IF_SIMILAR):
+            return TOO_CLOSE
     return UNDECIDED if proposed.share <= settings.min_share else ""
 
 

@@ -67,8 +67,8 @@ def _draw_calls(axes: Axes, locations: pd.DataFrame, noses_m: list[dict[str, Poi
         own_m = np.array([noses_m[row][animal][:2] for row in rows]).reshape(-1, 2)
         axes.scatter(*calls_m.T, color=colour, zorder=4, **dots)
         size, alpha = (40, 1) if is_few else (10, 0.25)
-        style = {"facecolors": "none", "edgecolors": colour, "linewidths": 0.8, "rasterized": not is_few}
-        axes.scatter(*own_m.T, s=size, marker="^", alpha=alpha, zorder=2, **style)
+        noses = axes.scatter(own_m[:, 0], own_m[:, 1], size, marker="^", facecolors="none", edgecolors=colour)
+        noses.set(linewidth=0.8, alpha=alpha, zorder=2, rasterized=not is_few)
         if is_few:
             axes.add_collection(LineCollection(list(np.stack([calls_m, own_m], axis=1)), colors=colour, linewidths=0.6))
     axes.set_title(f"{locations.x_m.notna().sum():,} located call(s)", loc="left", size=10)
@@ -83,7 +83,7 @@ def _draw_example(
     image = axes.pcolormesh(xs_m, ys_m, power, cmap=AMOUNT_MAP, rasterized=True)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0.1, 0.035, 0.8)), label="Steered response")
     for animal, nose_m in noses_m.items():
-        axes.scatter(*nose_m[:2], s=70, marker="^", color=colours[animal], edgecolors="white", zorder=4)
+        axes.scatter(nose_m[0], nose_m[1], s=70, marker="^", color=colours[animal], edgecolors="white", zorder=4)
     axes.scatter(
         location.x_m, location.y_m, s=22, color=colours.get(location.caller, GREY), edgecolors="white", zorder=5
     )

@@ -37,7 +37,7 @@ class NoseTrack:
             self.time_s.searchsorted(start_s - max_age_s), self.time_s.searchsorted(end_s + max_age_s, "right")
         )
         time_s, positions_m, middle_s = self.time_s[rows], self.positions_m[rows], (start_s + end_s) / 2
-        is_seen = np.isfinite(positions_m).all(axis=1)
+        is_seen = np.isfinite(positions_m.sum(axis=1))
         if not is_seen.any():
             return np.full(3, np.nan)
         # A nose that was lost is bridged over, but not carried on.

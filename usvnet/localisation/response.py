@@ -24,8 +24,8 @@ _MASK_WINDOW_S, _HOPS_PER_WINDOW, _MASK_SPREAD_BINS = 0.002, 4, 1
 _NEIGHBOUR_BINS = 10
 # Whitening sharpens the envelope. It stops this far under the call's strongest frequency, where noise would take over.
 _WHITENED_RANGE = 0.001
-_SHORTEST_WINDOW_S, _TAPERED_SHARE = 0.005, 0.2
-# The windows reach this far past a call's edges, since its onset is the one part that comes before any echo.
+_SHORTEST_WINDOW_S = 0.005
+# The windows taper over this time outside the call, since its onset is the one part that comes before any echo.
 _LEAD_S = 0.002
 # Keeps the near-silence between notes from being scaled up to the level of the call.
 _QUIET_POWER = 0.1
@@ -106,11 +106,11 @@ def _whitened_baseband(samples: Tensor, rate_hz: int, band_hz: tuple[float, floa
     return signals / _power(signals).mean(dim=1, keepdim=True).sqrt().clamp(min=1e-18), rate_hz * length / size
 
 
-def _window_coherence(signals: Tensor, starts: Tensor, length: int, reach: int) -> tuple[Tensor, Tensor]:
+def _window_coherence(signals: Tensor, starts: Tensor, length: int, ramp: float, reach: int) -> tuple[Tensor, Tensor]:
     """The squared coherence `[pairs, windows, delays -reach to reach]`, and the power `[pairs, windows]`."""
     size = next_fast_len(length + 2 * reach)
     frames = functional.pad(signals, (reach, size)).unfold(1, size, 1)[:, starts]
-    taper = tukey(length, _TAPERED_SHARE).astype(np.float32)
+    taper = tukey(length, 2 * ramp / length).astype(np.float32)
     window = functional.pad(torch.from_numpy(taper / taper.sum()), (0, size - length)).to(signals.device)
     spectra, windowed = torch.fft.fft(frames), torch.fft.fft(frames.roll(-reach, dims=2) * window).conj().resolve_conj()
     power = torch.fft.irfft(torch.fft.rfft(_power(frames)) * torch.fft.rfft(window).conj(), size)
@@ -141,7 +141,7 @@ def pair_responses(sound: Sound, longest_delay_s: float, device: torch.device) -
     starts_s = (sound.start_s + sound.end_s - span_s) / 2 + np.linspace(0, span_s / 2, N_WINDOWS)
     starts = torch.from_numpy(np.rint(starts_s * rate_hz).astype(int).clip(0)).to(device)
     reach = math.ceil((longest_delay_s + 4 * _BLUR_S) * rate_hz)
-    coherence, weight = _window_coherence(signals, starts, round(span_s / 2 * rate_hz), reach)
+    coherence, weight = _window_coherence(signals, starts, round(span_s / 2 * rate_hz), _LEAD_S * rate_hz, reach)
     whole_call = (weight / weight.sum(dim=1, keepdim=True))[:, None] @ coherence
 
     n_steps = math.ceil(longest_delay_s / DELAY_STEP_S) + 1
