@@ -14,7 +14,7 @@ const list = byId("call-list");
 const rows = list.firstElementChild;
 
 function rowOf(call, place) {
-  const cells = [fixed(call.start_s, 3), fixed(call.duration_ms, 0), fixed(call.score, 3), call.label || call.shape];
+  const cells = [fixed(call.start_s, 4), fixed(call.duration_ms, 0), fixed(call.score, 3), call.label || call.shape];
   const row = element(
     "div",
     { className: `row ${statusOf(call)}${isSelected(call) ? " selected" : ""}`, title: call.file },

@@ -20,7 +20,7 @@ export function colourBy(column, points, onPick) {
   const order = (a, b) => isUnnamed(a) - isUnnamed(b) || String(a).localeCompare(b, "en", { numeric: true });
   const entries = [...groups.keys()].sort(order).map((value, index) => {
     const members = groups.get(value);
-    const named = config.palette[(column === "cluster" ? value : index) % config.palette.length];
+    const named = config.palette.at((column === "cluster" ? value - 1 : index) % config.palette.length);
     const colour = isUnnamed(value)
       ? UNNAMED_COLOUR
       : column === "review" && value === "accepted"

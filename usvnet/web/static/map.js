@@ -69,7 +69,7 @@ function show(map) {
   if (!hasMap) return;
   if (map.problem) complain(new Error(map.problem));
   points = rowsOf(map.calls);
-  const missing = map.n_unplaced ? ` ${count(map.n_unplaced)} more have no place on it until it is updated.` : "";
+  const missing = map.n_unplaced ? ` ${count(map.n_unplaced)} more have no place on it.` : "";
   byId("map-count").textContent = `${counted(points.length, "call")} on the map.${missing}`;
   colour();
   byId("verdict").textContent = map.verdict;
