@@ -129,7 +129,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
-    parser.add_argument("--per-family", type=int, default=100, help="calls, for `families` and `planted`")
+    parser.add_argument("--per-family", type=int, default=60, help="calls, for `families` and `planted`")
     parser.add_argument("--scale", type=float, default=1, help="of the sizes of `speed`, which needs 4 GB of disk")
     parser.add_argument("--checkpoint", type=Path, help="of the encoder")
     options = parser.parse_args()

@@ -112,7 +112,8 @@ def cluster(
         assignments = apply_repertoire(pool, made, weights, device, progress)
 
     made = replace(made, name=name or made.name or (Path(save).stem if save else ""))
-    labelled = assignments.round(4).assign(name=assignments.cluster.map(made.clusters.name).fillna(""))
+    name_of = made.clusters.name.to_dict()
+    labelled = assignments.round(4).assign(name=[name_of.get(label, "") for label in assignments.cluster])
     labelled.insert(0, "call_id", pool.calls.call_id)
     settings = describe(pool, labelled.cluster, made, is_applied=repertoire is not None)
     with progress_bar("Drawing", len(pool.runs) + 1, progress) as advance:
@@ -155,7 +156,8 @@ def compare_repertoires(
         raise UsageError(
             f"Give {_FEWEST_PERMUTATIONS} to {_MOST_PERMUTATIONS:,} permutations, and a seed of 0 or more."
         )
-    for name in OUTPUTS if out else ():
-        _check_free(Path(out or "") / name, overwrite)
+    folder = Path(out) if out else None
+    for path in [folder / name for name in OUTPUTS] if folder else []:
+        _check_free(path, overwrite)
     sides = (open_runs(a), files_a), (open_runs(b), files_b)
-    return compare_usage(*sides, unit, permutations, seed, Path(out) if out else None)
+    return compare_usage(*sides, unit, permutations, seed, folder)
