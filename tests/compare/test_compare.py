@@ -77,7 +77,7 @@ def test_the_time_behind_a_rate(tmp_path, caplog):
         "unstated": ({"durations_s": clips}, {}, np.nan),
         "stated": ({"durations_s": clips}, {"duration_s": 600}, 15),
         "stated-but-failed": ({"durations_s": clips, "failed": 1}, {"duration_s": 600}, np.nan),
-        "even-parts": ({"durations_s": (30,) * 6}, {}, 60),
+        "quiet": ({"durations_s": (3,)}, {}, np.nan),
     }
     experiments = [
         {"run": make_run(tmp_path / name, **run).name, "pair": name, **lines} for name, (run, lines, _) in runs.items()
@@ -86,6 +86,9 @@ def test_the_time_behind_a_rate(tmp_path, caplog):
     np.testing.assert_allclose(rates, [rate for _, _, rate in runs.values()])
     assert "failed: 1 of 2 recording(s) failed" in caplog.text
     assert "unstated: left out of the rates, as its recordings look triggered" in caplog.text
+    for name, durations_s, time_from in (("parts", (30,) * 6 + (7,), "audio"), ("clips", (2.1,) * 6, "unknown")):
+        make_run(tmp_path / name, durations_s=durations_s)
+        assert compare(tmp_path, [{"run": name, "pair": "a"}])["experiments"].time_from[0] == time_from
     with pytest.raises(usvnet.UsageError, match="Give seconds"):
         compare(tmp_path, [{"run": "failed", "pair": "a", "duration_s": 1}])
 

@@ -83,7 +83,8 @@ def _dot_panel(
         axes.scatter(xs, ys, s=16, c=colours, edgecolors="white", linewidths=0.3, zorder=3)
     low, high = axes.get_ylim()
     low = min(low, 0) if from_zero else low
-    rise, top = 0.13 * (high - low), high
+    rise = 0.13 * (high - low)
+    top = high = high + rise / 4
     for block, own in tests.groupby("block", sort=False):
         shown = own if len(levels) <= 3 else own[own.p_corrected.map(stars) != ""]
         for number, test in enumerate(shown.itertuples()):
@@ -162,7 +163,15 @@ def _map_key(figure: Figure, scale: Normalize, label: str) -> None:
     }
     handles = [Line2D([], [], marker="o", markersize=area**0.5, **look) for area in _CIRCLE_AREAS.values()]
     handles.append(Line2D([], [], marker="x", markersize=4, linestyle="", color=GREY))
-    figure.legend(handles, [*_CIRCLE_AREAS, "not tested"], loc="outside lower center", ncols=3, labelspacing=1)
+    figure.legend(
+        handles,
+        [*_CIRCLE_AREAS, "not tested"],
+        loc="outside lower center",
+        ncols=3,
+        labelspacing=1,
+        handletextpad=0.3,
+        columnspacing=3,
+    )
 
 
 def _positions(names: pd.Series, order: Sequence[str]) -> pd.Series:

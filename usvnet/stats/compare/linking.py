@@ -12,7 +12,7 @@ import pandas as pd
 import usvnet
 from usvnet.audio import fingerprint
 from usvnet.errors import InputError, UsvnetError
-from usvnet.events.speeds import SPEEDS_FILE
+from usvnet.events.labelled import speeds_beside
 from usvnet.runs import steps
 from usvnet.runs.folder import write_json
 from usvnet.runs.run import Run
@@ -44,11 +44,11 @@ def _stored_receipt(run: Run) -> object:
 def _link(each: Opened, study: Path, progress: bool) -> None:
     run, options = each.run, dict(each.entry.events or {})
     paths = {name: beside(study, str(options.pop(name))) for name in ("file", "sync", "speeds") if name in options}
-    events, speeds = paths.pop("file"), paths.get("speeds")
+    events = paths.pop("file")
     options |= {"only": [options["only"]]} if isinstance(options.get("only"), str) else {}
     settings = validated(LinkSettings, options, "link").model_dump(mode="json", exclude={"sync"})
     # SQLite may keep the latest changes in a second file.
-    inputs = [events, Path(f"{events}-wal"), speeds or events.parent / SPEEDS_FILE, *paths.values()]
+    inputs = [events, Path(f"{events}-wal"), *paths.values(), *filter(None, [speeds_beside(events.absolute())])]
     record = steps.step_record(run, "link")
     if record and not steps.why_outdated(run, "link") and _stored_receipt(run) == _receipt(run, settings, inputs):
         return

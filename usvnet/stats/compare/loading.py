@@ -26,8 +26,8 @@ from usvnet.stats.compare.measures import (
     share,
 )
 
-# Many short recordings of uneven length were started by sound, or cut out around it.
-_CLIPS_AT_LEAST, _CLIP_LONGEST_S = 5, 60
+# Several recordings that are very short, or short and uneven, were started by sound or cut out around it.
+_CLIPS_AT_LEAST, _VERY_SHORT_S, _SHORT_S = 5, 10, 60
 _TIME_TOLERANCE = 0.05
 
 
@@ -43,12 +43,18 @@ class Loaded:
     notes: list[str]
 
 
-def _looks_triggered(durations_s: pd.Series) -> bool:
-    is_uneven = 2 * durations_s.round(2).nunique() > len(durations_s)
-    return len(durations_s) >= _CLIPS_AT_LEAST and durations_s.median() < _CLIP_LONGEST_S and is_uneven
+def _look_triggered(opened: Sequence[Opened]) -> list[bool]:
+    """A quiet pair sets the recorder off too seldom to tell, so the other experiments speak for it."""
+
+    def are_clips(durations_s: pd.Series) -> bool:
+        is_uneven = np.isclose(durations_s, durations_s.median(), rtol=0.01).mean() < 0.5
+        return len(durations_s) >= _CLIPS_AT_LEAST and durations_s.median() < (_SHORT_S if is_uneven else _VERY_SHORT_S)
+
+    any_clips = any(are_clips(each.analysed.duration_s) for each in opened)
+    return [any_clips and each.analysed.duration_s.median() < _SHORT_S for each in opened]
 
 
-def _listening_time(each: Opened, observed_s: float | None, notes: list[str]) -> tuple[float, str]:
+def _listening_time(each: Opened, observed_s: float | None, is_triggered: bool, notes: list[str]) -> tuple[float, str]:
     """The seconds in which a call would have been found, or NaN if they are unknown, and what tells them."""
     label, stated_s, audio_s = each.entry.label, each.entry.duration_s, each.analysed.duration_s.sum()
     n_failed = len(each.files) - len(each.analysed)
@@ -59,7 +65,7 @@ def _listening_time(each: Opened, observed_s: float | None, notes: list[str]) ->
             f"{label}: `duration_s` is {stated_s:g}, but `link` analysed {observed_s:,.0f} s. Drop `duration_s`, or, "
             "if the recorder was triggered by sound, link with `triggered: true`."
         )
-    if not stated_s and _looks_triggered(each.analysed.duration_s) and (observed_s or 0) <= 1.001 * audio_s:
+    if not stated_s and is_triggered and (observed_s or 0) <= 1.001 * audio_s:
         notes.append(
             f"{label}: left out of the rates, as its recordings look triggered by sound, and their {audio_s:,.0f} s "
             "may not be the experiment's time. Give its `duration_s`."
@@ -137,13 +143,14 @@ def load(opened: Sequence[Opened]) -> Loaded:
     events = [linking.event_table(each, notes) for each in opened]
     names = list(dict.fromkeys(name for own in events if own is not None for name in own.index))
     notes += _event_notes(opened, events, names)
-    clusters = _clusters(opened, notes)
+    clusters, triggered = _clusters(opened, notes), _look_triggered(opened)
     known = sorted({int(number) for own in clusters or [] for number in own.unique()} - {-1})
     experiments, rows, calls_by_event = [], [], Counter(dict.fromkeys(names, 0))
     for index, (each, own_events) in enumerate(zip(opened, events, strict=True)):
         entry, is_linked = each.entry, own_events is not None
         calls, bursts = _counted(each, is_linked)
-        time_s, time_from = _listening_time(each, None if own_events is None else own_events.observed_s.max(), notes)
+        observed_s = None if own_events is None else own_events.observed_s.max()
+        time_s, time_from = _listening_time(each, observed_s, triggered[index], notes)
         minutes = time_s / 60
         totals = {"minutes": minutes, "n_calls": len(calls), "n_bursts": len(bursts)} | {
             "calls_per_min": len(calls) / minutes,
