@@ -17,7 +17,6 @@ from usvnet.simulate.arena import Arena, draw_noses, record_session
 
 from workloads import DATA
 
-# No setting was chosen on this seed.
 SEED = 2027
 ECHOES = Arena(wall_reflection=0.5, floor_reflection=0.2, tail_db=-10, snr_db=10)
 ANGLES = np.arange(8) * np.pi / 4
