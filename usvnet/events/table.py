@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ class Scoring:
     source: str
     events: pd.DataFrame
     scored: pd.DataFrame | None = None
-    files: Sequence[str] = field(default_factory=tuple)
+    files: Sequence[str] = ()
 
 
 def some_of(names: Collection[object]) -> str:
