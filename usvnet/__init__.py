@@ -10,7 +10,13 @@ from usvnet.errors import InputError, UsageError, UsvnetError, WriteError
 from usvnet.version import __version__
 
 if TYPE_CHECKING:
+    from usvnet.api.behaviours import label_behaviour
+    from usvnet.api.comparing import compare
     from usvnet.api.detection import Run, detect, import_calls, open_run, table_shapes
+    from usvnet.api.linking import link, read_events
+    from usvnet.api.locating import locate
+    from usvnet.api.repertoires import cluster, compare_repertoires
+    from usvnet.api.sorting import sort_files
 
 __all__ = [
     "InputError",
@@ -19,9 +25,17 @@ __all__ = [
     "UsvnetError",
     "WriteError",
     "__version__",
+    "cluster",
+    "compare",
+    "compare_repertoires",
     "detect",
     "import_calls",
+    "label_behaviour",
+    "link",
+    "locate",
     "open_run",
+    "read_events",
+    "sort_files",
     "table_shapes",
 ]
 

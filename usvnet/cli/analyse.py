@@ -8,20 +8,28 @@ from typer import Argument, Exit, Option
 
 import usvnet
 from usvnet.cli import options
+from usvnet.cli.compare import study_demo
 from usvnet.cli.results import print_scores, save_figure
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from usvnet.runs.run import Run
 
 _MOST_LINES = 8
 
 
-def _print_notes(kind: str, files_by_note: dict[str, list[str]]) -> None:
+def _print_notes(kind: str, files_by_note: dict[str, list[str]], table: str) -> None:
     for note, files in list(files_by_note.items())[:_MOST_LINES]:
         others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
         print(f"{kind}: {files[0]}{others}: {note}", file=sys.stderr)
     if len(files_by_note) > _MOST_LINES:
-        print(f"... and {len(files_by_note) - _MOST_LINES:,} more in files.csv.", file=sys.stderr)
+        print(f"... and {len(files_by_note) - _MOST_LINES:,} more in {table}.", file=sys.stderr)
+
+
+def print_file_notes(files: "pd.DataFrame", table: str) -> None:
+    for kind, notes in (("Warning", files.warnings), ("Error", files.error)):
+        _print_notes(kind, files.file[notes != ""].groupby(notes, sort=False).agg(list).to_dict(), table)
 
 
 def _duration(seconds: float) -> str:
@@ -37,12 +45,13 @@ def _duration(seconds: float) -> str:
 def _report(run: "Run") -> None:
     """Summarise a run, and exit with status 1 if any recording failed."""
     files = run.files
-    for kind, notes in (("Warning", files.warnings), ("Error", files.error)):
-        _print_notes(kind, files.file[notes != ""].groupby(notes, sort=False).agg(list).to_dict())
+    print_file_notes(files, "files.csv")
     done = files[files.status == "ok"]
     failed = f", {len(files) - len(done):,} failed" if len(done) < len(files) else ""
     amount = f"{len(done):,} recording(s) ({_duration(done.duration_s.sum())})"
-    print(f"{done.n_calls.sum():,} call(s) in {amount}{failed}: {run.path / 'calls.csv'}")
+    # The count includes corrections, which calls.csv lacks.
+    place = run.path if "n_unreviewed" in files else run.path / "calls.csv"
+    print(f"{done.n_calls.sum():,} call(s) in {amount}{failed}: {place}")
     if failed:
         raise Exit(1)
 
@@ -125,8 +134,18 @@ def import_calls(
     _report(run)
 
 
-def demo(out: options.RunOut, method: options.Method = None, overwrite: options.Overwrite = False) -> None:
+def demo(
+    out: options.RunOut,
+    method: options.Method = None,
+    study: Annotated[bool, Option("--study", help="Simulate two groups of pairs, and compare them.")] = False,
+    overwrite: options.Overwrite = False,
+) -> None:
     """Simulate a recording of a mouse, and analyse it."""
+    if study and method:
+        raise usvnet.UsageError("--study uses the default method. Leave --method out.")
+    if study:
+        study_demo(out, overwrite)
+        return
     from usvnet.runs.folder import read_manifest
     from usvnet.simulate.demo import RECORDING, write_demo
 
@@ -139,4 +158,6 @@ def demo(out: options.RunOut, method: options.Method = None, overwrite: options.
     print("Against the simulator's own truth, which is easier than real audio:")
     print_scores(run.evaluate(truth))
     save_figure(run.plot(), out / "spectrogram.png")
+    print(f"Report: {run.report()}")
+    print(f"To see, hear and correct the calls: usvnet serve {out}")
     print("Next, your own recordings: usvnet detect FOLDER -o results")

@@ -96,7 +96,7 @@ def plot(
 
 def export(
     run: options.RunFolder,
-    format: Annotated[str, Option(metavar="F", help="raven, audacity, lmt, excel, parquet or clips.")],
+    format: Annotated[str, Option(metavar="F", help="raven, audacity, lmt, csv, excel, parquet or clips.")],
     out: Annotated[Path, Option("-o", "--out", metavar="PATH", help="A folder, or a file if one is enough.")],
     audio: options.MovedAudio = None,
     overwrite: options.Overwrite = False,
