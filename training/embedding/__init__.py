@@ -1,0 +1,1 @@
+"""Teaching the encoder, without labels, what stays the same when a call is heard in another room."""

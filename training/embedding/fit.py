@@ -1,0 +1,107 @@
+"""Training the encoder: from simulation alone, or further on a lab's unlabelled calls."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.random import Generator
+
+from usvnet.errors import InputError
+from usvnet.repertoire.encoder.checkpoint import load_encoder, save_encoder
+from usvnet.repertoire.encoder.network import Encoder
+from usvnet.runs.embedding import encoder_id
+from usvnet.runs.run import Run
+from usvnet.training.embedding.bank import write_views
+from usvnet.training.embedding.module import EncoderModule
+from usvnet.training.embedding.recipe import EmbeddingRecipe
+from usvnet.training.embedding.views import Source
+from usvnet.training.fitting import Hardware, Workshop
+
+FEWEST_CALLS = 20
+_HELD_OUT_SHARE, _MOST_HELD_OUT = 0.2, 500
+_SIMULATED, _RECORDED, _HELD_OUT = range(3)
+
+
+def _simulated_views(workshop: Workshop, recipe: EmbeddingRecipe) -> Path:
+    path, calls = workshop.folder / "simulated.npy", recipe.calls
+    seed = recipe.seed, _SIMULATED
+    return write_views(path, "Simulating", lambda rng, _: Source.simulated(rng), calls.simulated, calls.views, seed)
+
+
+def train_from_scratch(recipe: EmbeddingRecipe, hardware: Hardware, out: Path, overwrite: bool) -> bool:
+    """Returns whether this is the process that wrote the checkpoint."""
+    workshop = Workshop(out, recipe, hardware, overwrite)
+    workshop.begin({})
+    banks = [_simulated_views(workshop, recipe)]
+    torch.manual_seed(recipe.seed)
+    encoder = Encoder(**recipe.design.model_dump())
+    workshop.fit(EncoderModule(encoder, recipe, banks))
+    if workshop.is_leader:
+        save_encoder(encoder, recipe.model_dump(), out)
+        workshop.finish()
+    return workshop.is_leader
+
+
+def _chosen_calls(runs: Sequence[Run], recipe: EmbeddingRecipe) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Calls to learn from, and calls to be scored on, each in the order of their recordings."""
+    calls = pd.concat([run.calls.assign(run=index) for index, run in enumerate(runs)], ignore_index=True)
+    calls = calls.drop_duplicates("call_id").dropna(subset="mean_freq_hz")
+    if len(calls) < FEWEST_CALLS:
+        raise InputError(
+            f"{runs[0].path}: {len(calls)} call(s) are too few to train on. It takes at least {FEWEST_CALLS}, and "
+            "thousands to gain much. Give more runs, or keep the shipped encoder."
+        )
+    calls = calls.sample(frac=1, random_state=recipe.seed)
+    n_held_out = min(round(_HELD_OUT_SHARE * len(calls)), _MOST_HELD_OUT)
+    return calls.iloc[n_held_out:][: recipe.calls.recorded].sort_index(), calls.iloc[:n_held_out].sort_index()
+
+
+def _recorded_views(path: Path, runs: Sequence[Run], calls: pd.DataFrame, n_views: int, seed: Sequence[int]) -> Path:
+    recording = lru_cache(1)(lambda run, file: runs[run]._recording(file))
+
+    def source(_rng: Generator, number: int) -> Source:
+        call = calls.iloc[number]
+        return Source.recorded(
+            recording(call.run, call.file), call.channel, call.start_s, call.end_s, call.mean_freq_hz
+        )
+
+    return write_views(path, "Hearing your calls in other rooms", source, len(calls), n_views, seed)
+
+
+def _retrieved_share(encoder: Encoder, bank: Path) -> float:
+    """How often a call's nearest neighbour, among all the calls in other rooms, is itself."""
+    views = np.load(bank)
+    with torch.inference_mode():
+        first, *others = (
+            encoder(torch.from_numpy(view["patch"].astype(np.float32)), torch.from_numpy(view["duration_s"].copy()))
+            for view in views.T
+        )
+    nearest = torch.stack([torch.cdist(other, first).argmin(dim=1) for other in others])
+    return float((nearest == torch.arange(len(views))).float().mean())
+
+
+def train_on_runs(
+    runs: Sequence[Run], start: Path | None, recipe: EmbeddingRecipe, hardware: Hardware, out: Path, overwrite: bool
+) -> tuple[int, float, float] | None:
+    """Returns the number of held-out calls, and their `_retrieved_share` before and after; None in extra processes."""
+    workshop = Workshop(out, recipe, hardware, overwrite)
+    before, encoder = load_encoder(start), load_encoder(start)
+    training, held_out = _chosen_calls(runs, recipe)
+    calls_sha256 = sha256(training[["call_id", "start_s", "end_s"]].to_csv(index=False).encode()).hexdigest()
+    origin = {"started_from_sha256": encoder_id(start), "calls_sha256": calls_sha256}
+    workshop.begin(origin)
+    own, unseen = (
+        _recorded_views(workshop.folder / f"recorded-{part}.npy", runs, calls, recipe.calls.views, (recipe.seed, part))
+        for calls, part in ((training, _RECORDED), (held_out, _HELD_OUT))
+    )
+    workshop.fit(EncoderModule(encoder, recipe, [own, _simulated_views(workshop, recipe)]))
+    if not workshop.is_leader:
+        return None
+    outcome = len(held_out), _retrieved_share(before, unseen), _retrieved_share(encoder.cpu(), unseen)
+    save_encoder(encoder, recipe.model_dump() | origin, out)
+    workshop.finish()
+    return outcome
