@@ -82,6 +82,7 @@ def test_noses_however_they_were_saved(tmp_path, text, encoding):
         (f"{HEADER}0,a,120,-50,30\n", "outside the arena. Check their unit"),
         (f"{HEADER}0,a,0.1,0,30\n", "outside the arena. Check their unit"),
         (f"{HEADER}0,a,0.1,0,0\n0,a,0.2,0,0\n", "line 3: the animal is somewhere else"),
+        (f"{HEADER}0,Rat,0.1,0,0\n1,rat,0.2,0,0\n", "would count as two animals"),
         (f"{HEADER}0,,0.1,0,0\n", "line 2: the animal or the file is missing"),
         (f"{HEADER}0,a,left,0,0\n", "line 2: the x_m 'left' is not"),
         (f"file,{HEADER}b.wav,0,a,0,0,0\n", "names none of the recordings"),

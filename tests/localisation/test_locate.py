@@ -150,6 +150,21 @@ def test_the_wrong_number_of_channels_is_refused_before_any_work(tmp_path, array
     assert not (tmp_path / "run").exists()
 
 
+def test_the_wrong_array_file_leaves_earlier_locations_alone(tmp_path, array, no_figures):
+    run = usvnet.locate(save(tmp_path / "a.wav", arena().T), tmp_path / "run", array=array, **FAST)
+    with pytest.raises(usvnet.InputError, match=r"left as it was. a.wav: has 4 channel"):
+        usvnet.locate(run, array=array_file(array, microphones_m=[*RING.tolist(), [0, 0, 1]]))
+    assert run.locations.x_m.notna().sum() == 3
+
+
+def test_channels_that_were_detected_one_by_one_do_not_count_again(tmp_path, array, no_figures):
+    save_channels(tmp_path / "audio", "a.wav", arena())
+    assert len(usvnet.detect(tmp_path / "audio", tmp_path / "run", **FAST).calls) == 12
+    with pytest.raises(usvnet.UsageError, match="as a recording of its own"):
+        usvnet.locate(tmp_path / "audio", tmp_path / "run", array=array, **FAST)
+    assert len(usvnet.locate(tmp_path / "audio", tmp_path / "run", array=array, overwrite=True, **FAST).calls) == 3
+
+
 def test_no_calls_gives_an_empty_table_and_a_map(tmp_path, array):
     run = usvnet.locate(save(tmp_path / "a.wav", noise(1).T), tmp_path / "run", array=array, **FAST)
     assert run.locations.empty

@@ -12,7 +12,12 @@ from usvnet.detectors.devices import choose_device
 from usvnet.errors import UsageError
 from usvnet.localisation.array import MicrophoneArray, read_array
 from usvnet.localisation.assignment import AssignmentSettings
-from usvnet.localisation.inputs import array_jobs, check_some_recording_fits, remove_unused_stacks
+from usvnet.localisation.inputs import (
+    array_jobs,
+    check_not_analysed_apart,
+    check_some_recording_fits,
+    remove_unused_stacks,
+)
 from usvnet.localisation.noses import Tracks, read_noses
 from usvnet.localisation.step import write_locations
 from usvnet.localisation.survey import Survey
@@ -49,6 +54,7 @@ def _detect(
     recordings = microphone_files(given, _recordings(given, out), len(array.microphones_m), chosen.time_expansion)
     check_some_recording_fits(recordings, array, chosen.time_expansion)
     kept = {} if options.overwrite else (read_manifest(out) or {}).get("audio", {})
+    check_not_analysed_apart(recordings, kept, out)
     tracks = _tracks(noses, array, sorted({*recordings, *kept}))
     update_run(array_jobs(recordings, out, options.progress), chosen, out, options)
     remove_unused_stacks(out)

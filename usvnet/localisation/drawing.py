@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,8 @@ def _draw_arena(axes: Axes, array: MicrophoneArray) -> None:
 
 def _draw_calls(axes: Axes, locations: pd.DataFrame, noses_m: list[dict[str, Points]], colours: dict[str, str]) -> None:
     is_few = len(locations) <= _MOST_LINKED_CALLS
-    dots = {"s": 22, "linewidths": 0} if is_few else {"s": 5, "linewidths": 0, "alpha": 0.5, "rasterized": True}
+    size = float(np.clip(22 * _MOST_LINKED_CALLS / max(len(locations), 1), 3, 22))
+    dots: dict[str, Any] = {"s": size, "linewidths": 0, "alpha": 1 if is_few else 0.7, "rasterized": not is_few}
     others = locations[locations.caller == ""]
     axes.scatter(others.x_m, others.y_m, color=GREY, zorder=3, **dots)
     for animal, colour in colours.items():
@@ -66,9 +68,8 @@ def _draw_calls(axes: Axes, locations: pd.DataFrame, noses_m: list[dict[str, Poi
         calls_m = locations[["x_m", "y_m"]].to_numpy()[rows]
         own_m = np.array([noses_m[row][animal][:2] for row in rows]).reshape(-1, 2)
         axes.scatter(*calls_m.T, color=colour, zorder=4, **dots)
-        size, alpha = (40, 1) if is_few else (10, 0.25)
-        noses = axes.scatter(own_m[:, 0], own_m[:, 1], size, marker="^", facecolors="none", edgecolors=colour)
-        noses.set(linewidth=0.8, alpha=alpha, zorder=2, rasterized=not is_few)
+        noses = axes.scatter(own_m[:, 0], own_m[:, 1], 2 * size, marker="^", facecolors="none", edgecolors=colour)
+        noses.set(linewidth=0.8, alpha=1 if is_few else 0.3, zorder=2, rasterized=not is_few)
         if is_few:
             axes.add_collection(LineCollection(list(np.stack([calls_m, own_m], axis=1)), colors=colour, linewidths=0.6))
     axes.set_title(f"{locations.x_m.notna().sum():,} located call(s)", loc="left", size=10)

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from usvnet.audio import open_recording, stack
-from usvnet.errors import InputError
+from usvnet.errors import InputError, UsageError
 from usvnet.localisation.array import MicrophoneArray
 from usvnet.localisation.channels import check_channel_count
 from usvnet.progress import progress_bar
@@ -31,6 +32,17 @@ def check_some_recording_fits(
             refusal = refusal or InputError(f"{first}: {error}")
     if refusal:
         raise refusal
+
+
+def check_not_analysed_apart(recordings: Mapping[str, Sequence[Path]], earlier: Mapping[str, Any], run: Path) -> None:
+    """`earlier` is the audio in run.json. If it has the mono files one by one, each call would count several times."""
+    channels = {file.resolve() for files in recordings.values() if len(files) > 1 for file in files}
+    for name, source in earlier.items():
+        if {Path(source["path"]).resolve(), (run / (source["relative_path"] or "")).resolve()} & channels:
+            raise UsageError(
+                f"{run}: holds {name} as a recording of its own, not as one microphone among others. "
+                "Use another folder, or add --overwrite to replace this run."
+            )
 
 
 def array_jobs(recordings: Mapping[str, Sequence[Path]], run: Path, progress: bool) -> list[Job]:

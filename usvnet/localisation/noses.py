@@ -164,5 +164,8 @@ def read_noses(path: Path, array: MicrophoneArray, recordings: Sequence[str]) ->
     tracks: dict[str, Tracks] = {}
     for (recording, name), own in sorted(indices.items()):
         track = _track(table, [rows[index] for index in own], time_s[own], positions_m[own])
-        tracks.setdefault(recording, {})[name] = track
+        animals = tracks.setdefault(recording, {})
+        if twin := next((other for other in animals if other.casefold() == name.casefold()), None):
+            raise table.error(rows[own[0]], f"{name!r} and {twin!r} would count as two animals. Spell them alike.")
+        animals[name] = track
     return tracks

@@ -33,6 +33,8 @@ _QUIET_POWER = 0.1
 _BLUR_S, DELAY_STEP_S = 25e-6, 2e-6
 # The beats between a call's partials fold back to this frequency or above, where the blur removes them.
 _SPARE_RATE_HZ = 40_000
+# Bounds the memory that a long call takes on a large array.
+_PAIRS_AT_ONCE = 6
 
 
 @dataclass(frozen=True)
@@ -123,8 +125,9 @@ def _window_coherence(signals: Tensor, starts: Tensor, length: int, ramp: float,
 
     one, other = torch.triu_indices(len(signals), len(signals), 1, device=signals.device)
     # Where a call swells or fades, the two ways round lean to opposite sides.
-    both_ways = (coherence(one, other) + coherence(other, one).flip(dims=[2])) / 2
-    return both_ways, (power[one, :, reach] * power[other, :, reach]).sqrt()
+    groups = zip(one.split(_PAIRS_AT_ONCE), other.split(_PAIRS_AT_ONCE), strict=True)
+    both_ways = [(coherence(ones, others) + coherence(others, ones).flip(dims=[2])) / 2 for ones, others in groups]
+    return torch.cat(both_ways), (power[one, :, reach] * power[other, :, reach]).sqrt()
 
 
 def pair_responses(sound: Sound, longest_delay_s: float, device: torch.device) -> Tensor:
@@ -149,8 +152,5 @@ def pair_responses(sound: Sound, longest_delay_s: float, device: torch.device) -
     apart = (delays_s[:, None] - torch.arange(-reach, reach + 1, device=device) / rate_hz) / _BLUR_S
     # The floor keeps the exponential from numbers so small that they slow the CPU down.
     blur = torch.exp(-apart.square().clamp(max=60) / 2)
-    return (
-        (blur / blur.sum(dim=1, keepdim=True) @ torch.cat([coherence, whole_call], dim=1).transpose(1, 2))
-        .sqrt()
-        .contiguous()
-    )
+    blur /= blur.sum(dim=1, keepdim=True)
+    return (blur @ torch.cat([coherence, whole_call], dim=1).transpose(1, 2)).sqrt().contiguous()

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from usvnet.audio import fingerprint
+from usvnet.errors import InputError
 from usvnet.figures import save_figure
 from usvnet.localisation.assignment import FAR, NEAREST, NONE_SEEN, RESPONSE, Location
 from usvnet.localisation.drawing import Example, draw_map
 from usvnet.localisation.search import Estimate
 from usvnet.localisation.survey import Survey
-from usvnet.runs.steps import LOCATIONS, writing_step
+from usvnet.runs.steps import LOCATIONS, step_record, writing_step
 
 log = logging.getLogger("usvnet")
 
@@ -70,6 +71,9 @@ def _warn_of_mismatch(table: pd.DataFrame, max_distance_m: float) -> None:
 
 
 def write_locations(survey: Survey, locations: Sequence[Location], noses: Path | None) -> None:
+    failures = [f"{file}: {outcome.error}" for file, outcome in survey.outcomes.items() if outcome.error]
+    if failures and len(failures) == len(survey.outcomes) and step_record(survey.run, STEP):
+        raise InputError(f"No recording could be located, so {LOCATIONS} was left as it was. {failures[0]}")
     table = _locations_table(list(survey.run.calls.call_id), locations)
     noses_m = [survey.noses_m(call) or {} for call in range(len(table))]
     figure = draw_map(survey.array, table, noses_m, _example(survey, table), survey.settings.min_lci)
