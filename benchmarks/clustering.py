@@ -4,6 +4,7 @@ import argparse
 import logging
 import shutil
 from collections.abc import Mapping
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,7 @@ COPIES = 4
 def simulated_run(
     families: Mapping[str, Family], calls_per_family: int, seed: int, copies: int = 1
 ) -> tuple[usvnet.Run, pd.DataFrame]:
-    preset = "rat" if families is RAT_FAMILIES else "mouse"
+    preset = "rat" if families == RAT_FAMILIES else "mouse"
     folder = WORK / f"families-{preset}-{calls_per_family}x{copies}-{seed}"
     if not (folder / "truth.csv").exists():
         shutil.rmtree(folder, ignore_errors=True)
@@ -117,7 +118,9 @@ def speed(options: argparse.Namespace) -> None:
     print("| Method | Calls | Seconds | Peak MB |")
     for method, kinds, n_calls in (("embedding", FAMILIES, 100_000), ("arbur", RAT_FAMILIES, 43_000)):
         per_family = int(np.ceil(1.01 * options.scale * n_calls / COPIES / len(kinds)))
-        run, _ = simulated_run(kinds, per_family, options.seeds[0], COPIES)
+        # In a process of its own, or the command would inherit its peak memory.
+        with ProcessPoolExecutor(1) as pool:
+            run, _ = pool.submit(simulated_run, kinds, per_family, options.seeds[0], COPIES).result()
         (run.path / EMBEDDINGS).unlink(missing_ok=True)
         weights = ["--checkpoint", options.checkpoint] if options.checkpoint and method == "embedding" else []
         seconds, megabytes = timed("cluster", run.path, "--method", method, *weights)

@@ -1,6 +1,6 @@
 """The pictures of a repertoire. `calls` always has a `cluster`, and `clusters` is indexed by it and has a `name`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,23 @@ from usvnet.repertoire.outlines import POINTS, Floats
 from usvnet.repertoire.settings import GROUPS
 from usvnet.repertoire.strength import UNASSIGNED
 
-_MOST_IN_LEGEND, _MOST_RECORDINGS, _CURVES_PER_CLUSTER = 24, 60, 30
+_MOST_IN_LEGEND, _MOST_RECORDINGS, _CURVES_PER_CLUSTER, _LONGEST_LABEL = 24, 60, 30, 28
+_MARGINS_IN = (0.4, 0.35)
 # Yellow and black come last, being the hardest to see and to write on.
 _PALETTE = (*COLOURS[:6], "#7b3294", "#8c510a", *COLOURS[6:])
 
 
 def cluster_label(clusters: pd.DataFrame, cluster: int) -> str:
-    return "none" if cluster == UNASSIGNED else plain(f"{cluster} {clusters.name[cluster]}".strip())
+    label = "none" if cluster == UNASSIGNED else f"{cluster} {clusters.name[cluster]}".strip()
+    return plain(label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…")
+
+
+def _details(clusters: pd.DataFrame, cluster: int, n_calls: int) -> str:
+    return (f"{clusters.group[cluster]}, " if "group" in clusters else "") + f"n = {n_calls:,}"
 
 
 def cluster_title(clusters: pd.DataFrame, cluster: int, n_calls: int) -> str:
-    group = f"{clusters.group[cluster]}, " if "group" in clusters else ""
-    return f"{cluster_label(clusters, cluster)} ({group}n = {n_calls:,})"
+    return f"{cluster_label(clusters, cluster)} ({_details(clusters, cluster, n_calls)})"
 
 
 def _colour(clusters: pd.DataFrame, cluster: int) -> str:
@@ -38,9 +43,21 @@ def assigned(calls: pd.DataFrame) -> "pd.api.typing.DataFrameGroupBy":
     return calls[calls.cluster != UNASSIGNED].groupby("cluster")
 
 
-def panels(figure: Figure, count: int, n_columns: int) -> Iterator[Axes]:
-    grid = figure.add_gridspec(-(-count // n_columns), n_columns)
-    return (figure.add_subplot(grid[index]) for index in range(count))
+def panel_figure(
+    count: int, n_columns: int, panel_in: tuple[float, float], gap_in: tuple[float, float], x_label: str, y_label: str
+) -> tuple[Figure, list[Axes]]:
+    """Panels of a given width and height. Laid out by hand, since matplotlib takes half a minute over 65 of them."""
+    n_rows, cell_in = -(-count // n_columns), np.add(panel_in, gap_in)
+    size_in = cell_in * (n_columns, n_rows) + _MARGINS_IN
+    figure = new_figure(*size_in)
+    figure.set_layout_engine(None)
+    figure.supxlabel(x_label, y=0.08 / size_in[1], fontsize=10)
+    figure.supylabel(y_label, x=0.08 / size_in[0], fontsize=10)
+    corners_in = [
+        cell_in * (index % n_columns, n_rows - 1 - index // n_columns) + (gap_in[0] + 0.25, gap_in[1] + 0.05)
+        for index in range(count)
+    ]
+    return figure, [figure.add_axes((*corner / size_in, *panel_in / size_in)) for corner in corners_in]
 
 
 def draw_map(calls: pd.DataFrame, clusters: pd.DataFrame, strength: str) -> Figure:
@@ -75,15 +92,17 @@ def draw_map(calls: pd.DataFrame, clusters: pd.DataFrame, strength: str) -> Figu
 
 def draw_contours(calls: pd.DataFrame, clusters: pd.DataFrame, curves_khz: Floats) -> Figure:
     groups = assigned(calls)
-    n_columns = min(len(groups), 5 if len(groups) > 8 else 4)
-    figure = new_figure(2.3 * max(n_columns, 2) + 0.4, 1.7 * -(-len(groups) // n_columns) + 0.7)
+    n_columns = min(max(len(groups), 2), 5 if len(groups) > 8 else 4)
+    labels = "Time (ms) at the median duration; mean ± SD", "Frequency (kHz)"
+    figure, panels = panel_figure(len(groups), n_columns, (1.9, 1.2), (0.4, 0.5), *labels)
     # One span for all, so that a slope looks the same in every panel.
     spans = [np.ptp(np.nanmean(curves_khz[own.index], axis=0)) for _, own in groups]
     half_span = max(15, np.nanmax([0, *spans]) / 2 + 8)
-    for axes, (cluster, own) in zip(panels(figure, len(groups), n_columns), groups, strict=True):
+    for axes, (cluster, own) in zip(panels, groups, strict=True):
         curves, time_ms = curves_khz[own.index], np.linspace(0, own.duration_ms.median(), POINTS)
         curves = curves[~np.isnan(curves[:, 0])]
-        open_frame(axes).set_title(cluster_title(clusters, cluster, len(own)), loc="left", fontsize=9)
+        open_frame(axes).set_title(cluster_label(clusters, cluster), loc="left", fontsize=9, y=1, pad=3)
+        axes.text(0.03, 0.98, _details(clusters, cluster, len(own)), transform=axes.transAxes, fontsize=7, va="top")
         axes.tick_params(labelsize=8)
         if len(curves):
             mean, spread, colour = curves.mean(axis=0), curves.std(axis=0), _colour(clusters, cluster)
@@ -92,8 +111,6 @@ def draw_contours(calls: pd.DataFrame, clusters: pd.DataFrame, curves_khz: Float
             axes.plot(time_ms, mean, color=colour, linewidth=2)
             middle = (mean.max() + mean.min()) / 2
             axes.set_ylim(max(middle - half_span, 0), max(middle, half_span) + half_span)
-    figure.supxlabel("Time (ms) at the median duration; mean ± SD", fontsize=10)
-    figure.supylabel("Frequency (kHz)", fontsize=10)
     return figure
 
 
@@ -137,7 +154,7 @@ def draw_transitions(transitions: pd.DataFrame, clusters: pd.DataFrame) -> Figur
 
 def draw_count_curves(curves: Mapping[str, Floats], clusters: pd.DataFrame, way: str) -> Figure:
     figure = new_figure(2.4 * max(len(curves), 2), 2.8)
-    for axes, (group, curve) in zip(panels(figure, len(curves), len(curves)), curves.items(), strict=True):
+    for axes, (group, curve) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
         count = int((clusters.group == group).sum())
         axes.plot(range(1, len(curve) + 1), curve, ".-", color=_PALETTE[GROUPS.index(group)], markersize=3)
         axes.axvline(count, color=GREY, linestyle=":")

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from usvnet.audio import Recording
 from usvnet.errors import InputError
-from usvnet.figures import SPECTROGRAM_MAP, new_figure
-from usvnet.repertoire.figures import assigned, cluster_title, panels
+from usvnet.figures import SPECTROGRAM_MAP
+from usvnet.repertoire.figures import assigned, cluster_title, panel_figure
 from usvnet.repertoire.outlines import POINTS, Floats
 from usvnet.runs.plotting import _spectrogram
 from usvnet.runs.run import Run
@@ -61,10 +61,10 @@ def draw_gallery(calls: pd.DataFrame, clusters: pd.DataFrame, curves_khz: Floats
 
     examples, sizes = assigned(typical_calls(calls)), calls.cluster.value_counts()
     n_columns = 1 if len(examples) <= 4 else 2 if len(examples) <= 20 else 3
-    figure = new_figure(
-        (7.5, 11, 14)[n_columns - 1], (1.45, 1.25, 1.1)[n_columns - 1] * -(-len(examples) // n_columns) + 0.5
-    )
-    for axes, (cluster, own) in zip(panels(figure, len(examples), n_columns), examples, strict=True):
+    panel_in = {1: (6.6, 1.2), 2: (4.8, 0.95), 3: (4.1, 0.8)}[n_columns]
+    labels = "From the cluster's centre (left) outwards", "Frequency (kHz)"
+    figure, panels = panel_figure(len(examples), n_columns, panel_in, (0.4, 0.28), *labels)
+    for axes, (cluster, own) in zip(panels, examples, strict=True):
         span_ms = np.ceil(min(own.duration_ms.max() + 2 * _MARGIN_MS, _LONGEST_MS) / 10) * 10
         traced = curves_khz[own.index][~np.isnan(curves_khz[own.index])]
         low, high = (traced.min(), traced.max()) if traced.size else (20, 110)
@@ -81,10 +81,8 @@ def draw_gallery(calls: pd.DataFrame, clusters: pd.DataFrame, curves_khz: Floats
         axes.set(xlim=(0, _EXAMPLES), ylim=tuple(band_khz), xticks=[], facecolor="black")
         axes.spines[:].set_visible(False)
         axes.tick_params(labelsize=8)
-        axes.set_title(cluster_title(clusters, cluster, sizes[cluster]), loc="left", fontsize=9, pad=3)
-        axes.set_title(f"{span_ms:.0f} ms a tile", loc="right", fontsize=8, pad=3)
-    figure.supylabel("Frequency (kHz)", fontsize=10)
-    figure.supxlabel("From the cluster's centre (left) outwards", fontsize=10)
+        axes.set_title(cluster_title(clusters, cluster, sizes[cluster]), loc="left", fontsize=9, y=1, pad=3)
+        axes.set_title(f"{span_ms:.0f} ms a tile", loc="right", fontsize=8, y=1, pad=3)
     if faults:
         log.warning(f"The gallery shows only contours for {len(faults):,} recording(s). {faults[0]}")
     return figure

@@ -183,4 +183,4 @@ def fit_three_steps(
         np.concatenate(all_centres),
         np.concatenate(all_reaches),
     )
-    return model, clusters, {name: curve for name, curve in curves.items() if len(curve)}
+    return model, clusters, {name: curve for name, curve in curves.items() if len(curve) > 1}
