@@ -7,7 +7,20 @@ from typing import Annotated
 
 import typer
 
-from usvnet.cli import analyse, behaviour, compare, link, locate, repertoire, report, results, serve, sort, train
+from usvnet.cli import (
+    analyse,
+    behaviour,
+    compare,
+    embedding,
+    link,
+    locate,
+    repertoire,
+    report,
+    results,
+    serve,
+    sort,
+    train,
+)
 from usvnet.cli.process import tune_process
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.version import __version__
@@ -22,7 +35,8 @@ app.command()(results.export)
 app.command()(results.shapes)
 for _commands in (sort, repertoire, locate, behaviour, link, compare, report, serve):
     app.add_typer(_commands.app)
-train.app.add_typer(behaviour.train_app)
+for _trainers in (sort, embedding, behaviour):
+    train.app.add_typer(_trainers.train_app)
 app.add_typer(train.app, name="train")
 
 

@@ -23,6 +23,7 @@ Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Weights from `u
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 MovedAudio = Annotated[Path | None, Option(metavar="DIR", help="The recordings' folder, if it has moved.")]
 
+CheckpointOut = Annotated[Path, Option("-o", "--out", metavar="FILE", help="The checkpoint to write.")]
 FromScratch = Annotated[bool, Option("--from-scratch", help="Rebuild the shipped weights from simulation instead.")]
 StartingWeights = Annotated[Path | None, Option(metavar="FILE", help="Start from these weights.")]
 Epochs = Annotated[int | None, Option(metavar="N", help="Default: the recipe's.")]

@@ -17,7 +17,7 @@ def detector(
     run: Annotated[
         Path | None, Argument(metavar="[RUN]", help="A run corrected in `usvnet serve`, in place of --labels.")
     ] = None,
-    out: Annotated[Path, Option("-o", "--out", metavar="FILE", help="The checkpoint to write.")] = Path("detector.pt"),
+    out: options.CheckpointOut = Path("detector.pt"),
     audio: Annotated[
         Path | None, Option(metavar="DIR", help="Recordings, two or more labelled; or RUN's, if moved.")
     ] = None,
@@ -28,18 +28,16 @@ def detector(
     validate: Annotated[
         list[str] | None, Option(metavar="NAME", help="A recording to hold out; may be repeated (default: a quarter).")
     ] = None,
-    from_scratch: Annotated[
-        bool, Option("--from-scratch", help="Rebuild the shipped weights from simulation instead.")
-    ] = False,
-    checkpoint: Annotated[Path | None, Option(metavar="FILE", help="Start from these weights.")] = None,
-    epochs: Annotated[int | None, Option(metavar="N", help="Default: the recipe's.")] = None,
-    config: Annotated[Path | None, Option(metavar="FILE", help="A YAML file that overrides the recipe.")] = None,
+    from_scratch: options.FromScratch = False,
+    checkpoint: options.StartingWeights = None,
+    epochs: options.Epochs = None,
+    config: options.Recipe = None,
     preset: options.Preset = None,
     channel: options.Channel = None,
     time_expansion: options.TimeExpansion = None,
-    accelerator: Annotated[str, Option(help="For Lightning: auto, cpu, cuda or mps.")] = "auto",
-    devices: Annotated[str, Option(help="For Lightning: how many, or a list such as 0,2.")] = "1",
-    strategy: Annotated[str, Option(help="For Lightning: auto, ddp, ...")] = "auto",
+    accelerator: options.Accelerator = "auto",
+    devices: options.Devices = "1",
+    strategy: options.Strategy = "auto",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fine-tune the detector on labelled recordings, or on the reviewed recordings of a run.

@@ -1,1 +1,5 @@
 """Telling recordings with calls from those with only noise."""
+
+METHODS = ("net", "forest")
+USV, NOISE = "usv", "noise"
+SORTED = "sorted.csv"

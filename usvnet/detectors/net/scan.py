@@ -60,7 +60,7 @@ def frame_time_s(frame: Any) -> Any:
     return (frame + 1) / FRAME_RATE_HZ
 
 
-def _read(tile: Tile) -> tuple[int, Tensor]:
+def read_tile(tile: Tile) -> tuple[int, Tensor]:
     """The samples of a tile and its margins, and where their first frame lies among those."""
     hop = tile.track.sample_rate_hz // FRAME_RATE_HZ
     first, stop = max(tile.start - REACH_FRAMES, 0), min(tile.stop + REACH_FRAMES, tile.total)
@@ -111,7 +111,7 @@ def scan_tiles(
     network: DetectorNetwork, tiles: Sequence[Tile], device: torch.device, band_to_trace: BandChooser
 ) -> list[Scan]:
     """Scan tiles as one batch, with the network on `device`."""
-    audio, scans = [_read(tile) for tile in tiles], []
+    audio, scans = [read_tile(tile) for tile in tiles], []
     with using(device):
         encoding = network.encode(*network_input(tiles, audio, device))
         probabilities = network.frames(encoding).sigmoid().cpu().numpy()

@@ -9,7 +9,7 @@ from usvnet.weights import EMBEDDING
 
 def save_encoder(encoder: Encoder, recipe: dict[str, Any], path: Path) -> None:
     weights = {name: tensor.cpu() for name, tensor in encoder.state_dict().items()}
-    EMBEDDING.save({"design": encoder.design | encoder.scales, "weights": weights, "recipe": recipe}, path)
+    EMBEDDING.save({"design": encoder.design, "weights": weights, "recipe": recipe}, path)
 
 
 def load_encoder(chosen: Path | None) -> Encoder:

@@ -7,42 +7,57 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from usvnet.detectors.net.network import Layer
-from usvnet.repertoire.encoder.patches import FIRST_ROW_HZ, LEVELS_PER_NEPER, N_COLUMNS, N_ROWS, ROW_HZ
+from usvnet.repertoire.encoder.patches import FIRST_ROW_HZ, LEVELS_PER_NEPER, N_ROWS, ROW_HZ
 
 _ROW_STRIDE, _COLUMN_STRIDE = 4, 2
 _SHORTEST_S, _TYPICAL_S = 0.002, 0.04
 # A harmonic lies at least this many of the trunk's rows above its fundamental.
 _HARMONIC_ROWS = 3
-_CONTOUR_FEATURES = 7
+_N_CUES = 7
+_N_STAGES = 12
 
 
 class Description(NamedTuple):
-    """A call's `shape` (a unit vector), its middle frequency, and the log of its duration less the echo."""
+    """What the encoder makes of a call.
+
+    Attributes:
+        shape: A learned unit vector.
+        contour: The pitch over `freq_khz` in each stage of the call, compressed so that large jumps do not rule.
+        freq_khz: The mean pitch.
+        log_duration: Of the call itself, less echo and loose edges.
+    """
 
     shape: Tensor
+    contour: Tensor
     freq_khz: Tensor
     log_duration: Tensor
 
 
+def _in_stages(columns: Tensor, voiced: Tensor) -> Tensor:
+    """`[batch, columns, features]` in equal shares of the voiced time, so that loose edges and echo take up none."""
+    position = _N_STAGES * (voiced.cumsum(dim=1) - voiced / 2) / voiced.sum(dim=1, keepdim=True)
+    middles = torch.arange(_N_STAGES, device=voiced.device) + 0.5
+    weights = (voiced.log()[:, None] - 2 * (position[:, None] - middles[:, None]).square()).softmax(dim=-1)
+    return weights @ columns
+
+
 class Encoder(nn.Module):
-    def __init__(
-        self, fine: int, coarse: int, line: int, shape: int, khz_per_unit: float, log_duration_per_unit: float
-    ) -> None:
-        """Four widths; and how far apart in pitch, or in duration, two calls are at a distance of one."""
+    def __init__(self, fine: int, coarse: int, line: int, shape: int, units: dict[str, float]) -> None:
+        """Four widths; and the difference in `contour`, `freq_khz` or `log_duration` that makes a distance of one."""
         super().__init__()
-        self.design = {"fine": fine, "coarse": coarse, "line": line, "shape": shape}
-        self.scales = {"khz_per_unit": khz_per_unit, "log_duration_per_unit": log_duration_per_unit}
-        self.n_outputs = shape + 2
-        self.stem = Layer(2, fine, (3, 5), (1, 2))
-        self.reduce = Layer(fine, coarse, (3, 3), (_COLUMN_STRIDE, 2))
+        self.design = {"fine": fine, "coarse": coarse, "line": line, "shape": shape, "units": units}
+        self._units = units
+        self.n_outputs = shape + _N_STAGES + 2
+        self.stem = Layer(2, fine, (3, 5), (_COLUMN_STRIDE, 2))
+        self.reduce = Layer(fine, coarse, (3, 3), (1, 2))
         self.refine = Layer(coarse, coarse, (3, 3))
         self.evidence = nn.Linear(coarse, 3)
-        self.to_line = Layer(coarse + _CONTOUR_FEATURES, line, (1, 3))
+        self.to_line = Layer(coarse + _N_CUES, line, (1, 3))
         self.along = nn.ModuleList(Layer(line, line, (1, 3), dilation=(1, step)) for step in (2, 4))
         self.voiced = nn.Linear(line, 1)
-        self.shorten = Layer(line + 2, line, (1, 3), (1, 2))
+        self.course = Layer(line + 2, line, (1, 3))
         self.head = nn.Sequential(
-            nn.Linear(line * N_COLUMNS // _COLUMN_STRIDE // 2, 2 * line, bias=False),
+            nn.Linear(line * _N_STAGES, 2 * line, bias=False),
             nn.BatchNorm1d(2 * line),
             nn.ReLU(),
             nn.Linear(2 * line, shape),
@@ -77,7 +92,7 @@ class Encoder(nn.Module):
         log_duration = self.log_duration(duration_s)
         rough = freq_khz - (loudness.softmax(dim=1) * freq_khz).sum(dim=1, keepdim=True)
         steps = torch.diff(freq_khz, prepend=freq_khz[:, :1])
-        contour = [
+        cues = [
             torch.asinh(rough / 5),
             torch.asinh(steps / 3),
             torch.asinh(spread_khz / 3),
@@ -86,16 +101,20 @@ class Encoder(nn.Module):
             log_duration[:, None].expand_as(rough),
             torch.linspace(-1, 1, rough.shape[1], device=rough.device).expand_as(rough),
         ]
-        line = self.to_line(torch.cat([looks, torch.stack(contour, dim=-1)], dim=-1)[:, None].permute(0, 3, 1, 2))
+        line = self.to_line(torch.cat([looks, torch.stack(cues, dim=-1)], dim=-1)[:, None].permute(0, 3, 1, 2))
         for layer in self.along:
             line = line + layer(line)
-        voiced = torch.sigmoid(self.voiced(line.permute(0, 2, 3, 1))[:, 0, :, 0] / 4 + 2) + 1e-3
+        is_loud = 2 * (loudness / loudness.amax(dim=1, keepdim=True).clamp(min=1e-3) - 0.2)
+        voiced = torch.sigmoid(4 * torch.tanh(self.voiced(line.permute(0, 2, 3, 1))[:, 0, :, 0] / 8 + is_loud / 2))
         middle_khz = (voiced * freq_khz).sum(dim=1) / voiced.sum(dim=1)
-        course = torch.stack([voiced, voiced * torch.asinh((freq_khz - middle_khz[:, None]) / 5)], dim=1)[:, :, None]
-        shape = self.head(self.shorten(torch.cat([line, course], dim=1)).flatten(1))
-        return Description(functional.normalize(shape), middle_khz, log_duration + voiced.mean(dim=1).log())
+        course = torch.stack([torch.asinh((freq_khz - middle_khz[:, None]) / 5), torch.asinh(steps / 3)], dim=-1)
+        stages = _in_stages(torch.cat([line[:, :, 0].transpose(1, 2), course], dim=-1), voiced)
+        shape = self.head(self.course(stages[:, None].permute(0, 3, 1, 2)).flatten(1))
+        return Description(
+            functional.normalize(shape), stages[..., -2], middle_khz, log_duration + voiced.mean(dim=1).log()
+        )
 
     def forward(self, levels: Tensor, duration_s: Tensor) -> Tensor:
-        shape, freq_khz, log_duration = self.describe(levels, duration_s)
-        pitch, length = freq_khz / self.scales["khz_per_unit"], log_duration / self.scales["log_duration_per_unit"]
-        return torch.cat([shape, pitch[:, None], length[:, None]], dim=1)
+        shape, contour, freq_khz, log_duration = self.describe(levels, duration_s)
+        place = torch.stack([freq_khz / self._units["freq_khz"], log_duration / self._units["log_duration"]], dim=1)
+        return torch.cat([shape, contour / (self._units["contour"] * _N_STAGES**0.5), place], dim=1)

@@ -27,12 +27,17 @@ _DEAD_BAND_RATIO, _DYNAMIC_RANGE_RATIO = 10**-2.0, 10**-6.0
 _SILENCE = 1e-20
 
 
+def _chunk_means(power: NDArray[np.float32]) -> NDArray[np.float32]:
+    size = min(_CHUNK_FRAMES, len(power))
+    return power[: len(power) // size * size].reshape(-1, size, N_ROWS).mean(axis=1)
+
+
 def _noise_floor(power: NDArray[np.float32]) -> NDArray[np.float32]:
-    chunks = power[: len(power) // _CHUNK_FRAMES * _CHUNK_FRAMES].reshape(-1, _CHUNK_FRAMES, N_ROWS).mean(axis=1)
     # The margins of a clip lie outside its file.
-    heard = np.sort(chunks[chunks.max(axis=1) > _SILENCE], axis=0)
-    if not len(heard):
+    is_heard = power.max(axis=1) > _SILENCE
+    if not is_heard.any():
         return np.ones(N_ROWS, np.float32)
+    chunks, heard = _chunk_means(power), np.sort(_chunk_means(power[is_heard]), axis=0)
     typical = heard[int(_FLOOR_QUANTILE * (len(heard) - 1))] / _QUANTILE_BIAS
     smooth = median_filter(typical, _FLOOR_ROWS, mode="nearest")
     # Otherwise leakage into a filtered-out band, or into noiseless audio, would look loud.

@@ -1,0 +1,127 @@
+"""Sorting recordings into those with calls and those with only noise."""
+
+import filecmp
+import logging
+import shutil
+from collections.abc import Sequence
+from itertools import count
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from usvnet.audio import Recording, find_recordings
+from usvnet.errors import UsageError, WriteError
+from usvnet.files import atomic, write_failure
+from usvnet.runs.batch import Options
+from usvnet.runs.run import AnyPath
+from usvnet.runs.sorting import Inspector, inspect_all
+from usvnet.sorting import METHODS, NOISE, SORTED, USV
+from usvnet.sorting.checkpoint import load_sorter
+from usvnet.sorting.judge import USV_PROBABILITY
+
+log = logging.getLogger("usvnet")
+
+
+def _originals(paths: AnyPath | Sequence[AnyPath], out: Path) -> dict[str, Path]:
+    """The recordings, less the copies that an earlier sorting put among them."""
+    given = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
+    copies = [(out / label).resolve() for label in (USV, NOISE) if (out / SORTED).exists()]
+    copies = [folder for folder in copies if not any(path.resolve().is_relative_to(folder) for path in given)]
+    return {
+        name: path
+        for name, path in find_recordings(given).items()
+        if not any(path.parent.resolve().is_relative_to(folder) for folder in copies)
+    }
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    content = table.to_csv(index=False, lineterminator="\n").encode()
+    with atomic(path) as temporary:
+        temporary.write_bytes(content)
+        # The old table may hold a user's own verdicts.
+        if path.exists() and path.read_bytes() != content:
+            kept = next(name for number in count(1) if not (name := path.with_stem(f"sorted-{number}")).exists())
+            path.rename(kept)
+            log.warning(f"The earlier {path} differs from the new one, and is now {kept.name}.")
+
+
+def _copy(table: pd.DataFrame, recordings: dict[str, Path], out: Path) -> None:
+    wanted: dict[Path, Path] = {}
+    in_the_way = []
+    for name, label in table.loc[table.label != "", ["file", "label"]].itertuples(index=False):
+        target, other = out / label / name, out / (NOISE if label == USV else USV) / name
+        # A copy in the other folder may have been moved there by a user who listened to it.
+        if other.exists() or (target.exists() and not filecmp.cmp(recordings[name], target)):
+            in_the_way.append(other if other.exists() else target)
+        elif not target.exists():
+            wanted[target] = recordings[name]
+    needed, free = sum(path.stat().st_size for path in wanted.values()), shutil.disk_usage(out).free
+    if needed > free:
+        raise WriteError(
+            f"{out}: the copies need {needed / 1e9:.1f} GB and {free / 1e9:.1f} GB are free, so none was made. "
+            f"{SORTED} is written. Free some space, or copy to another disk."
+        )
+    for target, original in wanted.items():
+        with atomic(target, flush=False) as temporary:
+            shutil.copy2(original, temporary)
+    if in_the_way:
+        log.warning(
+            f"{len(in_the_way):,} recording(s) were not copied, as a file of their name is in the other folder or has "
+            f"other content, such as {in_the_way[0]}. Those files stay as they are."
+        )
+
+
+def sort_files(
+    paths: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    copy: bool = False,
+    method: str = METHODS[0],
+    checkpoint: AnyPath | None = None,
+    channel: int | None = None,
+    time_expansion: int | None = None,
+    device: str = Options.device,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Label each recording `usv` or `noise`, and write the table to `out`/sorted.csv. Originals are never moved.
+
+    Args:
+        paths: Recordings, or folders to search for them.
+        out: The folder to write to.
+        copy: Also put a copy of each in `out`/usv or `out`/noise.
+        method: `net`, or `forest` for the LMT toolbox's seven features.
+        checkpoint: From `usvnet train noise`.
+        channel: As in `detect`, like the remaining arguments.
+
+    Returns:
+        `file, label, probability` (of holding a call), `error, warnings`. A recording that failed has no label.
+    """
+    if method not in METHODS:
+        raise UsageError(f"There is no method {method!r} for sorting. Choose from {', '.join(METHODS)}.")
+    out, options = Path(out), Options(device, jobs, progress=progress)
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out}: is a file. Give a folder for the results.")
+    recordings, sorter = _originals(paths, out), load_sorter(Path(checkpoint) if checkpoint else None)
+    inspector = Inspector(sorter.detector, device, channel, time_expansion)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_failure(out, error) from error
+
+    def probability(recording: Recording) -> float:
+        if method == "forest":
+            return float(sorter.forest.probability(inspector.seven_features(recording)[None])[0])
+        return float(sorter.judge.probability(inspector.candidates(recording)[None])[0])
+
+    rows = []
+    for seen in inspect_all(recordings, inspector, probability, options):
+        rounded = float("nan") if seen.error else round(seen.values, 4)
+        label = "" if seen.error else USV if rounded >= USV_PROBABILITY else NOISE
+        rows.append((seen.file, label, rounded, seen.error, seen.warnings))
+    table = pd.DataFrame(rows, columns=["file", "label", "probability", "error", "warnings"])
+    _write_table(table, out / SORTED)
+    if copy:
+        _copy(table, recordings, out)
+    return table

@@ -1,0 +1,38 @@
+"""Both ways of sorting in one file. It has its own copy of the detector, so that a newer detector cannot upset it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.sorting.forest import Forest
+from usvnet.sorting.judge import Judge
+from usvnet.weights import NOISE
+
+
+@dataclass(frozen=True)
+class Sorter:
+    detector: DetectorNetwork
+    judge: Judge
+    forest: Forest
+    recipe: dict[str, Any]
+
+
+def save_sorter(sorter: Sorter, path: Path) -> None:
+    networks = {
+        name: {"widths": network.widths, "weights": dict(network.state_dict())}
+        for name, network in (("detector", sorter.detector), ("judge", sorter.judge))
+    }
+    forest = {name: torch.from_numpy(values) for name, values in vars(sorter.forest).items()}
+    NOISE.save(networks | {"forest": forest, "recipe": sorter.recipe}, path)
+
+
+def load_sorter(chosen: Path | None) -> Sorter:
+    content = NOISE.load(NOISE.path(chosen))
+    detector, judge = DetectorNetwork(**content["detector"]["widths"]), Judge(**content["judge"]["widths"])
+    detector.load_state_dict(content["detector"]["weights"])
+    judge.load_state_dict(content["judge"]["weights"])
+    forest = Forest(**{name: values.numpy() for name, values in content["forest"].items()})
+    return Sorter(detector.eval(), judge.eval(), forest, content["recipe"])
