@@ -10,8 +10,8 @@ from usvnet.detectors.base import Track
 from usvnet.detectors.lmt.detector import LmtDetector
 from usvnet.detectors.net.checkpoint import load_checkpoint
 from usvnet.detectors.net.detector import NetDetector
-from usvnet.runs.methods import checkpoint_path
 from usvnet.settings import detection_settings
+from usvnet.weights import DETECTOR
 
 CPU = torch.device("cpu")
 
@@ -27,7 +27,7 @@ def track(samples, rate):
 
 @cache
 def shipped():
-    return load_checkpoint(checkpoint_path(None))
+    return load_checkpoint(DETECTOR.path(None))
 
 
 def net(device=CPU, **settings):

@@ -18,7 +18,6 @@ from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.errors import UsageError
 from usvnet.measure.scoring import score_calls
 from usvnet.runs.analysis import Analysis
-from usvnet.runs.methods import checkpoint_path
 from usvnet.settings import NetSettings
 from usvnet.simulate.hard_cases import duet_scene, lookalike_scene
 from usvnet.training.bank import EVEN, Weights
@@ -27,6 +26,7 @@ from usvnet.training.labelled import Labelled, labelled_examples, split
 from usvnet.training.module import CropsModule, DetectorModule
 from usvnet.training.recipe import FineTuneRecipe, ScratchRecipe
 from usvnet.training.simulated import simulated_examples
+from usvnet.weights import DETECTOR
 
 _SIMULATED, _LABELLED = "simulated", "labelled"
 _VOICES_APART: Weights = (1, 3, 8, 1)
@@ -91,7 +91,7 @@ def fine_tune(
         The scores, except in the extra processes of distributed training.
     """
     workshop = Workshop(out, recipe, hardware, overwrite)
-    start_path = checkpoint_path(settings.checkpoint)
+    start_path = DETECTOR.path(settings.checkpoint)
     start, network = load_checkpoint(start_path), load_checkpoint(start_path).network
     training, validation = split(labelled, held_out, recipe.held_out_share, recipe.seed)
     contents = {item.name: fingerprint(item.recording.path) for item in (*training, *validation)}

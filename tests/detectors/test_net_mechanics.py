@@ -19,7 +19,7 @@ from usvnet.detectors.net.network import REACH_FRAMES, DetectorNetwork
 from usvnet.detectors.net.peaks import contour_candidates
 from usvnet.detectors.net.scan import Scan, network_input
 from usvnet.ragged import take_rows
-from usvnet.runs.methods import checkpoint_path
+from usvnet.weights import DETECTOR
 
 from detecting import CPU, assert_same_calls, find, intervals, net, shipped, track
 from signals import RATE, alarm, call_train, hiss, mixed, seconds, sweep
@@ -145,8 +145,8 @@ def test_sound_too_long_to_be_a_call_is_left_out_with_a_warning():
 def test_the_shipped_checkpoint_is_small_plain_and_made_by_the_shipped_recipe():
     from usvnet.training.recipe import ScratchRecipe, load_recipe
 
-    assert checkpoint_path(None).stat().st_size < 5e6
-    assert torch.load(checkpoint_path(None), weights_only=True)["recipe"] == load_recipe(ScratchRecipe).model_dump()
+    assert DETECTOR.path(None).stat().st_size < 5e6
+    assert torch.load(DETECTOR.path(None), weights_only=True)["recipe"] == load_recipe(ScratchRecipe).model_dump()
 
 
 class Code:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from arrays import RING, VALUES, array_file
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,6 +15,7 @@ from usvnet.localisation.array import MicrophoneArray, read_array
 from usvnet.localisation.noses import NoseTrack, read_noses
 from usvnet.settings import packaged_config
 
+from arrays import RING, VALUES, array_file
 from signals import hiss, save
 
 ARRAY = MicrophoneArray(**VALUES)

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from arrays import RING, array_file, heard, noise
 
 import usvnet
 from usvnet.runs.corrections import Review
 from usvnet.runs.steps import why_outdated
 
+from arrays import RING, array_file, heard, noise
 from commands import usvnet_command
 from signals import save
 

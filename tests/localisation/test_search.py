@@ -3,7 +3,6 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from arrays import RING, VALUES, heard, noise
 from scipy.optimize import minimize
 
 from usvnet.localisation.array import MicrophoneArray
@@ -12,6 +11,7 @@ from usvnet.localisation.response import Sound, pair_responses
 from usvnet.localisation.search import Plane, Steering, confidence_index
 from usvnet.simulate.arena import Arena, _paths
 
+from arrays import RING, VALUES, heard, noise
 from detecting import CPU
 from signals import RATE
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _DEFAULTS = Options()
 
 
-def _recordings(paths: AnyPath | Sequence[AnyPath], out: AnyPath) -> dict[str, Path]:
+def recordings_outside(paths: AnyPath | Sequence[AnyPath], out: AnyPath) -> dict[str, Path]:
     """The recordings, less clips exported into a run that lies among them."""
     given = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
     recordings, run = find_recordings(given), Path(out).resolve()
@@ -60,7 +60,7 @@ def detect(
     """
     chosen = detection_settings(Path(config) if config else None, **settings)
     options = Options(device, jobs, scheduler, overwrite, progress)
-    update_run([Job(name, path) for name, path in _recordings(paths, out).items()], chosen, Path(out), options)
+    update_run([Job(name, path) for name, path in recordings_outside(paths, out).items()], chosen, Path(out), options)
     return Run(out)
 
 
@@ -89,7 +89,7 @@ def import_calls(
 
     chosen = import_settings(Path(config) if config else None, **settings)
     options = Options(device, jobs, None, overwrite, progress)
-    recordings = _recordings(audio, out)
+    recordings = recordings_outside(audio, out)
     pairs = labels_for(Path(labels), list(recordings))
     update_run([Job(name, recordings[name], marks) for name, marks in pairs.items()], chosen, Path(out), options)
     return Run(out)

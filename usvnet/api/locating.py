@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from usvnet.api.detection import _recordings
+from usvnet.api.detection import recordings_outside
 from usvnet.audio.microphones import microphone_files
 from usvnet.detectors.devices import choose_device
 from usvnet.errors import UsageError
@@ -51,7 +51,9 @@ def _detect(
     options: Options,
 ) -> tuple[Run, dict[str, Tracks] | None]:
     """Everything that can be refused is read before the detection, which takes longest."""
-    recordings = microphone_files(given, _recordings(given, out), len(array.microphones_m), chosen.time_expansion)
+    recordings = microphone_files(
+        given, recordings_outside(given, out), len(array.microphones_m), chosen.time_expansion
+    )
     check_some_recording_fits(recordings, array, chosen.time_expansion)
     kept = {} if options.overwrite else (read_manifest(out) or {}).get("audio", {})
     check_not_analysed_apart(recordings, kept, out)

@@ -42,7 +42,7 @@ def _duration(seconds: float) -> str:
     )
 
 
-def _report(run: "Run") -> None:
+def print_summary(run: "Run") -> None:
     """Summarise a run, and exit with status 1 if any recording failed."""
     files = run.files
     print_file_notes(files, "files.csv")
@@ -61,22 +61,16 @@ def detect(
     out: options.RunOut,
     method: options.Method = None,
     preset: options.Preset = None,
-    threshold: Annotated[
-        float | None, Option(metavar="0..1", help="net: the score a call needs. Lower finds more, and more noise.")
-    ] = None,
-    merge_gap_ms: Annotated[
-        float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")
-    ] = None,
-    gain_db: Annotated[
-        float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")
-    ] = None,
+    threshold: options.Threshold = None,
+    merge_gap_ms: options.MergeGap = None,
+    gain_db: options.Gain = None,
     checkpoint: options.Checkpoint = None,
     channel: options.Channel = None,
     time_expansion: options.TimeExpansion = None,
     config: options.Config = None,
     device: options.Device = "auto",
     jobs: options.Jobs = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")] = None,
+    scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find and measure the calls in recordings.
@@ -100,7 +94,7 @@ def detect(
         scheduler=scheduler,
         overwrite=overwrite,
     )
-    _report(run)
+    print_summary(run)
 
 
 def import_calls(
@@ -131,7 +125,7 @@ def import_calls(
         jobs=jobs,
         overwrite=overwrite,
     )
-    _report(run)
+    print_summary(run)
 
 
 def demo(
@@ -154,7 +148,7 @@ def demo(
     recording, truth = write_demo(out / "audio")
     print(f"This recording is simulated, not a real animal: {recording}")
     run = usvnet.detect(recording, out, method=method, overwrite=overwrite)
-    _report(run)
+    print_summary(run)
     print("Against the simulator's own truth, which is easier than real audio:")
     print_scores(run.evaluate(truth))
     save_figure(run.plot(), out / "spectrogram.png")

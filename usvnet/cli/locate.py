@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option, Typer
 
 import usvnet
 from usvnet.cli import options
-from usvnet.cli.analyse import _report, print_file_notes
+from usvnet.cli.analyse import print_file_notes, print_summary
 
 if TYPE_CHECKING:
     from usvnet.runs.run import Run
@@ -112,6 +112,6 @@ def locate(
         overwrite=overwrite,
     )
     try:
-        _report(run)
+        print_summary(run)
     finally:
         _report_locations(run)

@@ -22,15 +22,6 @@ Config = Annotated[Path | None, Option(metavar="FILE", help="A YAML file of sett
 Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Weights from `usvnet train detector`.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 MovedAudio = Annotated[Path | None, Option(metavar="DIR", help="The recordings' folder, if it has moved.")]
-
-CheckpointOut = Annotated[Path, Option("-o", "--out", metavar="FILE", help="The checkpoint to write.")]
-FromScratch = Annotated[bool, Option("--from-scratch", help="Rebuild the shipped weights from simulation instead.")]
-StartingWeights = Annotated[Path | None, Option(metavar="FILE", help="Start from these weights.")]
-Epochs = Annotated[int | None, Option(metavar="N", help="Default: the recipe's.")]
-Recipe = Annotated[Path | None, Option(metavar="FILE", help="A YAML file that overrides the recipe.")]
-Accelerator = Annotated[str, Option(help="For Lightning: auto, cpu, cuda or mps.")]
-Devices = Annotated[str, Option(help="For Lightning: how many, or a list such as 0,2.")]
-Strategy = Annotated[str, Option(help="For Lightning: auto, ddp, ...")]
 Threshold = Annotated[
     float | None,
     Option(
@@ -41,3 +32,12 @@ Threshold = Annotated[
 MergeGap = Annotated[float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")]
 Gain = Annotated[float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")]
+
+CheckpointOut = Annotated[Path, Option("-o", "--out", metavar="FILE", help="The checkpoint to write.")]
+FromScratch = Annotated[bool, Option("--from-scratch", help="Rebuild the shipped weights from simulation instead.")]
+StartingWeights = Annotated[Path | None, Option(metavar="FILE", help="Start from these weights.")]
+Epochs = Annotated[int | None, Option(metavar="N", help="Default: the recipe's.")]
+Recipe = Annotated[Path | None, Option(metavar="FILE", help="A YAML file that overrides the recipe.")]
+Accelerator = Annotated[str, Option(help="For Lightning: auto, cpu, cuda or mps.")]
+Devices = Annotated[str, Option(help="For Lightning: how many, or a list such as 0,2.")]
+Strategy = Annotated[str, Option(help="For Lightning: auto, ddp, ...")]

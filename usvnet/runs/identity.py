@@ -6,8 +6,8 @@ from hashlib import sha256
 from typing import Any
 
 from usvnet.audio import fingerprint
-from usvnet.runs.methods import checkpoint_path
 from usvnet.settings import ImportSettings, NetSettings, Settings
+from usvnet.weights import DETECTOR
 
 # Raise this when a change to the code changes the numbers, so that old and new ones never mix in a resumed run.
 ANALYSIS_VERSION = 1
@@ -49,7 +49,7 @@ class Identity:
 def analysis_identity(settings: Settings) -> Identity:
     checkpoint_sha256 = None
     if isinstance(settings, NetSettings | ImportSettings):
-        checkpoint_sha256 = fingerprint(checkpoint_path(settings.checkpoint))
+        checkpoint_sha256 = fingerprint(DETECTOR.path(settings.checkpoint))
     # Through validation again, which turns a default of 0 into the 0.0 that a flag would give.
     values = type(settings).model_validate(settings.model_dump()).model_dump(mode="json")
     return Identity(values, checkpoint_sha256, ANALYSIS_VERSION)

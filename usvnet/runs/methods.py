@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from usvnet.audio import Recording
 from usvnet.detectors.base import Detector
-from usvnet.errors import UsageError
 from usvnet.settings import ImportSettings, LmtSettings, NetSettings, Settings, UsvsegSettings
+from usvnet.weights import DETECTOR
 
 if TYPE_CHECKING:
     import torch
@@ -29,19 +28,13 @@ class Job:
 DetectorSource = Callable[[Job, Recording], Detector]
 
 
-def checkpoint_path(chosen: Path | None) -> Path:
-    if chosen and not chosen.is_file():
-        raise UsageError(f"{chosen}: no such checkpoint. Check the path, or leave --checkpoint out.")
-    return chosen or Path(str(files("usvnet.checkpoints") / "detector.pt"))
-
-
 def with_checkpoint_defaults(settings: Settings) -> Settings:
     """The settings as a run records them: with the threshold spelled out, and a path that holds on a cluster."""
     if not isinstance(settings, NetSettings):
         return settings
     from usvnet.detectors.net.checkpoint import load_checkpoint
 
-    threshold = settings.threshold or load_checkpoint(checkpoint_path(settings.checkpoint)).threshold
+    threshold = settings.threshold or load_checkpoint(DETECTOR.path(settings.checkpoint)).threshold
     checkpoint = settings.checkpoint and settings.checkpoint.absolute()
     return settings.model_copy(update={"threshold": threshold, "checkpoint": checkpoint})
 
@@ -52,7 +45,7 @@ def _marked_detectors(settings: ImportSettings, device: "torch.device") -> Detec
     from usvnet.detectors.net.marked import MarkedDetector
     from usvnet.formats.annotations import read_annotations
 
-    network = for_inference(load_checkpoint(checkpoint_path(settings.checkpoint)).network, device)
+    network = for_inference(load_checkpoint(DETECTOR.path(settings.checkpoint)).network, device)
 
     def detector(job: Job, recording: Recording) -> Detector:
         assert job.labels is not None
@@ -85,5 +78,5 @@ def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
             from usvnet.detectors.net.checkpoint import load_checkpoint
             from usvnet.detectors.net.detector import NetDetector
 
-            detector = NetDetector(settings, load_checkpoint(checkpoint_path(settings.checkpoint)), device)
+            detector = NetDetector(settings, load_checkpoint(DETECTOR.path(settings.checkpoint)), device)
     return lambda _job, _recording: detector

@@ -25,6 +25,11 @@ _CELLS = {"lmt": (0.000853, 293), "usvseg": (0.0005, 488)}
 _DEFAULT_CELL = (0.001, 500)
 
 
+def mask_cell(run: Run) -> tuple[float, float]:
+    """The seconds and hertz that one pixel of the run's masks covers."""
+    return _CELLS.get(run.settings["method"], _DEFAULT_CELL)
+
+
 def _span(run: Run, file: str, duration_s: float, start_s: float | None, end_s: float | None) -> tuple[float, float]:
     if start_s is None and end_s is None:
         starts = run.calls.start_s[run.calls.file == file]
@@ -57,7 +62,7 @@ def _spectrogram(
 
 
 def _draw_calls(axes: Axes, run: Run, calls: pd.DataFrame) -> None:
-    step_s, bin_hz = _CELLS.get(run.settings["method"], _DEFAULT_CELL)
+    step_s, bin_hz = mask_cell(run)
     masks = run._read_parquet(layout.MASKS, list(calls.call_id))
     left, right = masks.time_s - step_s / 2, masks.time_s + step_s / 2
     low, high = (masks.low_freq_hz - bin_hz / 2) / 1000, (masks.high_freq_hz + bin_hz / 2) / 1000

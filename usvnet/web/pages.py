@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from usvnet.audio import MIN_SAMPLE_RATE_HZ
 from usvnet.figures import COLOURS, SPECTROGRAM_MAP
 from usvnet.measure.shapes import SHAPES
-from usvnet.runs.plotting import _CELLS, _DEFAULT_CELL
+from usvnet.runs.plotting import mask_cell
 from usvnet.settings import Preset, detection_settings
 from usvnet.web import sound, spectrogram
 from usvnet.web.run_routes import SERVED, find_session
@@ -62,11 +62,10 @@ def run_page(request: Request, run_id: str) -> Response:
     except HTTPException as error:
         return _page("gone.html", error.status_code, message=error.detail)
     is_upload = run_id != SERVED
-    mask_cell = _CELLS.get(session.run.settings["method"], _DEFAULT_CELL)
     return _page(
         "run.html",
         name=request.app.state.uploads.get(run_id).name if is_upload else session.path.resolve().name,
         path=shlex.quote(str(session.path)),
         slowdowns=sound.SLOWDOWNS,
-        config=_CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": mask_cell},
+        config=_CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": mask_cell(session.run)},
     )

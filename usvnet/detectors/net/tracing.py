@@ -18,7 +18,7 @@ _RIDGE_BELIEF, _RIDGE_CONTRAST = 0.4, 2.2
 
 
 @njit(cache=True, nogil=True)
-def _cheapest_paths(
+def cheapest_paths(
     offsets: NDArray[np.int64],
     frame: NDArray[np.int64],
     freq_hz: NDArray[np.float32],
@@ -65,7 +65,7 @@ def trace_contours(scan: Scan, spans: Columns) -> Ragged:
     contours = Ragged.from_owners(owner[voiced], n_calls, {"time_s": frame_time_s(frame)})
     cost = np.where(in_band[voiced], -np.log(belief[voiced].astype(float) + 1e-6), 1e6)
     choice = np.zeros(len(frame), np.int64)
-    _cheapest_paths(contours.offsets, frame, freq_hz, cost, np.zeros(freq_hz.shape, np.int64), choice)
+    cheapest_paths(contours.offsets, frame, freq_hz, cost, np.zeros(freq_hz.shape, np.int64), choice)
     contours.columns["freq_hz"] = freq_hz[np.arange(len(frame)), choice].astype(float)
     return contours
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from usvnet.detectors.net.tracing import _cheapest_paths
+from usvnet.detectors.net.tracing import cheapest_paths
 from usvnet.ragged import Columns, Ragged
 
 _CANDIDATES = 4
@@ -33,7 +33,7 @@ def _best_path(peaks: Columns, owners: NDArray[np.int64], n_calls: int, bin_hz: 
     cost = (level_db[:, :1] - level_db) / _DB_PER_COST + _HARMONIC_COST * is_harmonic
     offsets = Ragged.from_owners(owners[rows[:, 0]], n_calls, {}).offsets
     choice = np.zeros(len(rows), np.int64)
-    _cheapest_paths(offsets, peaks["frame"][rows[:, 0]], freq_hz, cost, np.zeros(rows.shape, np.int64), choice)
+    cheapest_paths(offsets, peaks["frame"][rows[:, 0]], freq_hz, cost, np.zeros(rows.shape, np.int64), choice)
     return rows[np.arange(len(rows)), choice]
 
 

@@ -24,9 +24,9 @@ from usvnet.runs.corrections.detected import Detected
 from usvnet.runs.corrections.joining import joined
 from usvnet.runs.corrections.marks import Mark
 from usvnet.runs.folder import CONTOURS, MASKS
-from usvnet.runs.methods import checkpoint_path
 from usvnet.runs.parts import CONTOUR_PREFIX, MASK_PREFIX, as_batch
 from usvnet.settings import ImportSettings
+from usvnet.weights import DETECTOR
 
 log = logging.getLogger("usvnet")
 
@@ -45,7 +45,7 @@ class Tracer:
         if chosen and not (chosen.is_file() and fingerprint(chosen) == self._run._manifest["checkpoint_sha256"]):
             log.warning(f"{chosen}: moved or changed since this run was made. The shipped weights trace corrections.")
             chosen = None
-        return for_inference(load_checkpoint(checkpoint_path(chosen)).network, _CPU)
+        return for_inference(load_checkpoint(DETECTOR.path(chosen)).network, _CPU)
 
     def _trace(self, recording: Recording, mark: Mark, channel: int) -> Detections:
         marks = {name: np.array([getattr(mark, name)], float) for name in ("start_s", "end_s", "score")}
