@@ -11,7 +11,7 @@ run: $(VENV)/installed
 	$(BIN)/usvnet $(if $(AUDIO),detect "$(AUDIO)",demo) -o "$(OUT)" $(FLAGS)
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import matplotlib.image
 import numpy as np
@@ -102,3 +104,19 @@ def test_plot_draws_the_contours_of_the_span_asked_for(tmp_path):
 def test_a_folder_that_is_no_run(tmp_path):
     result = usvnet_command("evaluate", tmp_path, "--labels", tmp_path)
     assert (result.status, "not a usvnet run" in result.err) == (2, True)
+
+
+def test_every_package_goes_into_the_wheel():
+    root = Path(__file__).parents[1]
+    setup = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]
+    found = {
+        ".".join((package, *path.parent.relative_to(root / folder).parts))
+        for package, folder in setup["package-dir"].items()
+        for path in (root / folder).rglob("*.py")
+    }
+    assert found == set(setup["packages"])
+
+
+def test_every_public_name_exists():
+    assert all(getattr(usvnet, name) for name in usvnet.__all__)
+    assert {name for names in usvnet._NAMES_BY_MODULE.values() for name in names} < set(usvnet.__all__)
