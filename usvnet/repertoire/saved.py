@@ -114,7 +114,7 @@ def read_names(path: Path) -> dict[int, str]:
     """From a table with the columns `cluster` and `name`, such as an edited copy of summary.csv."""
     table = read_table(path)
     header = next((row for row in table.rows if table.column(row, ["cluster"]) is not None), None)
-    cluster_column, name_column = (header and table.column(header, [name]) for name in ("cluster", "name"))
+    cluster_column, name_column = (table.column(header, [name]) if header else None for name in ("cluster", "name"))
     if header is None or cluster_column is None or name_column is None:
         raise InputError(f"{path}: needs a header row with the columns cluster and name. Add it.")
     rows = [row for row in table.rows if row.line > header.line]
