@@ -95,10 +95,17 @@ def test_boris_observations_stay_apart(read):
         ("event,start,end\nrun,16,20\n", {"fps": 10, "first_frame": 1}),
         ("event,start_frame,end_frame\nrun,15,20\n", {"fps": 10, "exclusive_end": True}),
         ("event,start_s,end_s\nrun,1.5,2\n", {"fps": 10}),
+        ("event,start,end,start_frame,end_frame\nrun,1.5,2,15,19\n", {"fps": 10}),
     ],
 )
 def test_ways_to_write_one_event(read, text, settings):
     assert rows(read(text, "utf-16", **settings)) == [("run", 1.5, 2)]
+
+
+@pytest.mark.parametrize("header", ["start_ms,end", "onset (ms),duration", "start,end_ms"])
+def test_a_time_with_no_unit_beside_milliseconds_is_not_guessed(read, header):
+    with pytest.raises(InputError, match="Give both theirs"):
+        read(f"event,{header}\nrun,1500,2000\n")
 
 
 def test_repeated_and_mirrored_rows_count_once(read, caplog):

@@ -40,9 +40,7 @@ def find_header(table: Table, *needed: Collection[str]) -> Row | None:
 
 def data_rows(table: Table, header: Row | None, numeric: Sequence[int]) -> list[Row]:
     """The rows under a header, less notes and totals, after the checks for cells that have slipped."""
-    n_known = len(table.warnings)
     rows = table.rows_under(header, numeric)
-    table.warnings[n_known:] = [text.replace("is not a call", "is not data") for text in table.warnings[n_known:]]
     if header:
         table.check_widths(header, rows)
     return rows
@@ -86,14 +84,22 @@ class _Times:
     in_frames: bool
 
 
+def _check_units(table: Table, header: Row, start: int, other: int | None) -> None:
+    """A heading with no unit means seconds, but beside one in milliseconds it may as well mean those."""
+    if other is not None and {header.headings[column].unit for column in (start, other)} == {"", "ms"}:
+        raise table.error(header, f"only one of {header[start]!r} and {header[other]!r} has a unit. Give both theirs.")
+
+
 def _time_columns(table: Table, header: Row, settings: ReadSettings) -> _Times:
     start = table.column(header, _START_NAMES, SECONDS_PER_UNIT)
     frame = table.column(header, _START_FRAME_NAMES)
     if start is not None and (frame is None or header.headings[start].name not in _MOMENT_NAMES):
-        in_frames = settings.fps is not None and not header.headings[start].unit
+        # Beside a column of frames, a start with no unit is not a second one.
+        in_frames = settings.fps is not None and frame is None and not header.headings[start].unit
         units = [""] if in_frames else list(SECONDS_PER_UNIT)
         end, duration = (table.column(header, names, units) for names in (_END_NAMES, ("duration",)))
         times = _Times(start, end, duration, in_frames)
+        _check_units(table, header, start, duration if end is None else end)
     elif frame is not None:
         duration = table.column(header, ("durationframes", "nframes"))
         times = _Times(frame, table.column(header, _END_FRAME_NAMES), duration, in_frames=True)

@@ -132,7 +132,7 @@ class Table:
             elif any(heading(row[column]) == Heading("", "ms") for column in numeric):
                 raise self.error(row, "units need to be in the header row, as in 'start (ms)'. Move them there.")
             elif _is_note(row, numeric):
-                self.warnings.append(f"{self.place(row)}: {row} is not a call and was left out.")
+                self.warnings.append(f"{self.place(row)}: {row} is not data and was left out.")
             else:
                 data.append(row)
         return data
