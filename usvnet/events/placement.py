@@ -189,7 +189,10 @@ def _report(recordings: pd.DataFrame, source: str) -> None:
         for reason, group in recordings[recordings.reason != ""].groupby("reason")
     ]
     if (recordings.reason != "").all():
-        raise InputError(f"{source}: {' '.join(notes)} That leaves none. Check that both are of one experiment.")
+        raise InputError(
+            f"{source}: {' '.join(notes)} That leaves none. Check that both are of one experiment, or place the "
+            "recordings with --sync."
+        )
     for note in notes:
         log.warning(f"{note} link/recordings.csv lists them.")
 

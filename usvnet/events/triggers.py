@@ -22,12 +22,17 @@ def _stem(name: str) -> str:
 
 
 def _counter(stem: str) -> int | None:
-    """The recorder's file number: the one of seven digits, or else the longest if that cannot be part of a date."""
+    """The recorder's file number: a bare one, the one of seven digits, or else one of five or six.
+
+    A shorter number in a name is an animal's or a cage's, and a longer one a date.
+    """
+    if re.fullmatch(r"[0-9]+", stem):
+        return int(stem)
     numbers = re.findall(r"[0-9]+", stem)
     if padded := [number for number in numbers if len(number) == _COUNTER_DIGITS]:
         return int(padded[0])
     longest = max(numbers, key=len, default="")
-    return int(longest) if longest and (len(numbers) == 1 or 4 < len(longest) < _COUNTER_DIGITS) else None
+    return int(longest) if 4 < len(longest) < _COUNTER_DIGITS else None
 
 
 def _times_differ(one: str, other: str) -> bool:
