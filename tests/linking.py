@@ -16,10 +16,10 @@ from usvnet.simulate.tracker import TrackerEvent, write_database
 from usvnet.stats.link import intonation, timing
 from usvnet.stats.link.bursts import burst_traits
 from usvnet.stats.link.experiment import Experiment
-from usvnet.stats.link.intonation import CALL_TRAITS
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.usage import usage
 from usvnet.stats.link.with_calls import with_and_without_calls
+from usvnet.stats.terms import CALL_TRAITS
 
 SHAPES = np.array(["flat", "upward", "downward", "peak", "frequency-jump", "short"])
 MUTUAL_EVENTS = ["Contact", "Oral-oral Contact", "Side by side Contact", "Side by side Contact, opposite way"]
@@ -103,7 +103,7 @@ def bursts_at(rng, start_s, duration_s, mean_calls=10):
     calls = pd.DataFrame({"start_s": starts, "end_s": starts + rng.uniform(0.02, 0.07, n)}).round(4)
     weights = np.array([8, 4, 3, 2, 2, 1]) / 20
     own, of_burst = (rng.choice(SHAPES, size, p=weights) for size in (n, len(sizes)))
-    traits = {name: rng.normal(0, 1, len(sizes))[burst] + rng.normal(0, 1, n) for name in CALL_TRAITS[1:]}
+    traits = {name: rng.normal(0, 1, len(sizes))[burst] + rng.normal(0, 1, n) for name in list(CALL_TRAITS)[1:]}
     traits |= {name: rng.poisson(np.exp(traits[name] - 2)) for name in ("n_modulations", "n_jumps")}
     course = (position + 0.5) / sizes[burst]
     return calls.assign(shape=np.where(rng.random(n) < 0.7, of_burst[burst], own), course=course, **traits)

@@ -149,6 +149,31 @@ def test_contexts_worked_out_on_paper(tmp_path, caplog):
         compare(tmp_path, experiments, contexts=["sniff"])
 
 
+def test_the_old_and_new_names_of_following_are_one_event(tmp_path, caplog):
+    experiments = two_groups(tmp_path, 1, lambda *_: {"duration_ms": 40})
+    for each, name in zip(experiments, ("FollowZone Isolated", "FollowZone"), strict=True):
+        each["events"] = write_events(tmp_path / f"{each['run']}.csv", (name, 0, 30))
+    tables = compare(tmp_path, experiments, contexts=["FollowZone Isolated"], traits=["duration_ms"])
+    assert values(tables, "behaviour", "time_fraction", "FollowZone") == {"a0": 0.5, "b0": 0.5}
+    assert values(tables, "traits_by_context", "duration_ms", "FollowZone") == {"a0": 40, "b0": 40}
+    assert "never having happened" not in caplog.text
+
+
+def test_what_lies_beside_labelled_events_reaches_the_study(tmp_path, caplog):
+    make_run(tmp_path / "a")
+    events = {"file": write_events(tmp_path / "events.csv", ("x", 0, 10)), "speeds": False}
+    (tmp_path / "speeds.csv").write_text("not read")
+    experiments = [{"run": "a", "pair": "a", "events": events}]
+    assert compare(tmp_path, experiments)["experiments"].untracked_fraction.isna().all()
+    (tmp_path / "behaviour.json").write_text('{"found": {"start_s": 0, "end_s": 30}}')
+    (tmp_path / "gaps.csv").write_text("animal,start_s,end_s\nm,12,18\n")
+    assert compare(tmp_path, experiments)["experiments"].loc[0, ["minutes", "untracked_fraction"]].tolist() == [
+        0.5,
+        0.2,
+    ]
+    assert "a: an animal was untracked for over 5%" in caplog.text
+
+
 def test_events_with_calls_distance_and_intonation(tmp_path):
     # Eight long bursts whose pitch rises and falls. Each lies in a 3 s chase at 20 cm/s; silent chases last 1 s, at 5.
     start_s = (10 * np.arange(8)[:, None] + 1 + 0.1 * np.arange(8)).ravel()

@@ -2,10 +2,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from linking import events_table, quick_link, write_run
 
 from usvnet import InputError, UsageError
 from usvnet.events.sync import fit_clock
+
+from linking import events_table, quick_link, write_run
 
 EARLY, LATE = "T2024-01-01_19-59-50_0000001.wav", "T2024-01-01_20-00-20_0000002.wav"
 

@@ -6,12 +6,13 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from linking import quick_link, write_run
 
 import usvnet
 from usvnet import InputError, UsageError
 from usvnet.simulate.tracker import TrackerEvent as Event
 from usvnet.simulate.tracker import write_database
+
+from linking import quick_link, write_run
 
 FIRST, SECOND = "T2021-03-25_18-00-10_0000001", "T2021-03-25_18-00-12_0000002"
 TRAIN = Event("Train2", 300, 329, 1, 2)
@@ -89,6 +90,17 @@ def test_events_read_from_a_database_still_place_the_wavs(run, database):
 def test_names_that_match(tmp_path, database, file, description):
     run = write_run(tmp_path / "run", {file: 3}, [(file, 1, 1.1)])
     assert quick_link(run, database(TRAIN, trigger(description, 300, 360)))["call_times"].start_s[0] == 10
+
+
+def test_an_animals_number_is_not_the_recorders(tmp_path, database):
+    run = write_run(tmp_path / "run", {"mouse1.wav": 3}, [("mouse1.wav", 1, 1.1)])
+    with pytest.raises(InputError, match=r"no sync row\): mouse1.wav"):
+        quick_link(run, database(TRAIN, trigger(FIRST, 300, 360)))
+
+
+def test_an_event_can_be_chosen_by_the_name_in_the_database(run, database):
+    path = database(TRAIN, Event("FollowZone Isolated", 300, 329, 1, 2), trigger(FIRST, 300, 360))
+    assert quick_link(run, path, only="FollowZone Isolated")["overlap"].event.tolist() == ["FollowZone"]
 
 
 def test_a_counter_that_started_again_is_told_apart_by_the_time(tmp_path, database):

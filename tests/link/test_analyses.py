@@ -3,6 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+
+from usvnet.stats.link import bursts, intonation, overlap, timing
+from usvnet.stats.link.settings import LinkSettings
+from usvnet.stats.link.usage import usage
+from usvnet.stats.link.with_calls import with_and_without_calls
+
 from linking import (
     bursts_at,
     events_table,
@@ -12,12 +19,6 @@ from linking import (
     random_events,
     write_tracked_experiment,
 )
-from scipy import stats
-
-from usvnet.stats.link import bursts, intonation, overlap, timing
-from usvnet.stats.link.settings import LinkSettings
-from usvnet.stats.link.usage import usage
-from usvnet.stats.link.with_calls import with_and_without_calls
 
 SETTINGS = LinkSettings(shuffles=199)
 

@@ -4,12 +4,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from linking import bursts_at, events_table, quick_link, random_events, write_run
 
 import usvnet
 from usvnet.runs import steps
 
 from commands import usvnet_command
+from linking import bursts_at, events_table, quick_link, random_events, write_run
 
 EVENTS = "event,start_s,end_s,actor,confidence\nrun,1,2,x,0.9\nrun,3,4,x,0.2\n"
 
@@ -75,6 +75,29 @@ def test_uncertain_events_and_a_window_of_time(run, events):
 def test_only_the_labelled_video_is_analysed(run, events):
     events.with_name("behaviour.json").write_text('{"found": {"start_s": 0, "end_s": 4.5}}')
     assert quick_link(run, events)["profile"].observed_s[0] == 4.5
+
+
+def test_events_that_were_read_first_keep_the_time_that_was_scored(run, events, caplog):
+    events.write_text("S1: start end type\n1 11 rest\n12 12 run\n")
+    frame = usvnet.read_events(events, fps=10)
+    assert quick_link(run, frame[frame.event == "run"])["overlap"].call_fraction.tolist() == [1]
+    moved = frame.assign(start_s=frame.start_s + 1, end_s=frame.end_s + 1)
+    assert quick_link(run, moved)["profile"].observed_s[0] == 5
+    assert "no longer fits" in caplog.text
+    header = "Observation id,Total length,Subject,Behavior,Behavior type,Time\n"
+    events.write_text(header + "a,2,x,run,POINT,1\nb,4,x,run,POINT,3\n")
+    two = write_run(run.path.with_name("two"), {"a.wav": 5, "b.wav": 5}, [])
+    assert quick_link(two, usvnet.read_events(events))["profile"].observed_s[0] == 6
+
+
+def test_time_in_which_an_animal_was_untracked_is_reported(run, events, caplog):
+    events.with_name("behaviour.json").write_text('{"found": {"start_s": 0, "end_s": 9}}')
+    events.with_name("gaps.csv").write_text("animal,start_s,end_s\n")
+    quick_link(run, events)
+    assert "untracked" not in caplog.text
+    events.with_name("gaps.csv").write_text("animal,start_s,end_s\nx,1.25,2\ny,1.5,2.25\ny,4.5,8\n")
+    quick_link(run, events)
+    assert "untracked for 1.5 s (30.0% of the analysed time), with 1 of 2 call(s)" in caplog.text
 
 
 @pytest.mark.parametrize("marks", [{}, {"sep": ";", "decimal": ","}])

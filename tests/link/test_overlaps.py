@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from linking import events_table, experiment_of, quick_link, write_run
 
 from usvnet.stats.link import overlap, timing
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.with_calls import hit_chances
+
+from linking import events_table, experiment_of, quick_link, write_run
 
 N_FRAMES = 200
 calls_in_frames = st.lists(st.tuples(st.integers(0, N_FRAMES - 6), st.integers(1, 6)), min_size=1, max_size=12)

@@ -1,11 +1,13 @@
 """Comparing groups of experiments."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from usvnet.api.linking import link
 from usvnet.errors import UsageError
 from usvnet.progress import progress_bar
 from usvnet.runs.run import AnyPath
@@ -63,7 +65,7 @@ def compare(
     if out is not None:
         output.check_folder(Path(out), overwrite)
     opened, notes = open_runs(chosen, path)
-    link_events(opened, path, progress)
+    link_events(opened, path, partial(link, progress=progress))
     try:
         loaded = load(opened)
         notes += [*near_duplicates(chosen), *loaded.notes]

@@ -13,10 +13,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from usvnet.errors import UsageError
 from usvnet.events import voc
-from usvnet.events.labelled import speeds_beside, with_video_span
+from usvnet.events.labelled import gaps_beside, speeds_beside
 from usvnet.events.night import find_night
 from usvnet.events.placement import Placement, place
-from usvnet.events.reading import DATABASE_KEY, read_source
+from usvnet.events.reading import read_source, to_frame
 from usvnet.events.settings import ReadSettings
 from usvnet.events.spans import Spans
 from usvnet.events.speeds import Track, table_speeds, tracker_speeds
@@ -105,10 +105,7 @@ def read_events(path: AnyPath, **settings: Any) -> pd.DataFrame:
         `event, start_s, end_s, actor, partner, confidence, mutual`, on the source's own clock. It can be filtered or
         renamed, and then given to `link`.
     """
-    scoring, tracker = read_source(Path(path), validated(ReadSettings, layered(settings), "reading events"))
-    if tracker:
-        scoring.events.attrs[DATABASE_KEY] = str(tracker.path.absolute())
-    return scoring.events
+    return to_frame(*read_source(Path(path), validated(ReadSettings, layered(settings), "reading events")))
 
 
 def _current_tables(run: Run) -> Iterator[str]:
@@ -214,8 +211,7 @@ def link(
     chosen = validated(LinkSettings, layered(settings, {"only": [only] if isinstance(only, str) else only}), _STEP)
     source = events if isinstance(events, pd.DataFrame) else Path(events)
     scoring, tracker = read_source(source, chosen)
-    if isinstance(source, Path):
-        scoring = with_video_span(scoring, source)
+    gaps = gaps_beside(scoring, source) if isinstance(source, Path) else None
     voc_target = _voc_target(run, tracker, write_voc, in_place, overwrite)
 
     placement = place(run.files, scoring, tracker, chosen)
@@ -230,6 +226,7 @@ def link(
     speeds_source = _speeds_source(speeds, source, tracker)
     tracks = _tracks(speeds_source, tracker, placement, observed, progress)
     _check_animals(experiment, tracks)
+    untracked_s = None if gaps is None else experiments.untracked_time(experiment, gaps, scoring.source)
 
     with progress_bar("Linking", analyses.WORK, progress) as advance:
         tables = analyses.analyse(experiment, tracks, chosen, advance)
@@ -240,6 +237,7 @@ def link(
         "speeds": str(speeds_source.absolute()) if tracks and speeds_source else None,
         "placed_by": placement.method,
         "observed_s": observed.total,
+        "untracked_s": untracked_s,
         "n_calls": len(calls),
     }
     top = {file: tables[name] for name, file in _TOP_TABLES.items()}

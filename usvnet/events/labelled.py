@@ -6,9 +6,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from usvnet.behaviour.outputs import EVENTS, RECORD, SPEEDS
+from usvnet.behaviour.outputs import EVENTS, GAPS, RECORD, SPEEDS
 from usvnet.errors import InputError
+from usvnet.events.plain import data_rows, find_header, seconds
+from usvnet.events.spans import Spans
 from usvnet.events.table import Scoring
+from usvnet.formats.cells import SECONDS_PER_UNIT
+from usvnet.formats.table import read_table
+
+
+def files_beside(events: Path) -> list[Path]:
+    """All that can change what `link` makes of these events, whether it is there or not."""
+    return [events.with_name(name) for name in (SPEEDS, RECORD, GAPS)]
 
 
 def speeds_beside(events: Path) -> Path | None:
@@ -16,11 +25,30 @@ def speeds_beside(events: Path) -> Path | None:
     return path if path.is_file() else None
 
 
+def _is_labelled(scoring: Scoring, events: Path) -> bool:
+    return events.name == EVENTS and events.with_name(RECORD).is_file() and not scoring.files
+
+
+def gaps_beside(scoring: Scoring, events: Path) -> Spans | None:
+    """When some animal was untracked, if that is known."""
+    path = events.with_name(GAPS)
+    if not (_is_labelled(scoring, events) and path.is_file()):
+        return None
+    table = read_table(path)
+    header = find_header(table, ("start",), ("end",))
+    start, end = (table.column(header, [name], SECONDS_PER_UNIT) if header else None for name in ("start", "end"))
+    if start is None or end is None:
+        raise InputError(f"{path}: has no start_s and end_s. Delete it, or run `usvnet behaviour` again.")
+    rows = data_rows(table, header, (start, end))
+    starts, ends = ([seconds(table, header, row, column, "time") for row in rows] for column in (start, end))
+    return Spans.union(starts, ends)
+
+
 def with_video_span(scoring: Scoring, events: Path) -> Scoring:
     """Calls after the video's end are not calls without behaviour."""
-    record = events.with_name(RECORD)
-    if events.name != EVENTS or not record.is_file() or scoring.files or scoring.scored is not None:
+    if not _is_labelled(scoring, events) or scoring.scored is not None:
         return scoring
+    record = events.with_name(RECORD)
     try:
         found = json.loads(record.read_bytes())["found"]
         start_s, end_s = float(found["start_s"]), float(found["end_s"])

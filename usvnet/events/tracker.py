@@ -2,7 +2,7 @@
 
 import logging
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -102,9 +102,19 @@ def _bouts(rows: pd.DataFrame) -> pd.DataFrame:
     return in_order(pd.concat(bouts))
 
 
+def new_names(stored: Collection[str]) -> dict[str, str]:
+    """Today's name for each old one among these events. Where both are there, they are two events."""
+    return {old: new for old, new in _NEW_NAMES.items() if old in stored and new not in stored}
+
+
+def as_known(asked: Iterable[str], known: Collection[str]) -> list[str]:
+    """The names that a user asked for, with today's in place of an old one that is no longer `known`."""
+    return [name if name in known else _NEW_NAMES.get(name, name) for name in asked]
+
+
 def _with_new_names(rows: pd.DataFrame, path: Path) -> pd.DataFrame:
     stored = set(rows.event.unique())
-    renamed = {old: new for old, new in _NEW_NAMES.items() if old in stored and new not in stored}
+    renamed = new_names(stored)
     for old, new in renamed.items():
         log.info(f"{path}: {old!r} is read as {new!r}, its name since 2022, when its rule also changed.")
     if not stored.union(renamed.values()).intersection(_DERIVED):

@@ -9,6 +9,7 @@ from usvnet.errors import UsageError
 
 Correction = Literal["bonferroni", "holm", "fdr"]
 CORRECTIONS: tuple[str, ...] = get_args(Correction)
+CORRECTION_NAMES = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "FDR"}
 ALPHA = 0.05
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from usvnet.errors import UsageError
+from usvnet.events.tracker import as_known
 from usvnet.stats.compare.design import (
     MAX_LEVELS,
     Plan,
@@ -36,10 +37,11 @@ _DEFAULT_MOST_CONTEXTS = 12
 def choose_contexts(study: Study, calls_by_event: Counter[str], notes: list[str]) -> list[str]:
     names = list(calls_by_event)
     if study.contexts is not None:
-        if unknown := [name for name in study.contexts if name not in names]:
+        asked = as_known(study.contexts, names)
+        if unknown := [name for name in asked if name not in names]:
             known = f"They have {', '.join(names)}." if names else "Give each its `events`."
             raise UsageError(f"`contexts` names {unknown[0]!r}, but no experiment has that event. {known}")
-        return list(dict.fromkeys(study.contexts))
+        return list(dict.fromkeys(asked))
     if len(names) <= _DEFAULT_MOST_CONTEXTS:
         return names
     chosen = [name for name in _TRACKER_CONTEXTS if name in names]

@@ -2,30 +2,31 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import usvnet
 from usvnet.audio import fingerprint
 from usvnet.errors import InputError, UsvnetError
-from usvnet.events.labelled import speeds_beside
+from usvnet.events.labelled import files_beside
+from usvnet.events.tracker import new_names
 from usvnet.runs import steps
 from usvnet.runs.folder import write_json
 from usvnet.runs.run import Run
 from usvnet.settings import validated
 from usvnet.stats.compare.checks import Opened, beside
 from usvnet.stats.compare.measures import SIDES_OF_CALLING, TRAITS, WITH_CALLS, Observations, numbers
-from usvnet.stats.link.intonation import MOVING_PATTERNS
 from usvnet.stats.link.settings import LinkSettings
+from usvnet.stats.terms import MOVING_PATTERNS
 
 log = logging.getLogger("usvnet")
 
 # In a run's link folder: the files that a study linked, so that it need not link them again.
 _RECEIPT = "linked_by_study.json"
+_SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
 _EVENT_AMOUNTS = ("total_s", "n_events", "time_fraction", "n_calls")
 
 
@@ -41,30 +42,35 @@ def _stored_receipt(run: Run) -> object:
         return None
 
 
-def _link(each: Opened, study: Path, progress: bool) -> None:
+def _link(each: Opened, study: Path, link: Callable[..., object]) -> None:
     run, options = each.run, dict(each.entry.events or {})
+    # A study file's values are all text, and `speeds` can be a switch as well as a file.
+    switch = _SWITCHES.get(str(options.get("speeds")).casefold())
+    switches = {} if switch is None else {"speeds": switch}
+    options = {name: value for name, value in options.items() if name not in switches}
     paths = {name: beside(study, str(options.pop(name))) for name in ("file", "sync", "speeds") if name in options}
     events = paths.pop("file")
     options |= {"only": [options["only"]]} if isinstance(options.get("only"), str) else {}
     settings = validated(LinkSettings, options, "link").model_dump(mode="json", exclude={"sync"})
     # SQLite may keep the latest changes in a second file.
-    inputs = [events, Path(f"{events}-wal"), *paths.values(), *filter(None, [speeds_beside(events.absolute())])]
-    record = steps.step_record(run, "link")
-    if record and not steps.why_outdated(run, "link") and _stored_receipt(run) == _receipt(run, settings, inputs):
+    inputs = [events, Path(f"{events}-wal"), *paths.values(), *files_beside(events.absolute())]
+    record, asked = steps.step_record(run, "link"), settings | switches
+    if record and not steps.why_outdated(run, "link") and _stored_receipt(run) == _receipt(run, asked, inputs):
         return
     if record and (changed := [name for name, value in settings.items() if record["settings"].get(name) != value]):
         log.warning(f"{run.path}: was linked with another {', '.join(changed)}. The study's settings replace it.")
     log.info(f"Linking {each.entry.label}")
     had_figures = record is not None and any(name.endswith(".png") for name in record["files"])
-    usvnet.link(run, events, figures=had_figures, progress=progress, **options, **paths)
-    write_json(_receipt(run, settings, inputs), run.path / "link" / _RECEIPT)
+    link(run, events, figures=had_figures, **options, **paths, **switches)
+    write_json(_receipt(run, asked, inputs), run.path / "link" / _RECEIPT)
 
 
-def link_events(opened: Sequence[Opened], study: Path, progress: bool) -> None:
+def link_events(opened: Sequence[Opened], study: Path, link: Callable[..., object]) -> None:
+    """`link` is `usvnet.link`, which lies a layer above."""
     for each in opened:
         try:
             if each.entry.events:
-                _link(each, study, progress)
+                _link(each, study, link)
         except UsvnetError as error:
             raise type(error)(f"{study}: the events of {each.entry.label}: {error}") from None
 
@@ -90,7 +96,14 @@ def event_table(each: Opened, notes: list[str]) -> pd.DataFrame | None:
         own = with_calls[(with_calls.measure == measure.name) & with_calls.effect.notna()]
         for column in (column for sides in SIDES_OF_CALLING for column in sides.values()):
             events[f"{measure.name} {column}"] = own[column].astype(float).groupby(own.event).mean()
-    return events
+    # Poses and old databases give an event the same old name, and only the database's reader replaces it.
+    return events.rename(index=new_names(events.index))
+
+
+def untracked_fraction(run: Run) -> float:
+    """The share of the analysed time in which an animal was out of sight, or NaN if the events do not tell."""
+    settings = (steps.step_record(run, "link") or {}).get("settings", {})
+    return np.nan if settings.get("untracked_s") is None else settings["untracked_s"] / settings["observed_s"]
 
 
 def counted_calls(run: Run) -> pd.Series:
@@ -122,7 +135,9 @@ def _rows_by_event(ids: pd.Series, contexts: pd.DataFrame) -> dict[str, np.ndarr
 
 def context_rows(run: Run, calls: pd.DataFrame, bursts: pd.DataFrame) -> tuple[dict, dict]:
     """By event, the positions of the calls in it, and of the bursts."""
-    return _rows_by_event(calls.call_id, run.contexts), _rows_by_event(bursts.burst_id, _table(run, "burst_contexts"))
+    renamed = {"event": new_names(set(_table(run, "profile").event))}
+    of_calls, of_bursts = run.contexts.replace(renamed), _table(run, "burst_contexts").replace(renamed)
+    return _rows_by_event(calls.call_id, of_calls), _rows_by_event(bursts.burst_id, of_bursts)
 
 
 def intonation_observations(run: Run) -> Observations:

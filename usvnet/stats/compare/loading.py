@@ -168,7 +168,13 @@ def load(opened: Sequence[Opened]) -> Loaded:
             calls_by_event.update({name: len(at) for name, at in own["calls"].rows.items()})
             if np.isfinite(minutes):
                 own["events"] = linking.event_observations(own_events, names, len(calls), minutes)
-        rows.append(_description(each) | {"linked": is_linked, "time_from": time_from} | totals)
+        untracked = {"untracked_fraction": linking.untracked_fraction(each.run) if is_linked else np.nan}
+        rows.append(_description(each) | {"linked": is_linked, "time_from": time_from} | totals | untracked)
+    if poor := [row["experiment"] for row in rows if row["untracked_fraction"] > _TIME_TOLERANCE]:
+        notes.append(
+            f"{some_of(poor)}: an animal was untracked for over {_TIME_TOLERANCE:.0%} of the time, so events are "
+            "missing. Check that `untracked_fraction` in experiments.csv is alike in the groups."
+        )
     heard = {shape for each in opened for shape in each.run.calls["shape"].unique()}
     shapes = [share(f"shape {shape}", shape.capitalize()) for shape in SHAPES if shape in heard]
     in_clusters = [share(f"cluster {number}", f"Cluster {number}") for number in known]

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from usvnet.stats.terms import CALL_TRAITS, without_unit
+
 Values = NDArray[np.float64]
 # "totals" has one row per experiment, and "events" one per kind of event.
 Source = Literal["calls", "bursts", "long bursts", "totals", "events"]
@@ -34,8 +36,7 @@ class Measure:
 
     @property
     def short_label(self) -> str:
-        """Without the unit."""
-        return self.label.rsplit(" (", 1)[0]
+        return without_unit(self.label)
 
     @property
     def is_per_item(self) -> bool:
@@ -54,25 +55,7 @@ RATES = (
     Measure("calls_per_min", "Calls per minute", "totals", "rate", ("n_calls", "minutes")),
     Measure("bursts_per_min", "Bursts per minute", "totals", "rate", ("n_bursts", "minutes")),
 )
-TRAITS = _measures(
-    "calls",
-    duration_ms="Duration (ms)",
-    start_freq_hz="Start frequency (Hz)",
-    end_freq_hz="End frequency (Hz)",
-    freq_change_hz="Frequency change (Hz)",
-    min_freq_hz="Min. frequency (Hz)",
-    max_freq_hz="Max. frequency (Hz)",
-    mean_freq_hz="Mean frequency (Hz)",
-    freq_range_hz="Frequency range (Hz)",
-    freq_tv_hz="Total variation (Hz)",
-    linearity_index="Linearity index",
-    n_modulations="Modulations",
-    n_jumps="Jumps",
-    mean_power_db="Mean power (dB)",
-    peak_power_db="Peak power (dB)",
-    slope_hz="Slope (Hz)",
-    harsh_index="Harsh index",
-)
+TRAITS = _measures("calls", **CALL_TRAITS)
 BURST_TRAITS = _measures(
     "bursts",
     n_calls="Calls per burst",

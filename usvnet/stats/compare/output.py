@@ -19,6 +19,7 @@ from usvnet.stats.compare.drawing import STYLE
 from usvnet.stats.compare.inference import applied_test
 from usvnet.stats.compare.results import Picture, Tables
 from usvnet.stats.compare.study import Study
+from usvnet.stats.significance import CORRECTION_NAMES
 from usvnet.version import __version__
 
 RECORD, WORKBOOK = "compare.json", "tables.xlsx"
@@ -30,7 +31,6 @@ _TEST_NAMES = {
     "pooled": "Mann-Whitney tests, pooled",
     "pooled-t": "t tests, pooled",
 }
-_CORRECTION_NAMES = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "FDR"}
 
 
 def _earlier_files(out: Path) -> list[str] | None:
@@ -84,7 +84,7 @@ def write_tables(tables: Tables, folder: Path) -> None:
 def _method(picture: Picture, study: Study) -> str:
     if picture.tested is None:
         return ""
-    return f"{_TEST_NAMES[applied_test(picture.tested, study.test)]}, {_CORRECTION_NAMES[study.correction]} correction"
+    return f"{_TEST_NAMES[applied_test(picture.tested, study.test)]}, {CORRECTION_NAMES[study.correction]} correction"
 
 
 def write_pictures(pictures: Sequence[Picture], study: Study, folder: Path, progress: bool) -> None:

@@ -29,11 +29,9 @@ from usvnet.stats.compare.measures import (
     Measure,
     gather,
 )
-from usvnet.stats.link.intonation import MOVING_PATTERNS
+from usvnet.stats.terms import INTERVAL_EDGES_MS, MOVING_PATTERNS
 
 Tables = dict[str, pd.DataFrame]
-# The paper's range.
-_INTERVAL_EDGES_MS = np.arange(0, 2001, 20)
 
 
 class Picture(NamedTuple):
@@ -97,9 +95,9 @@ def _intervals(cells: Cells, min_calls: int) -> pd.DataFrame:
     rows = []
     for within, experiments in cells.items():
         sample = gather(experiments, INTERVAL, WHOLE, min_calls)
-        counts = [np.histogram(pair.values, _INTERVAL_EDGES_MS)[0] for pair in sample.values()]
+        counts = [np.histogram(pair.values, INTERVAL_EDGES_MS)[0] for pair in sample.values()]
         if shares := [own / own.sum() for own in counts if own.any()]:
-            bins = zip(_INTERVAL_EDGES_MS[:-1], _INTERVAL_EDGES_MS[1:], np.mean(shares, axis=0), strict=True)
+            bins = zip(INTERVAL_EDGES_MS[:-1], INTERVAL_EDGES_MS[1:], np.mean(shares, axis=0), strict=True)
             rows += [(within, len(shares), *each) for each in bins]
     return pd.DataFrame(rows, columns=["within", "n", "from_ms", "to_ms", "share"])
 

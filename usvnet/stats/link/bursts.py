@@ -8,13 +8,13 @@ from usvnet.events.spans import Times, exact
 from usvnet.stats.link.experiment import Experiment, edges
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.tidy import ALL, FEWEST, first_flag, mean, ratio, tidy
+from usvnet.stats.terms import INTERVAL_EDGES_MS, LONGEST_GAP_MS
 
-LONGEST_GAP_MS = 2000
 BURST_TRAITS = (
     *("duration_ms", "n_calls", "mean_duration_ms", "std_duration_ms", "mean_interval_ms", "std_interval_ms"),
     *("mean_freq_hz", "mean_power_db", "duty"),
 )
-_BIN_MS, _SWEEP_STEP_MS, _PLATEAU_STEP_MS = 20, 50, 250
+_SWEEP_STEP_MS, _PLATEAU_STEP_MS = 50, 250
 _PERCENTILES = (50, 90, 95, 99)
 # The paper saw growth of 1.17 or more a step before its plateau, and of 1.04 or less on it.
 _PLATEAU_GROWTH = 1.05
@@ -30,7 +30,7 @@ def short_intervals_ms(experiment: Experiment) -> Times:
 
 
 def intervals(experiment: Experiment) -> pd.DataFrame:
-    counts, borders = np.histogram(short_intervals_ms(experiment), np.arange(0, LONGEST_GAP_MS + 1, _BIN_MS))
+    counts, borders = np.histogram(short_intervals_ms(experiment), INTERVAL_EDGES_MS)
     return pd.DataFrame({"from_ms": borders[:-1], "to_ms": borders[1:], "n": counts})
 
 

@@ -8,35 +8,20 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
 from usvnet.figures import AMOUNT_MAP, COLOURS, EFFECT_MAP, GREY, new_figure, open_frame
-from usvnet.stats.link.bursts import BURST_TRAITS, LONGEST_GAP_MS
+from usvnet.stats.link.bursts import BURST_TRAITS
 from usvnet.stats.link.drawing import ROW_IN, Findings, grid, grid_figure, heat_map, label, labels_width_in
-from usvnet.stats.link.intonation import CALL_TRAITS, PATTERNS
+from usvnet.stats.link.intonation import PATTERNS
 from usvnet.stats.link.tidy import ALL
 from usvnet.stats.significance import ALPHA
+from usvnet.stats.terms import CALL_TRAITS, LONGEST_GAP_MS, without_unit
 
-_TRAIT_NAMES = {
-    "duration_ms": "Duration",
+_TRAIT_NAMES = {trait: without_unit(name) for trait, name in CALL_TRAITS.items()} | {
     "n_calls": "Number of calls",
     "mean_duration_ms": "Call duration",
     "std_duration_ms": "SD of call duration",
     "mean_interval_ms": "Interval",
     "std_interval_ms": "SD of interval",
     "duty": "Duty",
-    "start_freq_hz": "Start frequency",
-    "end_freq_hz": "End frequency",
-    "freq_change_hz": "Frequency change",
-    "min_freq_hz": "Minimum frequency",
-    "max_freq_hz": "Maximum frequency",
-    "mean_freq_hz": "Mean frequency",
-    "freq_range_hz": "Frequency range",
-    "freq_tv_hz": "Total variation",
-    "linearity_index": "Linearity index",
-    "n_modulations": "Modulations",
-    "n_jumps": "Jumps",
-    "mean_power_db": "Mean power",
-    "peak_power_db": "Peak power",
-    "slope_hz": "Slope",
-    "harsh_index": "Harsh index",
 }
 _GREY_NOTE = "Grey: not tested."
 _MOST_TYPES, _MOST_PANELS, _N_NAMED_CURVES = 40, 15, 5
@@ -103,7 +88,7 @@ def burst_traits(findings: Findings) -> Figure | None:
 
 def burst_trends(findings: Findings) -> Figure | None:
     titles = "Trend along long bursts", "Mean correlation\nwith call order"
-    return _trait_map(findings, "burst_trends", [ALL, *findings.events], CALL_TRAITS, titles)
+    return _trait_map(findings, "burst_trends", [ALL, *findings.events], list(CALL_TRAITS), titles)
 
 
 def intonation(findings: Findings) -> Figure | None:
@@ -111,7 +96,7 @@ def intonation(findings: Findings) -> Figure | None:
     if not table.n.any():
         return None
     shares, p_values = (
-        grid(table, value, ("trait", CALL_TRAITS), ("pattern", PATTERNS)) for value in ("share", "p_corrected")
+        grid(table, value, ("trait", list(CALL_TRAITS)), ("pattern", PATTERNS)) for value in ("share", "p_corrected")
     )
     shares = shares.rename(index=_TRAIT_NAMES)
     figure, axes = grid_figure(list(shares.index), len(PATTERNS), 1.3)

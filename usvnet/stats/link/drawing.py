@@ -15,13 +15,12 @@ from matplotlib.image import AxesImage
 
 from usvnet.figures import new_figure, open_frame, plain
 from usvnet.stats.link.experiment import Experiment
-from usvnet.stats.significance import stars
+from usvnet.stats.significance import CORRECTION_NAMES, stars
 
 STYLE: dict[Any, Any] = {"font.size": 8, "axes.titlesize": 9, "figure.labelsize": 7, "legend.frameon": False}
 _UNTESTED = "#c4c4c4"
 ROW_IN = 0.22
 _MOST_EVENTS, _LONGEST_LABEL = 30, 40
-_CORRECTION_NAMES = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "false discovery rate"}
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Findings:
 
     @property
     def stars_note(self) -> str:
-        return f"*, **, ***: corrected p < 0.05, 0.01, 0.001 ({_CORRECTION_NAMES[self.correction]})."
+        return f"*, **, ***: corrected p < 0.05, 0.01, 0.001 ({CORRECTION_NAMES[self.correction]})."
 
     def add_note(self, figure: Figure, *lines: str) -> Figure:
         n_events = len(self.tables["overlap"])

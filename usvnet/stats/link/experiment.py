@@ -12,6 +12,7 @@ from usvnet.events.duplicates import find_duplicates
 from usvnet.events.placement import Placement
 from usvnet.events.spans import Indices, Spans, Times, exact
 from usvnet.events.table import Scoring, some_of
+from usvnet.events.tracker import as_known
 from usvnet.stats.link.settings import LinkSettings
 
 log = logging.getLogger("usvnet")
@@ -80,12 +81,13 @@ class Experiment:
 
 
 def chosen_events(scoring: Scoring, placement: Placement, settings: LinkSettings) -> pd.DataFrame:
-    events = scoring.events
-    if unknown := sorted(set(settings.only) - set(events.event.unique())):
-        known = ", ".join(sorted(events.event.unique()))
+    events, names = scoring.events, set(scoring.events.event.unique())
+    only = as_known(settings.only, names)
+    if unknown := sorted(set(only) - names):
+        known = ", ".join(sorted(names))
         raise UsageError(f"{scoring.source}: has no event {some_of([repr(name) for name in unknown])}. It has {known}.")
-    if settings.only:
-        events = events[events.event.isin(settings.only)]
+    if only:
+        events = events[events.event.isin(only)]
     if settings.min_confidence is not None:
         events = events[~(events.confidence < settings.min_confidence)]
     margin_s = (events.end_s == events.start_s) * settings.point_s / 2
@@ -141,6 +143,19 @@ def place_calls(calls: pd.DataFrame, placement: Placement, observed: Spans) -> p
     if n_unscored := int((placed.reason == UNSCORED).sum()):
         log.warning(f"{n_unscored:,} call(s) lie outside the time that was scored or chosen, and were left out.")
     return placed
+
+
+def untracked_time(experiment: Experiment, gaps: Spans, source: str) -> float:
+    """The analysed time in which an animal was out of sight. It stays in: leaving it out would shred the bouts."""
+    gaps = gaps.within(experiment.observed)
+    if gaps.total:
+        n_calls = (gaps.index(middles(experiment.calls)) >= 0).sum()
+        log.warning(
+            f"{source}: an animal was untracked for {gaps.total:,.1f} s ({gaps.total / experiment.observed.total:.1%} "
+            f"of the analysed time), with {n_calls:,} of {len(experiment.calls):,} call(s). Its events are missing "
+            "there, so their times, counts and shares of the calls may be too low."
+        )
+    return gaps.total
 
 
 def placed_bursts(calls: pd.DataFrame, bursts: pd.DataFrame) -> pd.DataFrame:

@@ -10,15 +10,9 @@ from usvnet.events.spans import Indices, Times
 from usvnet.stats.link.experiment import Experiment, edges
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.tidy import ALL, FEWEST, first_flag, mean, ratio, tidy
+from usvnet.stats.terms import CALL_TRAITS, MOVING_PATTERNS
 
-# The paper's sixteen.
-CALL_TRAITS = (
-    *("duration_ms", "start_freq_hz", "end_freq_hz", "freq_change_hz", "min_freq_hz", "max_freq_hz", "mean_freq_hz"),
-    *("freq_range_hz", "freq_tv_hz", "linearity_index", "n_modulations", "n_jumps", "mean_power_db", "peak_power_db"),
-    *("slope_hz", "harsh_index"),
-)
 _DIRECTIONS = {1: "rise", -1: "fall", 0: "flat"}
-MOVING_PATTERNS = ("rise-fall", "fall-rise", "rise-rise", "fall-fall")
 PATTERNS = tuple(dict.fromkeys([*MOVING_PATTERNS, *map("-".join, product(_DIRECTIONS.values(), repeat=2))]))
 
 
