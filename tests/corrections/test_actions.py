@@ -41,6 +41,13 @@ def test_a_recording_whose_calls_are_all_rejected_has_none(review, ids):
     assert run.calls.empty and run.bursts.empty and run.contours.empty and review.bursts("a.wav").empty
 
 
+def test_reaching_into_another_call_is_pointed_out(review, ids):
+    assert "overlapping" not in review.move(ids[0], 0.1, 0.3).description
+    assert "overlapping the call at 0.3" in review.move(ids[0], 0.1, 0.37).description
+    assert "overlapping 2 calls" in review.add("a.wav", 0.6, 0.9).description
+    assert "overlapping" not in review.add("a.wav", 1.09, 1.15, 20_000, 30_000).description
+
+
 def test_corrected_calls_equal_an_import_of_the_same_marks(lab, review, ids, tmp_path):
     assert review.move(ids[0], 0.11, 0.13).call_ids == [ids[0]]
     new = [*review.split(ids[1], 0.37).call_ids, *review.merge(ids[2:4]).call_ids]

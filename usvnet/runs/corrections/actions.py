@@ -67,6 +67,18 @@ def _successor(now: Corrected, parents: pd.DataFrame, start_s: float, end_s: flo
     return replace(mark, label="") if mark.label.casefold() in shapes else mark
 
 
+def _overlap(now: Corrected, mark: Mark, before_s: tuple[float, float] = (0, 0)) -> str:
+    """Words for a call that a mark newly reaches into. Two animals may call at once, so this is no refusal."""
+    calls = now.tables(mark.file).kept_calls
+
+    def overlaps(start_s: float, end_s: float) -> pd.Series:
+        return (calls.start_s < end_s) & (calls.end_s > start_s)
+
+    is_apart = (calls.max_freq_hz < mark.band_hz[0]) | (calls.min_freq_hz > mark.band_hz[1])
+    reached = calls[overlaps(mark.start_s, mark.end_s) & ~overlaps(*before_s) & ~is_apart]
+    return f", overlapping {_counted(reached)}. Each counts, unless you merge them" if len(reached) else ""
+
+
 def judge(now: Corrected, call_ids: Iterable[str], verdict: str) -> Plan:
     assert verdict in (ACCEPTED, REJECTED)
     rows = now.rows(call_ids)
@@ -87,8 +99,10 @@ def relabel(now: Corrected, call_ids: Iterable[str], label: str) -> Plan:
 
 
 def move(now: Corrected, call_id: str, start_s: float, end_s: float) -> Plan:
-    mark = _replacing(now, _editable(now, [call_id]), number(start_s, "The start"), number(end_s, "The end"))
-    return Plan(f"Moved a call to {mark.start_s:.3f}-{mark.end_s:.3f} s", marks={call_id: mark})
+    call = _editable(now, [call_id])
+    mark = _replacing(now, call, number(start_s, "The start"), number(end_s, "The end"))
+    overlap = _overlap(now, mark, (call.start_s.iloc[0], call.end_s.iloc[0]))
+    return Plan(f"Moved a call to {mark.start_s:.3f}-{mark.end_s:.3f} s{overlap}", marks={call_id: mark})
 
 
 def split(now: Corrected, call_id: str, at_s: float) -> Plan:
@@ -130,4 +144,4 @@ def add(
     same = calls[((calls.start_s - mark.start_s).abs() < SHORTEST_S) & ((calls.end_s - mark.end_s).abs() < SHORTEST_S)]
     if not ((same.max_freq_hz < mark.band_hz[0]) | (same.min_freq_hz > mark.band_hz[1])).all():
         raise UsageError(f"There is already such a call at {mark.start_s:.3f} s.")
-    return Plan(f"Added a call at {mark.start_s:.3f} s", marks={_new_id(): mark})
+    return Plan(f"Added a call at {mark.start_s:.3f} s{_overlap(now, mark)}", marks={_new_id(): mark})
