@@ -64,6 +64,9 @@ class _Reporter(lightning.Callback):
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, _module: Any) -> None:
         self._bar.close()
+        # Asked to stop, Lightning ends the epoch early. Resuming from that would skip the rest of it.
+        if trainer.received_sigterm:
+            return
         losses = ", ".join(f"{name} {float(loss):.4f}" for name, loss in trainer.callback_metrics.items())
         trainer.save_checkpoint(self._state, weights_only=False)
         if trainer.is_global_zero:

@@ -22,7 +22,9 @@ _PIVOT_ROW = 45
 _LOW_RATE_ROW, _LOW_RATE_SHARE = 84, 0.1
 # Any share of the marked span would agree between views; this asks for the largest that does.
 _FULL_SPAN = -0.08
-_LOSS_WEIGHTS = {"shape": 1, "pitch": 0.15, "contour": 1.5, "duration": 3, "span": 1.5}
+_WEAKER_FUNDAMENTAL_NEPERS = 0.4
+_CONTOUR_SPREAD, _CONTOUR_TAIL = 0.15, 2.5
+_LOSS_WEIGHTS = {"shape": 1, "pitch": 0.15, "contour": 0.4, "missed": 2, "duration": 3, "span": 1.5}
 
 
 def _transposed(levels: Tensor, shift_rows: Tensor, depth: Tensor) -> Tensor:
@@ -51,10 +53,12 @@ class EncoderModule(lightning.LightningModule):
         is_cut = (rate < 2 * _LOW_RATE_SHARE - 1)[:, None] & (torch.arange(N_ROWS, device=rate.device) >= _LOW_RATE_ROW)
         levels = _transposed(batch["patches"], shift_khz * 1000 / ROW_HZ, depth) * ~is_cut[:, None]
         marked_s = batch["duration_s"] * changes.tempo**tempo
-        shape, contour, freq_khz, log_duration = self.encoder.describe(levels.float(), marked_s)
+        shape, contour, freq_khz, log_duration, missed = self.encoder.describe(levels.float(), marked_s)
 
         count = len(shape)
         likeness = (shape @ shape.T / self.recipe.temperature).fill_diagonal_(-torch.inf)
+        # Heavy-tailed, as a note that is hidden in one view changes the whole contour.
+        nearness = -_CONTOUR_TAIL * torch.log1p((contour[:, None] - contour).square().mean(dim=2) / _CONTOUR_SPREAD**2)
         other_view = torch.arange(count, device=shape.device).roll(count // 2)
         pivot_khz = (FIRST_ROW_HZ + _PIVOT_ROW * ROW_HZ) / 1000
         own_khz = (freq_khz - pivot_khz - shift_khz) / depth
@@ -65,7 +69,9 @@ class EncoderModule(lightning.LightningModule):
             # Gross errors count little: in some views the call is half hidden.
             "pitch": 3
             * torch.log1p(functional.smooth_l1_loss(*own_khz.chunk(2), reduction="none", beta=0.3) / 3).mean(),
-            "contour": functional.smooth_l1_loss(*contour.chunk(2), beta=0.1),
+            "contour": functional.cross_entropy(nearness.fill_diagonal_(-torch.inf), other_view),
+            # Views would also agree on a contour that lay on no sound at all.
+            "missed": (missed - _WEAKER_FUNDAMENTAL_NEPERS).relu().mean(),
             "duration": functional.smooth_l1_loss(*own_duration.chunk(2), beta=0.03),
             "span": (_FULL_SPAN - voiced_share).relu().mean(),
         }

@@ -44,7 +44,7 @@ def _span(run: Run, file: str, duration_s: float, start_s: float | None, end_s: 
     return start_s, end_s
 
 
-def _spectrogram(
+def spectrogram_db(
     recording: Recording, channel: int, start_s: float, end_s: float
 ) -> tuple[NDArray[np.float32], tuple[float, float, float, float]]:
     """Decibels relative to full scale, and their extent in seconds and kilohertz."""
@@ -102,7 +102,7 @@ def plot_run(run: Run, file: str | None, start_s: float | None, end_s: float | N
     start_s, end_s = _span(run, file, recording.duration_s, start_s, end_s)
     calls = run.calls[(run.calls.file == file) & (run.calls.end_s >= start_s) & (run.calls.start_s <= end_s)]
     channel = int(calls.channel.mode()[0]) if len(calls) else run.settings["channel"] or 1
-    power_db, extent = _spectrogram(recording, channel, start_s, end_s)
+    power_db, extent = spectrogram_db(recording, channel, start_s, end_s)
     floor_db = float(np.median(power_db))
     top_db = max(float(np.percentile(power_db, 99.95)), floor_db + 25)
 

@@ -25,12 +25,24 @@ class Description(NamedTuple):
         contour: The pitch over `freq_khz` in each stage of the call, compressed so that large jumps do not rule.
         freq_khz: The mean pitch.
         log_duration: Of the call itself, less echo and loose edges.
+        missed: How much louder than the contour, in nepers, the loudest sound of each column is.
     """
 
     shape: Tensor
     contour: Tensor
     freq_khz: Tensor
     log_duration: Tensor
+    missed: Tensor
+
+
+class _Ridge(NamedTuple):
+    """The call in each pair of columns."""
+
+    looks: Tensor
+    freq_khz: Tensor
+    spread_khz: Tensor
+    loudness: Tensor
+    loudest: Tensor
 
 
 def _in_stages(columns: Tensor, voiced: Tensor) -> Tensor:
@@ -68,8 +80,7 @@ class Encoder(nn.Module):
     def log_duration(duration_s: Tensor) -> Tensor:
         return (duration_s.clamp(min=_SHORTEST_S) / _TYPICAL_S).log()
 
-    def _ridge(self, levels: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """For each pair of columns: what the call looks like there, its frequency and spread in kHz, its loudness."""
+    def _ridge(self, levels: Tensor) -> _Ridge:
         nepers = levels[:, None] / LEVELS_PER_NEPER
         relative = torch.exp((nepers - nepers.amax(dim=(2, 3), keepdim=True)) / 2)
         planes = torch.cat([nepers / 4, relative], dim=1).contiguous(memory_format=torch.channels_last)
@@ -80,15 +91,16 @@ class Encoder(nn.Module):
         loudness = functional.avg_pool2d(nepers, (3, 5), (_COLUMN_STRIDE, _ROW_STRIDE), (1, 2))[:, 0]
         # Starting from the loudest row gives the network a contour to improve on.
         weights = (own - below + 2 * loudness).softmax(dim=-1)
-        rows = torch.arange(0, N_ROWS, _ROW_STRIDE, device=levels.device) + _ROW_STRIDE * torch.tanh(offset / 4)
+        rows = torch.arange(0, N_ROWS, _ROW_STRIDE, device=levels.device) + _ROW_STRIDE / 2 * torch.tanh(offset / 2)
         rows_khz = (FIRST_ROW_HZ + ROW_HZ * rows) / 1000
         freq_khz = (weights * rows_khz).sum(dim=-1)
         spread_khz = (weights * (rows_khz - freq_khz[..., None]).abs()).sum(dim=-1)
-        return (weights[..., None, :] @ features)[..., 0, :], freq_khz, spread_khz, (weights * loudness).sum(dim=-1)
+        looks = (weights[..., None, :] @ features)[..., 0, :]
+        return _Ridge(looks, freq_khz, spread_khz, (weights * loudness).sum(dim=-1), loudness.amax(dim=-1))
 
     def describe(self, levels: Tensor, duration_s: Tensor) -> Description:
         """`levels` are patches as floats, `[batch, N_COLUMNS, N_ROWS]`."""
-        looks, freq_khz, spread_khz, loudness = self._ridge(levels)
+        looks, freq_khz, spread_khz, loudness, loudest = self._ridge(levels)
         log_duration = self.log_duration(duration_s)
         rough = freq_khz - (loudness.softmax(dim=1) * freq_khz).sum(dim=1, keepdim=True)
         steps = torch.diff(freq_khz, prepend=freq_khz[:, :1])
@@ -110,11 +122,10 @@ class Encoder(nn.Module):
         course = torch.stack([torch.asinh((freq_khz - middle_khz[:, None]) / 5), torch.asinh(steps / 3)], dim=-1)
         stages = _in_stages(torch.cat([line[:, :, 0].transpose(1, 2), course], dim=-1), voiced)
         shape = self.head(self.course(stages[:, None].permute(0, 3, 1, 2)).flatten(1))
-        return Description(
-            functional.normalize(shape), stages[..., -2], middle_khz, log_duration + voiced.mean(dim=1).log()
-        )
+        log_duration = log_duration + voiced.mean(dim=1).log()
+        return Description(functional.normalize(shape), stages[..., -2], middle_khz, log_duration, loudest - loudness)
 
     def forward(self, levels: Tensor, duration_s: Tensor) -> Tensor:
-        shape, contour, freq_khz, log_duration = self.describe(levels, duration_s)
+        shape, contour, freq_khz, log_duration, _ = self.describe(levels, duration_s)
         place = torch.stack([freq_khz / self._units["freq_khz"], log_duration / self._units["log_duration"]], dim=1)
         return torch.cat([shape, contour / (self._units["contour"] * _N_STAGES**0.5), place], dim=1)
