@@ -128,10 +128,12 @@ def test_sleap_tracks_gaps_and_corrections(tmp_path, form):
     else:
         sleap_io.save_analysis_h5(labels, str(path), preset=form)
     tracks = read_tracks(path)
-    assert (tracks.animals, tracks.parts, tracks.first_frame) == (["A", "B"], PARTS, 3)
-    assert tracks.xy[::2].tolist() == POINTS.tolist()
-    assert np.isnan(tracks.xy[1::2]).all()
-    assert tracks.confidence[2, :, 0].tolist() == [0.75, 1]
+    # An analysis file holds the empty frames too, and coverage must count them.
+    empty = 0 if form == "slp" else 3
+    assert (tracks.animals, tracks.parts, tracks.first_frame) == (["A", "B"], PARTS, 3 - empty)
+    assert tracks.xy[empty::2].tolist() == POINTS.tolist()
+    assert np.isnan(tracks.xy[empty + 1 :: 2]).all()
+    assert tracks.confidence[empty + 2, :, 0].tolist() == [0.75, 1]
     assert ("1 instance(s) belong to no track" in "".join(tracks.warnings)) == (form == "slp")
 
 

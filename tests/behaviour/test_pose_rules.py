@@ -25,7 +25,7 @@ def test_the_scenes_hold_every_event():
 
 
 @pytest.mark.parametrize("name", POSED)
-@pytest.mark.parametrize("fps", [15, 25, 30])
+@pytest.mark.parametrize("fps", [15, 25, 30, 60])
 def test_scripted_events_have_their_actor_and_edges_within_three_frames(name, fps):
     scene = POSED[name]
     events = events_of(scene.points(fps), fps)
@@ -52,6 +52,19 @@ def test_a_missing_animal_is_neither_stopped_nor_isolated_and_nor_is_the_other()
         ["Stop isolated", 0, 2],
         ["Stop isolated", 4, 6],
     ]
+
+
+def test_an_animal_that_is_never_seen_leaves_the_events_between_the_others():
+    scene = POSED["side by side"]
+    events = events_of(Encounter((*scene.paths, [(0, np.nan, np.nan, 0)]), 5, {}).points(30))
+    social = {key: bouts for key, bouts in scene.truth.items() if not key[0].endswith(" isolated")}
+    assert edge_errors_s(events, social).max() <= 0.1
+
+
+def test_a_bout_under_a_tenth_of_a_second_is_dropped_at_25_frames_a_second():
+    points = Encounter(([(0, 10, 10, 0)], [(0, 21.5, 10, 180)]), 2, {}).points(25)
+    points[20:22, 0, 0, 0] += 1
+    assert set(events_of(points, 25).event) == {"Stop isolated"}
 
 
 def test_a_missing_nose_hides_isolation_only_within_reach():

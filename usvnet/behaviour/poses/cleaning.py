@@ -52,8 +52,9 @@ def _bridge(point: NDArray, longest_gap: int, barred: NDArray) -> None:
 
 
 def clean(animals: list[str], xy: NDArray, confidence: NDArray, fps: float, start_s: float, max_gap_s: float) -> Poses:
-    """Poses from the confident nose, centre and tail base of animals that each have a body length."""
+    """Poses from the confident nose, centre and tail base. An animal never seen whole gets the others' length."""
     xy, lengths, longest_gap = xy.copy(), body_lengths(xy), round(max_gap_s * fps)
+    lengths = np.where(lengths > 0, lengths, lengths[lengths > 0].mean())
     pairs = list(combinations(range(len(animals)), 2))
     # A point far from its own centre lies on another animal, or on none.
     xy[length(xy - xy[:, :, [CENTRE]]) > REACH * lengths[:, None]] = np.nan

@@ -77,8 +77,9 @@ def _report(poses: Poses) -> None:
     each = ", ".join(f"{animal} {share:.0%}" for animal, share in zip(poses.animals, shares, strict=True))
     if together < _POOR_COVERAGE:
         log.warning(
-            f"Frames with a known centre: {each}; all at once {together:.0%}. The others have no rule-based events, "
-            f"and trackers fail most in contact, so contacts are undercounted. See {COVERAGE} and {GAPS}."
+            f"Frames with a known centre: {each}; all at once {together:.0%}. While one animal is missing none counts "
+            "as isolated, and trackers fail most in contact, so contacts are undercounted too. "
+            f"See {COVERAGE} and {GAPS}. If a track is no real animal, name the real ones with --animal."
         )
     else:
         log.info(f"Frames with a known centre: {each}.")

@@ -9,12 +9,25 @@ from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL
 from usvnet.behaviour.vectors import cross, dot, length
 
 # Live Mouse Tracker's three frames on either side.
-_HALF_SPAN_S = 0.1
+_HALF_SPAN_S, _HALF_SPAN_FRAMES = 0.1, 3
+_BEYOND_JITTER = 3
 
 
 def velocity(point: NDArray, fps: float) -> NDArray:
-    """A point's change per second around each frame. The span shrinks beside a gap, and never crosses one."""
-    half, frames, missing = max(1, round(_HALF_SPAN_S * fps)), np.arange(len(point)), np.isnan(point[:, 0])
+    """A point's change per second around each frame."""
+    half = max(1, round(_HALF_SPAN_S * fps))
+    smooth = _change(point, half, fps)
+    if half <= _HALF_SPAN_FRAMES or np.isnan(smooth).all():
+        return smooth
+    # A fast camera needs the whole span against jitter, but it would smear a start or a stop over many frames.
+    sharp = _change(point, _HALF_SPAN_FRAMES, fps)
+    apart = length(sharp - smooth)
+    return np.where((apart > _BEYOND_JITTER * np.nanmedian(apart))[:, None], sharp, smooth)
+
+
+def _change(point: NDArray, half: int, fps: float) -> NDArray:
+    """Over `half` frames on either side. The span shrinks beside a gap, and never crosses one."""
+    frames, missing = np.arange(len(point)), np.isnan(point[:, 0])
     gap_before = np.maximum.accumulate(np.where(missing, frames, -1))
     gap_after = np.minimum.accumulate(np.where(missing, frames, len(point))[::-1])[::-1]
     first, last = np.maximum(frames - half, gap_before + 1), np.minimum(frames + half, gap_after - 1)

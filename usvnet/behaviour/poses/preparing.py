@@ -73,12 +73,16 @@ def _chosen_animals(tracks: Tracks, xy: NDArray, settings: PoseSettings) -> list
             "pieces of fewer animals' tracks, join them in the tracker; or choose some with --animal."
         )
     chosen, lengths = [tracks.animals.index(name) for name in names], body_lengths(xy)
-    # Leaving such an animal out unasked would make the others look isolated.
     if unseen := [tracks.animals[at] for at in chosen if not lengths[at] > 0]:
-        raise InputError(
+        problem = (
             f"{tracks.source}: no frame shows both the nose and the tail base of {', '.join(unseen)} with a confidence "
-            f"of {settings.min_confidence:g} or more. Lower --min-confidence, or if there is no such animal, name the "
-            "real ones with --animal."
+            f"of {settings.min_confidence:g} or more."
+        )
+        if len(unseen) == len(chosen):
+            raise InputError(f"{problem} Lower --min-confidence.")
+        # Leaving such an animal out unasked would make the others look isolated.
+        log.warning(
+            f"{problem} Lower --min-confidence, or if there is no such animal, name the real ones with --animal."
         )
     return chosen
 

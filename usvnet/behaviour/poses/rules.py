@@ -78,7 +78,7 @@ class _Pair:
         }
 
     def directed(self, a: _Animal, b: _Animal) -> dict[str, NDArray]:
-        rules, frames = self.rules, self.poses.frames
+        rules, frames = self.rules, self.poses.frames_lasting
         closing = dot(a.velocity - b.velocity, unit(b.centre - a.centre))
         towards = dot(a.velocity, b.centre - a.centre)
         leads = (a.speed > rules.walk_cm_s) & (a.speed >= _EQUAL_SPEED * b.speed)
@@ -136,7 +136,7 @@ class _Pair:
 
 def _steady(flags: NDArray, unknown: NDArray, poses: Poses, rules: Rules) -> NDArray:
     """Without the flicker of a value that hovers at its threshold."""
-    shortest = poses.frames(rules.shortest_s)
+    shortest = poses.frames_lasting(rules.shortest_s)
     bouts = bouts_of(joined(flags, shortest - 1, unknown))
     return flags_of(bouts[sums_within(flags, bouts) >= shortest], len(flags))
 
@@ -156,7 +156,7 @@ def _flagged(poses: Poses, rules: Rules) -> Iterator[tuple[dict[str, NDArray], l
         moving = _steady(animal.speed >= rules.stop_cm_s, animal.lost, poses, rules)
         # A dash seen for too few frames to count as a move is still no stop.
         stopped = holding(alone & ~moving, animal.speed < rules.stop_cm_s)
-        shortest = poses.frames(rules.shortest_s)
+        shortest = poses.frames_lasting(rules.shortest_s)
         yield {STOP: lasting(stopped, shortest), MOVE: lasting(alone & moving, shortest)}, [animal]
 
 

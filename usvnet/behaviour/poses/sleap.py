@@ -24,6 +24,7 @@ def _from_instances(
     track: NDArray,
     values: NDArray,
     by_hand: NDArray,
+    n_frames: int | None = None,
 ) -> Tracks:
     """Each instance has a frame, an index into `animals`, and an x, y and score per part."""
     warnings = []
@@ -38,7 +39,7 @@ def _from_instances(
     if not tracked.all():
         warnings.append(f"{source}: {(~tracked).sum():,} instance(s) belong to no track and were left out.")
     used = np.unique(track[tracked])
-    points, rows, first = empty_points(frames, len(used), len(parts), source)
+    points, rows, first = empty_points(frames, len(used), len(parts), source, n_frames)
     # A correction by hand replaces the prediction.
     for kind in (~by_hand, by_hand):
         for animal, number in enumerate(used):
@@ -93,7 +94,7 @@ def read_analysis(file: h5py.File, source: str) -> Tracks:
     frames, track = np.nonzero(~np.isnan(xy).all(axis=(2, 3)))
     values = np.concatenate([xy[frames, track], scores[frames, track, :, None]], axis=-1)
     track = track if animals else np.full_like(track, _UNTRACKED)
-    return _from_instances(source, animals, parts, frames, track, values, np.zeros(len(frames), bool))
+    return _from_instances(source, animals, parts, frames, track, values, np.zeros(len(frames), bool), len(xy))
 
 
 def read_csv(sheet: Sheet) -> Tracks:

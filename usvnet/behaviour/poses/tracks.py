@@ -1,5 +1,6 @@
 """Body points as a tracker wrote them, and the three of them that the rules use."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
@@ -69,6 +70,10 @@ class Poses:
 
     def frames(self, seconds: float) -> int:
         return round(seconds * self.fps)
+
+    def frames_lasting(self, seconds: float) -> int:
+        """The fewest that take this long."""
+        return math.ceil(round(seconds * self.fps, 2))
 
     def times(self, frames: NDArray) -> NDArray:
         return self.start_s + frames / self.fps
