@@ -7,7 +7,10 @@ from PIL import Image
 
 import usvnet
 from usvnet import InputError, UsageError
+from usvnet.behaviour.images.background import Background
+from usvnet.behaviour.images.blobs import measure_blobs
 from usvnet.behaviour.images.masks import read_mask
+from usvnet.behaviour.settings import VideoSettings
 from usvnet.simulate.encounters import FILMED, FILMED_ACTORS, Encounter, edge_errors_s
 from usvnet.simulate.footage import draw_animals, film, write_video
 
@@ -66,10 +69,12 @@ def test_scripted_video_of_dark_or_light_animals_under_drifting_light(tmp_path, 
     assert_is_the_script(usvnet.label_behaviour(tmp_path / "out", video=video))
 
 
-def test_a_dark_and_a_light_animal_are_named_by_their_coats(tmp_path):
+@pytest.mark.parametrize(("floor", "is_faint"), [(120, False), (180, True)])
+def test_a_dark_and_a_light_animal_are_named_by_their_coats(tmp_path, caplog, floor, is_faint):
     events = usvnet.label_behaviour(
-        tmp_path, video=save_video(tmp_path / "scene.mp4", FILMED.points(FPS), 120, (20, 230))
+        tmp_path, video=save_video(tmp_path / "scene.mp4", FILMED.points(FPS), floor, (20, 230))
     )
+    assert ("much fainter" in caplog.text) == is_faint
     assert_is_the_script(
         events, {("approaching", "dark"): "A", ("moving_away", "light"): "B", ("following", "dark"): "A"}
     )
@@ -94,6 +99,35 @@ def test_a_sleeping_animal_is_kept(tmp_path, caplog, paths, label, is_warned):
     video = save_video(tmp_path / "scene.mp4", Encounter(paths, 6, {}).points(FPS))
     assert rows(usvnet.label_behaviour(tmp_path / "out", video=video)) == [[label, 0, 6]]
     assert ("taken for a sleeping animal" in caplog.text) == is_warned
+
+
+def test_snouts_that_barely_touch_are_one_blob():
+    floor, settings = np.full((240, 320), 180, np.uint8), VideoSettings()
+    grey = floor.copy()
+    for step in range(12):
+        grey[100 + step : 124 - step, 100 : 149 + step] = grey[100 + step : 124 - step, 171 - step : 220] = 30
+    mask = Background(grey[None], floor, settings).segment(0, grey)
+    assert measure_blobs(mask, grey, settings.smallest_blob)[0]["count"] == 1
+
+
+def test_a_small_animal_that_rests_leaves_no_ghost():
+    frames = np.full((5, 300, 400), 180, np.uint8)
+    for frame, x in zip(frames, (50, 50, 50, 150, 250), strict=True):
+        frame[100:104, x : x + 9] = 30
+    assert Background(frames, None, VideoSettings(contrast=60)).floor.min() > 170
+
+
+def test_a_stray_blob_or_an_empty_frame_changes_no_label(tmp_path):
+    points = FILMED.points(20)
+    points = np.concatenate([points, np.full_like(points[:, :1], np.nan)], axis=1)
+    points[5::20, 2], points[15::20] = [(58, 3), (56, 3), (54, 3)], np.nan
+    masks = save_masks(tmp_path / "masks", points, width=160)
+    assert_is_the_script(usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=20))
+
+
+def test_a_last_window_of_one_frame_can_be_still(tmp_path):
+    masks = save_masks(tmp_path / "masks", FILMED.points(2)[:3])
+    assert rows(usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=2)) == [["still", 0, 1.5]]
 
 
 def test_an_object_like_an_animal_is_not_one(tmp_path):

@@ -5,6 +5,7 @@ mended: from frames in which that animal has left, or else from the floor around
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,11 @@ _RIM_PX = 3
 # Shares of the picture: its shorter side, and its area.
 _WIDEST_ANIMAL = 0.25
 _SMALLEST_ANIMAL, _LARGEST_ANIMAL, _MOST_FOREGROUND = 0.0005, 0.15, 0.4
+# The median may hold only part of an animal.
+_SMALLEST_GHOST = 0.0002
 _STIRRED_SHARE, _SELDOM = 0.1, 0.05
 _ROUND_ENOUGH = 0.25
+_FAINTER_COAT, _CLEARLY, _OFTEN, _LIKE_AREAS = 0.25, 1.5, 0.25, 2
 _TAIL_SIZES = 0.16
 _ADAPT_EVERY_S, _ADAPT_RATE = 0.5, 0.2
 
@@ -64,12 +68,16 @@ def _opened(mask: NDArray, width: int) -> NDArray:
     return ndimage.maximum_filter(ndimage.minimum_filter(mask, width), width)
 
 
-def _patches(mask: NDArray) -> Iterator[_Patch]:
+def _patches(mask: NDArray, smallest: float = _SMALLEST_ANIMAL) -> Iterator[_Patch]:
     labels, _ = ndimage.label(mask, EIGHT_CONNECTED)
     areas, boxes = np.bincount(labels.ravel())[1:] / mask.size, ndimage.find_objects(labels)
-    for blob in np.flatnonzero((areas > _SMALLEST_ANIMAL) & (areas < _LARGEST_ANIMAL)):
+    for blob in np.flatnonzero((areas > smallest) & (areas < _LARGEST_ANIMAL)):
         box = tuple(slice(max(0, side.start - 2 * _RIM_PX), side.stop + 2 * _RIM_PX) for side in boxes[blob])
         yield _Patch(box, labels[box] == blob + 1)
+
+
+def _is_alike(patch: _Patch, area: float) -> bool:
+    return 1 / _LIKE_AREAS < patch.area / area < _LIKE_AREAS
 
 
 def _levelled(grey: NDArray, floor: NDArray) -> NDArray:
@@ -93,31 +101,44 @@ class Background:
     """
     Attributes:
         contrast: By how many grey levels an animal's pixel differs from the floor, at least.
+        has_fainter_animal: Whether the contrast was lowered to take in the second animal.
         sleepers: Where (x, y) something that never moves was taken for an animal.
     """
 
     def __init__(self, samples: NDArray, empty: NDArray | None, settings: VideoSettings) -> None:
         """`samples` are frames from all over the video; `empty` is the arena without animals, if it was filmed."""
         self._signs, self._smallest = _SIGNS[settings.coat], settings.smallest_blob
-        self._opening_px, self._adapted_s = 3, -np.inf
+        self._adapted_s = -np.inf
         self.sleepers: list[tuple[int, int]] = []
         self.floor = (np.median(samples, axis=0) if empty is None else empty).astype(np.float32)
         frames = np.array([_levelled(sample, self.floor) for sample in samples])
         if empty is None:
             self.floor = np.median(frames, axis=0)
+        noises = [1.48 * np.median(np.abs(_difference(frame, self.floor)[::4, ::4])) for frame in frames]
+        self._least_contrast = max(_FAINTEST, _FAINTEST_NOISES * np.median(noises))
         self.contrast = settings.contrast or self._usual_contrast(frames)
         if empty is None:
-            for frame in frames:
-                self._mend_from(frame)
+            self._mend_from(frames)
             self._mend_from_surroundings(frames, settings.contrast)
-        if areas := [animals[0].area for frame in frames if (animals := self._animals(frame))]:
-            # A tail joins blobs that do not touch.
-            self._opening_px = max(3, int(_TAIL_SIZES * np.sqrt(np.median(areas))) | 1)
+        found = [self._animals(frame) for frame in frames]
+        lower = None if settings.contrast else self._contrast_of_fainter_animal(frames, found)
+        self.has_fainter_animal = lower is not None
+        if lower is not None:
+            self.contrast = lower
+            if empty is None:
+                self._mend_from(frames)
+        area = np.median([animals[0].area for animals in found if animals] or [0])
+        # A tail joins blobs that do not touch.
+        self._opening_px = max(3, int(_TAIL_SIZES * np.sqrt(area)) | 1)
 
     def segment(self, time_s: float, grey: NDArray) -> NDArray:
         """Where the animals are. Frames must come in order, as the floor away from them follows slow changes."""
         frame = _levelled(grey, self.floor)
-        mask = self._foreground(frame)
+        differs = self._excess(frame) > self.contrast
+        # Grown back further than it was worn away, or two snouts that touch would be cut off like tails.
+        mask = differs & ndimage.maximum_filter(
+            ndimage.minimum_filter(differs, self._opening_px), 2 * self._opening_px + 1
+        )
         if mask.mean() > _MOST_FOREGROUND:
             return np.zeros_like(mask)
         if time_s - self._adapted_s >= _ADAPT_EVERY_S:
@@ -134,28 +155,44 @@ class Background:
         spread = ndimage.uniform_filter(np.abs(frame - self.floor), 3)
         return np.where(spread > 1.5 * self.contrast, spread, np.abs(difference))
 
-    def _foreground(self, frame: NDArray) -> NDArray:
-        return _opened(self._excess(frame) > self.contrast, self._opening_px)
-
     def _animals(self, frame: NDArray) -> list[_Patch]:
-        patches = sorted(_patches(self._foreground(frame)), key=lambda patch: -patch.area)
+        patches = sorted(_patches(_opened(self._excess(frame) > self.contrast, 3)), key=lambda patch: -patch.area)
         return [patch for patch in patches if patch.area > self._smallest * patches[0].area]
 
     def _usual_contrast(self, frames: NDArray) -> float:
         """Under half of what the animals show, which leaves out their shadows; never within the camera's noise."""
-        noises, peaks = [], []
+        peaks = []
         for frame in frames:
             difference = _difference(frame, self.floor)
             excess = np.max([sign * difference for sign in self._signs], axis=0)
-            noises.append(1.48 * np.median(np.abs(difference[::4, ::4])))
             peaks.append(np.quantile(excess[::2, ::2], 1 - 2 * _SMALLEST_ANIMAL))
-        return max(_FAINTEST, _FAINTEST_NOISES * np.median(noises), _SHARE_OF_CONTRAST * np.quantile(peaks, 0.8))
+        return max(self._least_contrast, _SHARE_OF_CONTRAST * np.quantile(peaks, 0.8))
 
-    def _mend_from(self, frame: NDArray) -> None:
-        """Where a difference is outlined in the floor and not in the frame, it is the floor that holds an animal."""
-        difference = _difference(frame, self.floor)
-        for sign in self._signs:
-            for patch in _patches(_opened(-sign * difference > self.contrast, 3)):
+    def _contrast_of_fainter_animal(self, frames: NDArray, found: list[list[_Patch]]) -> float | None:
+        """The plainer animal sets the usual contrast, and may hide a white partner on pale bedding.
+
+        That one is a faint shape of a like size. Unlike a shadow, it is often away from the first.
+        """
+        faintest, depths = max(self._least_contrast, _FAINTER_COAT * self.contrast), []
+        for frame, animals in zip(frames, found, strict=True):
+            if not animals or any(_is_alike(other, animals[0].area) for other in animals[1:]):
+                continue
+            excess = self._excess(frame)
+            for patch in _patches(_opened(excess > faintest, 3)):
+                if _is_alike(patch, animals[0].area):
+                    depth = np.quantile(excess[patch.box][patch.inside], 0.8)
+                    if _CLEARLY * faintest < depth < _CLEARLY * self.contrast:
+                        depths.append(depth)
+                        break
+        if len(depths) < _OFTEN * len(frames):
+            return None
+        return max(self._least_contrast, _SHARE_OF_CONTRAST * np.median(depths))
+
+    def _mend_from(self, frames: NDArray) -> None:
+        """Where a difference is outlined in the floor and not in a frame, it is the floor that holds an animal."""
+        for frame, sign in product(frames, self._signs):
+            difference = _difference(frame, self.floor)
+            for patch in _patches(_opened(-sign * difference > self.contrast, 3), _SMALLEST_GHOST):
                 if _edge_strength(self.floor, patch) > _GHOST_EDGE_RATIO * _edge_strength(frame, patch):
                     place = patch.grown(_RIM_PX) & (sign * difference[patch.box] < 0)
                     self.floor[patch.box][place] = frame[patch.box][place]
@@ -203,5 +240,5 @@ class Background:
         if np.mean([len(animals) > 0 for animals in found]) < 0.5:
             return spots if len(spots) <= 2 else []
         area = np.median([animals[0].area for animals in found if animals])
-        alike = [spot for spot in spots if 0.5 < spot.patch.area / area < 2]
+        alike = [spot for spot in spots if _is_alike(spot.patch, area)]
         return alike if len(alike) == 1 else []

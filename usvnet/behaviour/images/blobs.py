@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from usvnet.behaviour.bouts import bouts_of, flags_of
+from usvnet.behaviour.bouts import bouts_of, flags_of, sums_within
 from usvnet.behaviour.vectors import length
 
 NO_VOTE = -1
@@ -26,6 +26,7 @@ _PER_BLOB = ("area", "xy", "shade")
 _FEWEST_PIXELS = 16
 _BOX_MARGIN_SIZES = 0.5
 _ONE_ANIMAL_AREAS = 1.4
+_BLIP_S = 0.1
 
 
 def measure_blobs(mask: NDArray, grey: NDArray, smallest: float) -> tuple[NDArray, NDArray]:
@@ -47,6 +48,25 @@ def measure_blobs(mask: NDArray, grey: NDArray, smallest: float) -> tuple[NDArra
             record["area"][rank], record["shade"][rank] = areas[blob], grey[box][inside].mean()
             record["xy"][rank] = x.mean() + columns.start, y.mean() + rows.start
     return record, kept
+
+
+def without_blips(view: NDArray, follows: NDArray, period_s: float) -> NDArray:
+    """Where the count of blobs changes for a moment and changes back, the frame before stands in.
+
+    A segmenter's one speck or empty frame would otherwise decide the label of a whole window.
+    """
+    starts = np.flatnonzero(np.diff(view["count"], prepend=-1))
+    spells = np.column_stack([starts[1:-1], starts[2:]])
+    first, after = spells.T
+    is_blip = (
+        ((after - first + 0.01) * period_s < _BLIP_S)
+        & (view["count"][first - 1] == view["count"][after])
+        & (sums_within(~follows, np.column_stack([first, after + 1])) == 0)
+    )
+    is_kept = ~flags_of(spells[is_blip], len(view))
+    steady = view[np.maximum.accumulate(is_kept * np.arange(len(view)))]
+    steady["time_s"] = view["time_s"]
+    return steady
 
 
 def in_steady_order(view: NDArray) -> NDArray:

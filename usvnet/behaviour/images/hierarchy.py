@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from usvnet.behaviour.bouts import EVENT_COLUMNS, event_table
-from usvnet.behaviour.images.blobs import NO_VOTE, in_steady_order, lone_animal
+from usvnet.behaviour.images.blobs import NO_VOTE, in_steady_order, lone_animal, without_blips
 from usvnet.behaviour.settings import ImageSettings
 from usvnet.behaviour.vectors import dot, length, unit
 
@@ -40,14 +40,19 @@ def _has_two_coats(view: NDArray) -> bool:
     return bool(len(shades)) and (np.ptp(shades, axis=1) > _COAT_CONTRAST).mean() >= _COAT_SHARE
 
 
+def _in_thirds(values: NDArray) -> NDArray:
+    """Means over time, which keep a movement and lose most of an outline's flicker."""
+    return np.array([part.mean(axis=0) for part in np.array_split(values, min(3, len(values)))])
+
+
 class Hierarchy:
     """Labels the records of views that hold the same frames. `classes` are the contact model's, if there is one."""
 
     def __init__(self, views: list[NDArray], period_s: float, classes: list[str], settings: ImageSettings) -> None:
-        self._views = [in_steady_order(view) for view in views]
         self._period_s, self._classes, self._settings = period_s, classes, settings
         self._times = views[0]["time_s"]
         self._follows = np.diff(self._times, prepend=-np.inf) <= max(_LONGEST_STEP_FRAMES * period_s, _LONGEST_STEP_S)
+        self._views = views = [in_steady_order(without_blips(view, self._follows, period_s)) for view in views]
         self._two_coats = [_has_two_coats(view) for view in views]
         # A side view merges animals that are only in line, so two blobs anywhere mean apart.
         self.apart = np.any([view["count"] == 2 for view in views], axis=0)
@@ -71,14 +76,17 @@ class Hierarchy:
         return Label(SOLITARY, apart.mean()) if apart.sum() > together.sum() else self._contact(first, stop)
 
     def _is_still(self, frames: NDArray) -> bool:
-        areas, xy, duration_s = frames["area"].sum(axis=1), frames["xy"], np.ptp(frames["time_s"])
+        is_pair = (frames["count"] == 2).all()
+        # Animals that touch sniff and wrestle on the spot, which means over time would hide.
+        steadied = _in_thirds if is_pair else np.asarray
+        areas, xy, duration_s = frames["area"].sum(axis=1), frames["xy"], np.ptp(steadied(frames["time_s"]))
         if not areas.all() or not duration_s:
             return False
         centre = (xy * frames["area"][..., None]).sum(axis=1) / areas[:, None]
         # The size changes when an animal walks at the camera; the blobs' own centres when two mirror each other.
-        sizes = np.sqrt(areas / 2)
+        centre, xy, sizes = map(steadied, (centre, xy, np.sqrt(areas / 2)))
         shifts = [length(centre - centre[0]), np.abs(sizes - sizes[0])]
-        if (frames["count"] == 2).all():
+        if is_pair:
             shifts.append(length(xy - xy[0]))
         slowest = max(self._settings.still_sizes_per_s * sizes.mean(), _FLICKER_PX_PER_S)
         return max(map(np.max, shifts)) < slowest * duration_s
@@ -147,8 +155,8 @@ class Hierarchy:
             count = max(1, round((end_s - times[start]) / self._settings.window_s))
             cuts = np.searchsorted(times, times[start] + self._settings.window_s * np.arange(count) - _HAIR_S)
             for first, after in pairwise(np.unique(np.minimum([*cuts, stop], stop))):
-                # With the next window's first frame, so that no change falls between two windows.
-                label = self.label(first, min(after + 1, stop))
+                # With the next window's first frame, so that no change falls between two; never a frame alone.
+                label = self.label(max(start, min(first, stop - 2)), min(after + 1, stop))
                 labelled.append((label, times[first], times[after] if after < stop else end_s))
             if stop < len(times):
                 labelled.append((Label(UNDETECTED, 0), end_s, times[stop]))

@@ -141,7 +141,8 @@ def _warn_of_doubts(events: pd.DataFrame, hierarchy: Hierarchy, period_s: float)
         log.warning(f"{share:.0%} of the labelled time is undetected. Check the outlines in overlay-1.png.")
     elif hierarchy.apart.mean() < _SELDOM_APART and len(hierarchy.apart) * period_s > _LONG_UNPARTED_S:
         log.warning(
-            "The two animals are hardly ever apart. If overlay-1.png outlines only one, the labels mean nothing."
+            "The two animals are hardly ever apart. If overlay-1.png outlines only one, the labels mean nothing: for "
+            "video, give a picture of the empty arena with --background, or a lower `contrast` in a --config file."
         )
 
 

@@ -146,6 +146,11 @@ class VideoView:
         empty = self._empty_arena(self._empty) if self._empty else None
         model = Background(self._samples(), empty, self._settings)
         self.background = model.floor.copy()
+        if model.has_fainter_animal:
+            log.warning(
+                f"{self.path}: one animal seems much fainter than the other, so all that differs from the floor by "
+                f"{model.contrast:.0f} grey levels is outlined. Check in the overlay that it is no reflection."
+            )
         for sleeper in model.sleepers:
             x, y = np.multiply(sleeper, self._shrink) + self._region[:2]
             log.warning(
