@@ -12,6 +12,8 @@ import usvnet
 from usvnet.audio import open_recording
 from usvnet.reporting.distributions import silences_ms
 from usvnet.reporting.quality import steady_tones
+from usvnet.reporting.step_accounts import of_clusters
+from usvnet.reporting.wording import fixed, percent
 from usvnet.runs import steps
 from usvnet.runs.corrections import Review
 
@@ -102,12 +104,25 @@ def test_later_steps_are_shown_with_their_methods_until_a_correction_outdates_th
     page = Page(run.report())
     for words in ("24 calls were clustered by ARBUR's", "<i>sniff</i> 1.0 s 4 4.00", "50 circular", "Holm's"):
         assert words in page.text
+    assert "Cluster Group Calls" in page.text and "left out 1 recording (no event names it)" in page.text
     assert any(image["alt"].startswith("A map of the calls") for image in page.all("img"))
     assert "outdated" not in page.text.lower()
     Review(run).reject(run.calls.call_id[:1])
     (run.path / "overlap.csv").unlink()
     text = Page(run.report()).text
     assert "results of cluster are outdated" in text and "results of link are missing or damaged" in text
+
+
+def test_the_methods_claim_no_clustering_of_too_few_calls(run):
+    settings = usvnet.cluster([run], progress=False).settings
+    account = of_clusters(run, settings)
+    assert (account.methods, account.tables) == ("24 calls were too few to cluster.", [])
+    many = of_clusters(run, settings | {"n_calls": 500}).methods
+    assert f"no cluster in UMAP of learned embeddings (encoder {settings['encoder_id'][:12]}), followed by HDB" in many
+
+
+def test_halves_are_rounded_up_as_on_screen():
+    assert [percent(1 / 8), percent(29 / 200), fixed(39.25), fixed(-1234.25)] == ["13%", "15%", "39.3", "-1,234.3"]
 
 
 def test_locations_and_callers_are_shown(tmp_path):

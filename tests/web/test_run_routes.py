@@ -103,6 +103,17 @@ def test_the_map_follows_corrections_and_says_that_it_is_outdated(connect, mappe
     assert "`cluster` are outdated" in notice
 
 
+def test_the_map_is_made_by_the_real_command_from_the_corrected_calls(connect, run):
+    client = connect(run)
+    correct(client, action="merge", ids=call_ids(client)[:2])
+    client.post(f"{API}/map")
+    while (shown := client.get(f"{API}/map").json())["is_working"]:
+        time.sleep(0.2)
+    assert (shown["problem"], shown["n_unplaced"], shown["is_outdated"]) == ("", 0, False)
+    assert shown["calls"]["call_id"] == list(usvnet.open_run(run).calls.call_id)
+    assert len(set(shown["calls"]["x"])) == 11
+
+
 def test_making_the_map_keeps_clusters_that_exist_and_shows_why_it_failed(connect, run, tmp_path, monkeypatch):
     python = tmp_path / "python"
     python.write_text('#!/bin/sh\nshift 3\necho "Error: $*" >&2\nexit 1\n')
@@ -121,6 +132,16 @@ def test_making_the_map_keeps_clusters_that_exist_and_shows_why_it_failed(connec
     with writing_step(usvnet.open_run(run), "cluster", {CLUSTERS: places}, {"n_clusters": 2}):
         pass
     assert problem() == f"cluster {run} --repertoire {run}"
+
+
+def test_a_download_carries_the_warnings_of_the_export(connect, run):
+    client = connect(run)
+    correct(client, action="relabel", ids=call_ids(client)[:1], label="+step")
+    as_csv, as_excel = (
+        client.get(f"{API}/download?format={name}").headers["X-Cautions"] for name in ("calls", "excel")
+    )
+    assert "like a formula" in as_csv and "like a formula" not in as_excel
+    assert "1 recording(s) failed" in as_excel
 
 
 def test_labels_come_as_one_file_for_each_analysed_recording(connect, run, scratch):

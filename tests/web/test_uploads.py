@@ -46,6 +46,7 @@ def test_the_download_is_the_run_that_detect_makes_and_opens_elsewhere(connect, 
     upload = analysed(client, {"a.wav": wav}, preset="rat")
     assert (upload["n_calls"], upload["progress"]) == (8, pytest.approx(1))
     download = client.get(f"/api/runs/{upload['id']}/download?format=run")
+    assert "<h1>a.wav</h1>" in client.get(f"/api/runs/{upload['id']}/download?format=report").text
     client.delete(f"/api/uploads/{upload['id']}")
     zipfile.ZipFile(io.BytesIO(download.content)).extractall(tmp_path / "elsewhere")
 

@@ -59,7 +59,7 @@ def _histogram(axes: Axes, values: pd.Series, name: str, is_time: bool = False) 
     if is_time:
         decades = np.log10(edges[-1] / edges[0])
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 2.6 else (1, 2, 5)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 2.6 else (1, 3) if decades > 1.6 else (1, 2, 5)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
 

@@ -89,7 +89,6 @@ def _content(run: Run, progress: bool) -> dict[str, Any]:
     analysed, failed = files[files.status == "ok"], files[files.status != "ok"]
     results = _results(run, analysed, progress) if len(analysed) else {}
     return results | {
-        "name": run._folder.resolve().name,
         "today": date.today().isoformat(),
         "version": __version__,
         "n_files": len(files),
@@ -104,7 +103,7 @@ def _content(run: Run, progress: bool) -> dict[str, Any]:
     }
 
 
-def write_report(run: Run, out: Path | None, progress: bool) -> Path:
+def write_report(run: Run, out: Path | None, progress: bool, title: str | None = None) -> Path:
     path = _checked_path(run, out)
     environment = Environment(
         loader=PackageLoader("usvnet.reporting"),
@@ -114,7 +113,7 @@ def write_report(run: Run, out: Path | None, progress: bool) -> Path:
         lstrip_blocks=True,
     )
     environment.globals.update(counted=wording.counted, examples=examples, summary=summary, signature=_SIGNATURE)
-    page = environment.get_template(REPORT).render(_content(run, progress))
+    page = environment.get_template(REPORT).render(_content(run, progress), name=title or run._folder.resolve().name)
     with atomic(path) as temporary:
         temporary.write_bytes(page.encode(errors="replace"))
     return path

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from usvnet.reporting.wording import counted, duration, khz, listed
+from usvnet.reporting.wording import counted, duration, khz, listed, short_digest
 from usvnet.runs.corrections.applying import ACCEPTED, ADDED, EDITED, REJECTED
 from usvnet.runs.run import Run
 
@@ -25,7 +25,7 @@ def _limits(settings: Settings) -> str:
 
 def _weights(settings: Settings, digest: str) -> str:
     origin = "custom weights" if settings["checkpoint"] else "the shipped weights, trained on simulated audio"
-    return f"{origin}; SHA-256 {digest[:12]}"
+    return f"{origin}; SHA-256 {short_digest(digest)}"
 
 
 def _net(settings: Settings, digest: str) -> str:

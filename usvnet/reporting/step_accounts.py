@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from usvnet.reporting.pieces import Table
-from usvnet.reporting.wording import MISSING, counted, duration, fixed, listed, percent
+from usvnet.reporting.wording import MISSING, counted, duration, fixed, listed, percent, short_digest
 from usvnet.runs import steps
 from usvnet.runs.run import Run
 
@@ -21,7 +21,7 @@ _whole, _hundredths = partial(fixed, decimals=0), partial(fixed, decimals=2)
 _CORRECTIONS = {"bonferroni": "Bonferroni's method", "holm": "Holm's method", "fdr": "the false discovery rate"}
 
 CLUSTER_CAPTIONS = {
-    "map": "A map of the calls. Its gaps can mislead: judge clusters by the measures above.",
+    "map": "A map of the calls. Its gaps can mislead, and are no proof of clusters.",
     "gallery": "Calls of each cluster, from its centre outwards.",
     "contours": "The contours of each cluster's calls.",
     "usage": "How much each recording uses each cluster.",
@@ -63,30 +63,35 @@ def _tables(rows: pd.DataFrame, columns: Columns, caption: str, n_text: int = 1)
     return [Table(caption + rest, [heading for heading, _ in columns.values()], cells, n_text)]
 
 
-def _clustering_method(settings: Settings) -> str:
-    if settings["method"] == "arbur":
-        counts = settings["counts"]
-        chosen = f"chosen by the {counts} method" if isinstance(counts, str) else f"of at most {listed(counts)}"
-        return (
-            "ARBUR's three steps (Chen et al. 2024): division into low, low step, high, high step and 22 kHz calls, "
-            f"then k-means in each group, with numbers of clusters {chosen}"
-        )
+def _embedding_method(run: Run, settings: Settings) -> str:
+    from usvnet.repertoire.saved import FILE_IN_RUN, load_repertoire
+
     smallest = f" (clusters of {settings['min_cluster_size']} calls or more)" if settings["min_cluster_size"] else ""
     last = f"k-means (k = {settings['k']})" if settings["k"] else f"HDBSCAN{smallest}"
-    return f"UMAP of learned embeddings (encoder {settings['encoder_id']}), followed by {last}"
+    how = f"UMAP of learned embeddings (encoder {short_digest(settings['encoder_id'])}), followed by {last}"
+    if (path := run._folder / "cluster" / FILE_IN_RUN).is_file():
+        made = load_repertoire(path)
+        if (n_fitted := len(vars(made.model)["references"])) < made.n_calls:
+            return f"{how}, fitted on {counted(n_fitted, 'call')} (each other call followed its nearest among those)"
+    return how
 
 
-def of_clusters(run: Run, settings: Settings) -> Account:
-    calls, clusters = counted(settings["n_calls"], "call"), counted(settings["n_clusters"], "cluster")
-    pooled = f", pooled from {settings['n_runs']} runs," if settings["n_runs"] > 1 else ""
-    how = f"{_clustering_method(settings)}, with seed {settings['seed']}"
-    if settings["is_applied"]:
-        methods = f"{calls}{pooled} were assigned to the {clusters} of an earlier repertoire, made by {how}."
-    else:
-        methods = f"{calls}{pooled} were clustered by {how}, which gave {clusters}."
-    columns: Columns = {
-        "cluster": ("Cluster", str),
-        "name": ("Name", str),
+def _arbur_method(settings: Settings) -> str:
+    counts = settings["counts"]
+    chosen = f"chosen by the {counts} method" if isinstance(counts, str) else f"of at most {listed(counts)}"
+    return (
+        "ARBUR's three steps (Chen et al. 2024): division into low, low step, high, high step and 22 kHz calls, "
+        f"then k-means in each group, with numbers of clusters {chosen}"
+    )
+
+
+def _cluster_tables(summary: pd.DataFrame) -> list[Table]:
+    texts: Columns = {
+        name: (name.capitalize(), str)
+        for name in ("cluster", "name", "group")
+        if name in summary and (summary[name] != "").any()
+    }
+    numbers: Columns = {
         "n_calls": ("Calls", _whole),
         "share": ("Share", percent),
         "n_recordings": ("Recordings", _whole),
@@ -95,19 +100,36 @@ def of_clusters(run: Run, settings: Settings) -> Account:
         "silhouette": ("Silhouette", _hundredths),
         "stability": ("Stability", _hundredths),
         "separation": ("Separation", _hundredths),
-        "is_distinct": ("Distinct", lambda is_distinct: "yes" if is_distinct else "no"),
+        "is_distinct": ("Distinct", str),
     }
-    summary = steps.read_step_table(run, "cluster/summary.csv")
-    if not (summary["name"] != "").any():
-        columns = {name: column for name, column in columns.items() if name != "name"}
-    tables = _tables(summary, columns, "The clusters, as in summary.csv.", n_text=1 + ("name" in columns))
-    findings = [f"{clusters} for {calls}. {settings['verdict']}" if settings["n_clusters"] else settings["verdict"]]
+    verdicts = summary.is_distinct.map({True: "yes", False: "no"}).where(summary.separation.notna(), MISSING)
+    rows = summary.assign(is_distinct=verdicts)
+    return _tables(rows, {**texts, **numbers}, "The clusters, as in summary.csv.", len(texts))
+
+
+def of_clusters(run: Run, settings: Settings) -> Account:
+    # Imported here: it needs scikit-learn, which the report of a run without clusters does not.
+    from usvnet.repertoire.strength import FEWEST_CALLS
+
+    calls, clusters = counted(settings["n_calls"], "call"), counted(settings["n_clusters"], "cluster")
+    pooled = f", pooled from {settings['n_runs']} runs," if settings["n_runs"] > 1 else ""
+    method = _arbur_method(settings) if settings["method"] == "arbur" else _embedding_method(run, settings)
+    how = f"{method}, with seed {settings['seed']}"
+    if not settings["n_clusters"]:
+        is_too_few = settings["n_calls"] < FEWEST_CALLS
+        outcome = "were too few to cluster" if is_too_few else f"formed no cluster in {how}"
+        return Account([settings["verdict"]], methods=f"{calls}{pooled} {outcome}.")
+    if settings["is_applied"]:
+        methods = f"{calls}{pooled} were assigned to the {clusters} of an earlier repertoire, made by {how}."
+    else:
+        methods = f"{calls}{pooled} were clustered by {how}, which gave {clusters}."
+    findings = [f"{clusters} for {calls}. {settings['verdict']}"]
     if pooled:
         findings.append(
             f"The calls of {settings['n_runs']} runs were pooled. Usage and transitions are this run's; the rest of "
             "this section describes them all."
         )
-    return Account(findings, tables, methods)
+    return Account(findings, _cluster_tables(steps.read_step_table(run, "cluster/summary.csv")), methods)
 
 
 def _location_methods(settings: Settings) -> str:
@@ -165,6 +187,12 @@ def _placement(settings: Settings) -> str:
     return ways.get(settings["placed_by"], "put on the events' clock by the tracker's sync events") + offset
 
 
+def _left_out(run: Run) -> str:
+    reasons = steps.read_step_table(run, "link/recordings.csv").reason
+    counts = reasons[reasons != ""].value_counts()
+    return "".join(f" We left out {counted(count, 'recording')} ({reason})." for reason, count in counts.items())
+
+
 def of_links(run: Run, settings: Settings) -> Account:
     overlap = steps.read_step_table(run, steps.OVERLAP)
     columns: Columns = {
@@ -179,7 +207,7 @@ def of_links(run: Run, settings: Settings) -> Account:
     tables = _tables(rows, columns, "Events can overlap, so a call may count in several.")
     scope = (
         f"{counted(settings['n_calls'], 'call')} in {duration(settings['observed_s'])} were set against "
-        f"{counted(len(overlap), 'kind')} of event."
+        f"{counted(len(overlap), 'kind')} of event.{_left_out(run)}"
     )
     sentences = [scope, f"Recordings were {_placement(settings)}. A call counted in every event that it overlapped."]
     if settings["min_confidence"]:

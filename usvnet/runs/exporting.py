@@ -86,9 +86,6 @@ def _tables(run: Run) -> dict[str, pd.DataFrame]:
 
 
 def _csv_files(run: Run, out: Path) -> list[Output]:
-    texts = pd.concat([run.files.file, run.calls.get("label")])
-    if texts.str.startswith(("=", "+", "-", "@")).any():
-        log.warning("Some names begin like a formula. To open them in a spreadsheet, export as excel instead.")
     if out.suffix.lower() == ".csv" and not out.is_dir():
         return [(out, partial(run.calls.to_csv, index=False))]
     return [(out / f"{name}.csv", partial(table.to_csv, index=False)) for name, table in _tables(run).items()]
@@ -111,6 +108,16 @@ def _outputs(run: Run, format: str, out: Path) -> list[Output]:
     return [(path, partial(run.calls.to_parquet, index=False))]
 
 
+def export_cautions(run: Run, format: str) -> Iterator[str]:
+    """What someone who opens the export could otherwise misread."""
+    if n_failed := int((run.files.status != "ok").sum()):
+        yield f"{n_failed:,} recording(s) failed in this run, so the export has no calls for them."
+    if format in _ENDINGS and (factor := run.settings["time_expansion"] or 1) > 1:
+        yield f"Times are true times. A program that plays the recordings slowed shows them {factor} times later."
+    if format == "csv" and pd.concat([run.files.file, run.calls.get("label")]).str.startswith(tuple("=+-@")).any():
+        yield "Some names begin like a formula. To open them in a spreadsheet, export as excel instead."
+
+
 def export_run(run: Run, format: str, out: Path, overwrite: bool) -> list[Path]:
     outputs = _outputs(run, format, out)
     own_files = {(run.path / name).resolve() for name in (*layout.TABLES, layout.MANIFEST, layout.CORRECTIONS)}
@@ -120,12 +127,8 @@ def export_run(run: Run, format: str, out: Path, overwrite: bool) -> list[Path]:
         # These names are also the ones that people's own labels have.
         if path.exists() and not overwrite:
             raise UsageError(f"{path}: already exists. Export elsewhere, or add --overwrite to replace it.")
-    if n_failed := int((run.files.status != "ok").sum()):
-        log.warning(f"{n_failed:,} recording(s) failed in this run, so the export has no calls for them.")
-    if format in _ENDINGS and (factor := run.settings["time_expansion"] or 1) > 1:
-        log.warning(
-            f"Times are true times. A program that plays the recordings slowed shows them {factor} times later."
-        )
+    for caution in export_cautions(run, format):
+        log.warning(caution)
     for path, write in outputs:
         with atomic(path, flush=len(outputs) == 1) as temporary:
             write(temporary)

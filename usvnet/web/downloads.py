@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from usvnet.errors import UsageError
+from usvnet.reporting.document import write_report
+from usvnet.runs.exporting import export_cautions
 from usvnet.runs.folder import CORRECTIONS_NOTICE, RESUME
 from usvnet.runs.run import Run
 from usvnet.web.names import portable
@@ -29,10 +31,16 @@ def zip_run(folder: Path, run: Run, out: Path) -> Path:
     return _zipped(wanted, out / "usvnet-run.zip")
 
 
-def export_file(run: Run, format: str, out: Path) -> Path:
+def cautions(run: Run, format: str) -> str:
+    """The warnings of `usvnet export`, which would otherwise reach only the server's terminal."""
+    exported = "csv" if format == "calls" else format
+    return " ".join(export_cautions(run, exported)) if exported in _FORMATS else ""
+
+
+def export_file(run: Run, format: str, out: Path, title: str | None) -> Path:
     """Write into the empty folder `out`. A format of several files comes as a ZIP."""
     if format == "report":
-        return run.report(out / "report.html", progress=False)
+        return write_report(run, out, progress=False, title=title)
     if format == "calls":
         return run.export("csv", out / "calls.csv")[0]
     if format not in _FORMATS:

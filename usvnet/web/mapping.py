@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from usvnet.runs.corrections import Review
 from usvnet.runs.folder import stamp
@@ -22,6 +23,11 @@ def map_version(run: Run) -> str:
     return str(stamp(run._folder, CLUSTERS))
 
 
+def _names(places: pd.DataFrame) -> pd.Series | str:
+    """A cluster that nobody has named goes by its group in ARBUR's method."""
+    return places["name"].where(places["name"] != "", places.get("group", "")) if "name" in places else ""
+
+
 def describe_map(run: Run, review: Review) -> dict[str, Any]:
     """Empty if there is none. Calls are where the map put them, but as they are now: rejected ones are gone."""
     record = step_record(run, _STEP)
@@ -29,7 +35,7 @@ def describe_map(run: Run, review: Review) -> dict[str, Any]:
         return {}
     calls = review.calls()[_CALL_COLUMNS]
     places = run.clusters
-    places = places[["call_id", "cluster", "x", "y"]].assign(name=places.get("name", ""))
+    places = places[["call_id", "cluster", "x", "y"]].assign(name=_names(places))
     placed = calls.merge(places[np.isfinite(places[["x", "y"]].astype(float)).all(axis=1)], on="call_id")
     return {
         "calls": as_columns(placed),

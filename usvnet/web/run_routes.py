@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 
 from usvnet.runs.steps import STEP_OF_TABLE, why_outdated
 from usvnet.web import correcting, tables
-from usvnet.web.downloads import export_file, zip_run
+from usvnet.web.downloads import cautions, export_file, zip_run
 from usvnet.web.mapping import describe_map, map_version
 from usvnet.web.session import Session
 from usvnet.web.sound import slowed_wav
@@ -148,15 +148,17 @@ def make_map(session: Open) -> None:
 
 @router.get("/download")
 def download(request: Request, session: Open, upload: Uploaded, format: str) -> Response:
-    out = Path(tempfile.mkdtemp(dir=request.app.state.scratch))
+    run, out = session.review.open_run(), Path(tempfile.mkdtemp(dir=request.app.state.scratch))
     try:
         # Only an upload's folder is ours to give away whole: a user's own may hold anything.
         if format == "run" and upload:
             with session.correcting:
-                path = zip_run(upload.folder, session.review.open_run(), out)
+                path = zip_run(upload.folder, run, out)
         else:
-            path = export_file(session.review.open_run(), format, out)
+            path = export_file(run, format, out, upload.name if upload else None)
+        headers = {"X-Cautions": cautions(run, format)}
     except BaseException:
         shutil.rmtree(out, ignore_errors=True)
         raise
-    return FileResponse(path, filename=path.name, background=BackgroundTask(shutil.rmtree, out, ignore_errors=True))
+    tidying = BackgroundTask(shutil.rmtree, out, ignore_errors=True)
+    return FileResponse(path, headers=headers, filename=path.name, background=tidying)

@@ -6,8 +6,14 @@ export const fixed = (value, digits) => (value == null ? NONE : value.toFixed(di
 export const khz = (hz) => fixed(hz == null ? null : hz / 1000, 1);
 export const count = (number) => number.toLocaleString("en");
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-export const percent = (part, whole) => (whole ? `${((100 * part) / whole).toFixed(0)}%` : NONE);
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+/** As in the report, it never rounds a few to none, or most to all. */
+export function percent(part, whole) {
+  if (!whole) return NONE;
+  const share = (100 * part) / whole;
+  return part && share < 1 ? "<1%" : part < whole && share > 99 ? ">99%" : `${share.toFixed(0)}%`;
+}
 
 export function length(seconds) {
   if (seconds == null) return NONE;

@@ -50,6 +50,7 @@ async function download(format) {
     .match(/filename\*=utf-8''(.+)|filename="(.+)"/);
   const href = URL.createObjectURL(await response.blob());
   element("a", { href, download: plain ?? decodeURIComponent(encoded) }).click();
+  toast(`Downloaded. ${response.headers.get("X-Cautions")}`);
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 

@@ -10,6 +10,7 @@ const UNNAMED = { cluster: "In no cluster", label: "No label", review: "Not revi
 const UNNAMED_COLOUR = "#b9bec7";
 
 const isUnnamed = (value) => value === "" || value === -1;
+const clusterName = ({ cluster, name }) => `Cluster ${cluster}${name && `: ${name}`}`;
 
 export function colourBy(column, points, onPick) {
   const groups = new Map();
@@ -31,7 +32,7 @@ export function colourBy(column, points, onPick) {
     return {
       members,
       colour,
-      name: isUnnamed(value) ? UNNAMED[column] : column === "cluster" ? `Cluster ${value} ${members[0].name}` : value,
+      name: isUnnamed(value) ? UNNAMED[column] : column === "cluster" ? clusterName(members[0]) : value,
     };
   });
   byId("legend").replaceChildren(

@@ -19,7 +19,7 @@ const showPreview = thumbnail(preview.querySelector("canvas"), true);
 const gallery = all("#gallery canvas").map((canvas) => thumbnail(canvas, false));
 export const scatter = new Scatter(byId("scatter"), { onHover, onClick, onLasso: select });
 let points = [];
-let shownRevision, shownMap, pollTimer;
+let shownRevision, shownMap, pollTimer, isAwaited;
 
 function onHover(point, event) {
   preview.hidden = !point;
@@ -67,7 +67,6 @@ function show(map) {
   byId("remake-map").hidden = !map.is_outdated;
   showText(byId("map-problem"), map.problem);
   if (!hasMap) return;
-  if (map.problem) complain(new Error(map.problem));
   points = rowsOf(map.calls);
   const missing = map.n_unplaced ? ` ${count(map.n_unplaced)} more have no place on it.` : "";
   byId("map-count").textContent = `${counted(points.length, "call")} on the map.${missing}`;
@@ -85,6 +84,9 @@ async function load() {
   const map = await getJson("/map").catch((error) => ({ problem: error.message }));
   shownRevision = map.calls && !map.is_working ? revision : undefined;
   show(map);
+  // Once only: the map is loaded again after each correction.
+  if (isAwaited && map.calls && map.problem) complain(new Error(map.problem));
+  isAwaited = map.is_working;
   if (map.is_working) pollTimer = setTimeout(load, POLL_MS);
   else emit("mapped");
 }
@@ -92,6 +94,7 @@ async function load() {
 async function make() {
   await postJson("/map", {}).catch(complain);
   shownRevision = undefined;
+  isAwaited = true;
   load();
 }
 

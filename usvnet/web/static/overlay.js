@@ -105,6 +105,11 @@ export function drawBoxes(plot) {
         ? plot.yRange
         : [call.min_freq_hz / 1000 - BOX_MARGIN_KHZ, call.max_freq_hz / 1000 + BOX_MARGIN_KHZ];
     strokeBox(plot, call, band, ON_DARK[statusOf(call)], !isKept(call));
+    // Such a call may not show here at all, and must not be taken for a false alarm.
+    if (call.channel !== state.channel) {
+      const [x, y] = [plot.x((call.start_s + call.end_s) / 2), Math.max(plot.y(band[1]) - 8, plot.top + 12)];
+      plot.text(`ch ${call.channel}`, x, y, { colour: ON_DARK[statusOf(call)] });
+    }
     if (display.contours && isKept(call)) drawContour(plot, call, "#4df0ff");
   }
   if (draft?.band_khz) strokeBox(plot, draft, draft.band_khz, "white", true);

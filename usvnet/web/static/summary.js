@@ -29,7 +29,7 @@ function median(values) {
 function showShares(id, counts, total) {
   const row = ([name, number]) => {
     const bar = element("div");
-    bar.style.width = percent(number, total);
+    bar.style.width = `${(100 * number) / total}%`;
     const texts = [percent(number, total), count(number)].map((text, index) =>
       element("span", { className: index ? "muted" : "" }, text),
     );

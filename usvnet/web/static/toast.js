@@ -3,6 +3,7 @@
 import { byId, showText } from "./dom.js";
 
 const NEWS_MS = 2500;
+const READING_MS_PER_LETTER = 70;
 const ERROR_MS = 9000;
 
 let timer;
@@ -16,7 +17,8 @@ export function toast(message, isError = false) {
   showText(box, message);
   box.classList.toggle("error", isError);
   clearTimeout(timer);
-  timer = setTimeout(() => showText(box, ""), isError ? ERROR_MS : NEWS_MS);
+  const shown_ms = Math.max(isError ? ERROR_MS : NEWS_MS, READING_MS_PER_LETTER * message.length);
+  timer = setTimeout(() => showText(box, ""), shown_ms);
 }
 
 export const complain = (error) => toast(error.message, true);
