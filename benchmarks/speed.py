@@ -10,15 +10,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from peer import usvseg_seconds
-from workloads import RATE_HZ, WORK, long_file, real_tile, short_files
+from workloads import WORK, long_file, short_files
 
-LONG_S, N_SHORT, SHORT_S = 1800, 2000, 3
+LONG_S, N_SHORT, SHORT_S, PEER_S = 1800, 2000, 3, 21
 
 
-def timed(*arguments: object) -> tuple[float, float]:
-    """Seconds from start to exit, and peak resident megabytes."""
+def _timed(*arguments: object) -> tuple[float, float]:
     start = time.perf_counter()
-    command = [sys.executable, "-P", "-m", "usvnet", *map(str, arguments)]
+    command = [sys.executable, "-P", *map(str, arguments)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -26,46 +25,61 @@ def timed(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
+def timed(*arguments: object) -> tuple[float, float]:
+    """Seconds from start to exit of a usvnet command, and its peak resident megabytes."""
+    return _timed("-m", "usvnet", *arguments)
+
+
 def detect(audio: Path, method: str, device: str) -> tuple[float, float]:
+    if method == "floor":
+        return _timed(Path(__file__).with_name("floor.py"), audio)
     with TemporaryDirectory(dir=WORK) as out:
-        return timed("detect", audio, "-o", out, "--method", method, "--device", device)
+        flags = ["--exact"] if method == "exact" else ["--method", method]
+        return timed("detect", audio, "-o", out, *flags, "--device", device)
+
+
+def report(name: str, audio: Path, duration_s: float, peer_audio: Path, options: argparse.Namespace) -> None:
+    """One row for each method. They take turns with the peer, as a shared machine's speed drifts."""
+    os.sync()
+    runs: dict[str, list[tuple[float, ...]]] = {method: [] for method in ("floor", *options.methods)}
+    for repeat in range(options.repeats if duration_s == LONG_S else 1):
+        peer = PEER_S / usvseg_seconds(peer_audio)
+        for method, own in runs.items():
+            if not repeat or method in ("floor", "net"):
+                seconds, megabytes = detect(audio, method, options.device)
+                floor_s = seconds if method == "floor" else runs["floor"][-1][0]
+                own.append((seconds, peer, duration_s / seconds / peer, seconds / floor_s, megabytes))
+    for method, own in runs.items():
+        medians = (statistics.median(column) for column in zip(*own, strict=True))
+        row = "| {} | {} | {:.1f} | {:.2f} | {:.0f} | {:.1f} | {:.0f} |".format(name, method, *medians)
+        print(row, *(f"{run[2]:.0f}" for run in own if len(own) > 1), flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", default=["net", "lmt", "usvseg"])
+    parser.add_argument("--methods", nargs="+", default=["net", "exact", "lmt", "usvseg"])
+    parser.add_argument(
+        "--audio", nargs="+", default=["dense", "sparse", "short"], help="also: longer (9 GB), more (30)"
+    )
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of the 30-minute file, whose median counts")
-    parser.add_argument("--longer", action="store_true", help="also a file ten times as long: 9 GB of disk")
-    parser.add_argument("--more", nargs="+", default=[], metavar="METHOD", help="also ten times the files: 30 GB")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of net on 30 minutes, whose median counts")
     options = parser.parse_args()
-    tile_s = len(real_tile()) / RATE_HZ
-    tile = long_file(tile_s)
-
-    def report(method: str, name: str, audio: Path, duration_s: float, repeats: int = 1) -> None:
-        os.sync()
-        runs = []
-        for _ in range(repeats):
-            # The peer runs next to every run, as a shared machine's speed drifts.
-            peer = tile_s / usvseg_seconds(tile)
-            seconds, megabytes = detect(audio, method, options.device)
-            runs.append((seconds, duration_s / seconds, peer, duration_s / seconds / peer, megabytes))
-        medians = (statistics.median(column) for column in zip(*runs, strict=True))
-        row = "| {} | {} | {:.1f} | {:.0f} | {:.2f} | {:.0f} | {:.0f} |".format(method, name, *medians)
-        print(row, *(f"{run[3]:.0f}" for run in runs if repeats > 1), flush=True)
-
+    workloads = {
+        "dense": ("dense, 30 min", lambda: long_file(LONG_S), LONG_S),
+        "sparse": ("sparse, 30 min", lambda: long_file(LONG_S, sparse=True), LONG_S),
+        "short": (f"{N_SHORT:,} files of {SHORT_S} s", lambda: short_files(N_SHORT, SHORT_S), N_SHORT * SHORT_S),
+        "longer": ("dense, 300 min", lambda: long_file(10 * LONG_S), 10 * LONG_S),
+        "more": (f"{10 * N_SHORT:,} files", lambda: short_files(10 * N_SHORT, SHORT_S), 10 * N_SHORT * SHORT_S),
+    }
     print(f"usvnet --help: {statistics.median(timed('--help')[0] for _ in range(5)):.2f} s")
-    print("| Method | Audio | Seconds | Times real time | usvseg, times real time | Times usvseg | Peak MB |")
     for method in options.methods:
         # The first run after installing compiles the kernels.
-        detect(tile, method, options.device)
-        report(method, "one file of 30 min", long_file(LONG_S), LONG_S, options.repeats)
-        report(method, f"{N_SHORT:,} files of {SHORT_S} s", short_files(N_SHORT, SHORT_S), N_SHORT * SHORT_S)
-        if options.longer:
-            report(method, "one file of 300 min", long_file(10 * LONG_S), 10 * LONG_S)
-    for method in options.more:
-        count = 10 * N_SHORT
-        report(method, f"{count:,} files of {SHORT_S} s", short_files(count, SHORT_S), count * SHORT_S)
+        detect(long_file(PEER_S), method, options.device)
+    print(f"A file of 5 s: {statistics.median(detect(long_file(5), 'net', options.device)[0] for _ in range(3)):.1f} s")
+    print("| Audio | Method | Seconds | usvseg, times real time | Times usvseg | Times the floor's time | Peak MB |")
+    for kind in options.audio:
+        name, audio, duration_s = workloads[kind]
+        report(name, audio(), duration_s, long_file(PEER_S, sparse=kind == "sparse"), options)
 
 
 if __name__ == "__main__":

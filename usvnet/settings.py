@@ -47,6 +47,7 @@ class NetSettings(_LimitedSettings):
     method: Literal["net"] = "net"
     checkpoint: Path | None = None
     threshold: float | None = Field(default=None, gt=0, lt=1)
+    exact: bool = False
 
 
 class UsvsegSettings(_LimitedSettings):

@@ -14,9 +14,9 @@ from usvnet.detectors.base import Tile
 from usvnet.detectors.net import frontend
 from usvnet.detectors.net.checkpoint import load_checkpoint, save_checkpoint
 from usvnet.detectors.net.detector import TILE_FRAMES, for_inference
-from usvnet.detectors.net.fused import fill_power
+from usvnet.detectors.net.fused import fill_power, whitened_frames
 from usvnet.detectors.net.network import REACH_FRAMES, DetectorNetwork
-from usvnet.detectors.net.peaks import contour_candidates
+from usvnet.detectors.net.peaks import read_pixels
 from usvnet.detectors.net.scan import Scan, network_input
 from usvnet.ragged import take_rows
 from usvnet.weights import DETECTOR
@@ -42,6 +42,13 @@ def test_fused_spectrogram_equals_torch(rate):
     torch.testing.assert_close(power, expected, rtol=1e-4, atol=1e-7)
 
 
+def test_fused_whitening_equals_torch():
+    power = torch.cat([torch.zeros(1), torch.logspace(-12, 9, 3 * frontend.N_BINS - 1)]).view(3, -1)
+    floor = torch.linspace(0.5, 2, frontend.N_BINS)
+    ours = whitened_frames(power.numpy(), floor.numpy(), np.array([2, 0, 1]))
+    np.testing.assert_allclose(ours, torch.log1p(power / floor)[[2, 0, 1]], atol=3e-6)
+
+
 def test_the_floor_of_white_noise_is_its_mean_power():
     power = frontend.power_spectrogram(torch.from_numpy(hiss(8, level=0.01)).float(), RATE)[None]
     floor, _ = frontend.noise_floor(power, torch.tensor([power.shape[1]]))
@@ -63,7 +70,7 @@ def test_no_output_reaches_past_the_margin():
 
 def test_a_file_does_not_depend_on_its_batch():
     files = [(call_train(1.3)[0], RATE), (call_train(0.33, rate=384_000)[0] * 9, 384_000), (call_train(2, 1)[0], RATE)]
-    detector = net()
+    detector = net(exact=True)
     tiles = [detector.tiles(track(*file))[0] for file in files]
     for file, tile, scan in zip(files, tiles, detector.scan(tiles), strict=True):
         alone, together = find(detector, *file), detector.linker().push(tile, scan)
@@ -84,13 +91,32 @@ def test_the_dense_work_stays_on_the_device():
     assert logits.is_meta
 
 
+def read_frames(logits, band_hz):
+    """`read_pixels` for `[frames, output, bin]`."""
+    groups = np.ascontiguousarray(logits.reshape(-1, 2, 3, frontend.N_BINS // 4, 4).transpose(0, 3, 1, 2, 4))
+    return read_pixels(groups, logits[:, 0].copy(), np.array(band_hz, np.float32))
+
+
+@given(seed=st.integers(0, 1000), bias=st.floats(-3, 3))
+def test_mask_runs_cover_just_the_pixels_over_zero(seed, bias):
+    logits = np.random.default_rng(seed).normal(bias, 1, (4, 3, frontend.N_BINS)).astype(np.float32)
+    _, runs = read_frames(logits, [(0, np.inf), (0, 0), (0, np.inf), (0, np.inf)])
+    painted = np.zeros((4, 2, frontend.N_BINS), int)
+    for frame, harmonic, low, high in zip(*(runs[name] for name in ("frame", "harmonic", "low", "high")), strict=True):
+        painted[frame, int(harmonic), low : high + 1] += 1
+    expected = np.stack([logits[:, 1] > 0, (logits[:, 2] > 0) & (logits[:, 1] <= 0)], axis=1)
+    expected[1] = False
+    np.testing.assert_array_equal(painted, expected)
+    assert len(runs["frame"]) == (np.diff(expected.astype(int), prepend=0) == 1).sum()
+
+
 @pytest.mark.parametrize(("band_hz", "peaks_hz"), [((0, np.inf), [22e3, 60.25e3, 90e3]), ((70e3, 95e3), [0, 90e3])])
 def test_contour_candidates_are_the_peaks_of_the_softmax(band_hz, peaks_hz):
     freqs_hz = frontend.LOWEST_HZ + frontend.BIN_HZ * np.arange(frontend.N_BINS)
     shares = {22e3: 0.1, 60.25e3: 0.6, 90e3: 0.3}
     belief = sum(share * np.exp(-0.5 * ((freqs_hz - hz) / 350) ** 2) for hz, share in shares.items())
-    logits = np.tile(np.log(belief + 1e-12), (1, 3, 1)).astype(np.float32)
-    found = contour_candidates(logits, logits[:, 0], np.array([band_hz], np.float32))
+    logits = np.tile(np.log(belief + 1e-12), (2, 3, 1)).astype(np.float32)
+    found, _ = read_frames(logits, [band_hz] * 2)
     expected = np.array([shares.get(hz, 0) for hz in peaks_hz])
     np.testing.assert_allclose(found["freq_hz"][0, : len(peaks_hz)], peaks_hz, atol=5)
     np.testing.assert_allclose(found["belief"][0, : len(peaks_hz)], expected / expected.sum(), atol=0.002)

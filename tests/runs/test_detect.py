@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+import torch
 
 import usvnet
 from usvnet.runs import engine
@@ -169,6 +170,27 @@ def test_short_files_go_through_together_where_the_device_asks_for_batches(audio
     summaries = engine.analyse(jobs, detectors, settings, tmp_path, 2, lambda *_: None)
     assert sizes == [3]
     assert [summary.n_calls for summary in summaries] == [4, 8, 4]
+
+
+def test_batches_shrink_and_stay_small_after_memory_runs_out(tmp_path, monkeypatch):
+    settings, sizes = detection_settings(), []
+    detectors = detectors_for(settings, "cpu")
+    detector = detectors(None, None)
+    scan = detector.scan
+
+    def scan_in_little_memory(tiles):
+        sizes.append(len(tiles))
+        if len(tiles) > 2:
+            raise torch.OutOfMemoryError("CUDA out of memory.")
+        return scan(tiles)
+
+    monkeypatch.setattr(detector, "batch_frames", 4000)
+    monkeypatch.setattr(detector, "scan", scan_in_little_memory)
+    jobs = [Job(str(seed), save(tmp_path / f"{seed}.wav", call_train(1, seed)[0])) for seed in range(24)]
+    summaries = engine.analyse(jobs, detectors, settings, tmp_path, 1, lambda *_: None)
+    assert [summary.n_calls for summary in summaries] == [4] * 24
+    assert sizes.count(4) == 1
+    assert sizes[-1] == 2
 
 
 def test_flags_override_the_config_file_which_overrides_the_preset(audio, tmp_path):

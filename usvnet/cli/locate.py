@@ -71,6 +71,7 @@ def locate(
     threshold: options.Threshold = None,
     merge_gap_ms: options.MergeGap = None,
     gain_db: options.Gain = None,
+    exact: options.Exact = False,
     checkpoint: options.Checkpoint = None,
     channel: Annotated[
         int | None, Option(metavar="N", help="Detect on this channel only, counted from 1. Locating uses all.")
@@ -102,6 +103,7 @@ def locate(
         threshold=threshold,
         merge_gap_ms=merge_gap_ms,
         gain_db=gain_db,
+        exact=exact or None,
         checkpoint=checkpoint,
         channel=channel,
         time_expansion=time_expansion,

@@ -29,6 +29,10 @@ Threshold = Annotated[
         help="net: the score a call needs, 0 to 1. usvseg: deviations of the noise. Lower finds more, and more noise.",
     ),
 ]
+Exact = Annotated[
+    bool,
+    Option("--exact", help="net: take no shortcut over quiet stretches or in precision. Two or three times slower."),
+]
 MergeGap = Annotated[float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")]
 Gain = Annotated[float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")]

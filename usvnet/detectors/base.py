@@ -60,13 +60,12 @@ class Linker(Protocol):
 
 
 class Detector(Protocol):
+    # Tiles are scanned together until, padded to the longest, they hold this many frames. Lowered if memory runs out.
+    batch_frames: int
+
     @property
     def shortest_s(self) -> float:
         """Shorter audio cannot hold a call that this detector would report."""
-
-    @property
-    def batch_frames(self) -> int:
-        """Tiles are scanned together until, padded to the longest, they hold this many frames."""
 
     def analysis_rate_hz(self, sample_rate_hz: int) -> int: ...
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+from torch import Tensor
 
 from usvnet.errors import UsageError
 
@@ -22,6 +23,16 @@ def choose_device(name: str) -> torch.device:
     if name != "auto" and name not in available:
         raise UsageError(f"There is no device {name!r} on this machine. Choose from auto, {', '.join(available)}.")
     return torch.device(available[0] if name == "auto" else name)
+
+
+def pinned(values: Tensor, device: torch.device) -> Tensor:
+    """In memory that a CUDA device can fetch by itself. Do this before `using`, while another thread has the GPU."""
+    return values.pin_memory() if device.type == "cuda" else values
+
+
+def sent(values: Tensor, device: torch.device) -> Tensor:
+    """On the device, without waiting for the work that it has queued."""
+    return pinned(values, device).to(device, non_blocking=device.type == "cuda")
 
 
 @contextmanager

@@ -31,12 +31,16 @@ def default_jobs() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, MemoryError) or "out of memory" in str(error)
+
+
 def failure(job: Job, error: BaseException) -> Summary:
     if isinstance(error, InputError):
         return Summary(job.name, str(error).removeprefix(f"{job.path}: "))
     if isinstance(error, OSError):
         return Summary(job.name, f"cannot be read ({error.strerror or error}). Check that it is still there.")
-    if isinstance(error, MemoryError) or "out of memory" in str(error):
+    if _is_out_of_memory(error):
         return Summary(job.name, "memory ran out. Run the command again with fewer --jobs.")
     return Summary(job.name, f"usvnet failed on it ({type(error).__name__}: {error}). Please report this.")
 
@@ -94,13 +98,18 @@ class _Batch:
 def _scan(pieces: list[tuple[_File, tuple[Tile, ...]]]) -> list[list[object] | Exception]:
     detector = pieces[0][0].analysis.detector
     tiles = [tile for _, step in pieces for tile in step]
+    n_frames = len(tiles) * max(map(len, tiles))
+    together = len(tiles) > 1 and n_frames <= detector.batch_frames
     try:
-        together = len(tiles) * max(map(len, tiles)) <= detector.batch_frames
         scans = iter(detector.scan(tiles) if together else [detector.scan([tile])[0] for tile in tiles])
+        return [[next(scans) for _ in step] for _, step in pieces]
     except Exception as error:
-        # Alone, only the recording at fault fails; and a batch too large for the GPU may fit piece by piece.
-        return [error] if len(pieces) == 1 else [_scan([piece])[0] for piece in pieces]
-    return [[next(scans) for _ in step] for _, step in pieces]
+        if together and _is_out_of_memory(error):
+            detector.batch_frames = min(detector.batch_frames, n_frames // 2)
+        elif len(pieces) == 1:
+            return [error]
+    # Alone, only the recording at fault fails. This comes after the handler, whose traceback holds the GPU's memory.
+    return [_scan([piece])[0] for piece in pieces]
 
 
 def _work(batch: _Batch) -> None:

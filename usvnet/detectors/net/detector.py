@@ -9,9 +9,11 @@ import torch
 from usvnet.detectors.base import Tile, Track, cut_into_tiles
 from usvnet.detectors.net import frontend
 from usvnet.detectors.net.checkpoint import Checkpoint
+from usvnet.detectors.net.integer import in_integers
 from usvnet.detectors.net.linker import NetLinker, edge_level
 from usvnet.detectors.net.network import VOICED, DetectorNetwork
 from usvnet.detectors.net.peaks import Floats
+from usvnet.detectors.net.quick import QuickScanner
 from usvnet.detectors.net.scan import Scan, n_frames, scan_tiles
 from usvnet.settings import NetSettings
 
@@ -42,11 +44,18 @@ class NetDetector(NetTiling):
         self._settings, self._device = settings, device
         self._network = for_inference(checkpoint.network, device)
         self._threshold = settings.threshold or checkpoint.threshold
+        self._quick = None
+        if device.type == "cpu" and not settings.exact:
+            rough = in_integers(self._network)
+            self._quick = QuickScanner(self._network, rough, edge_level(self._threshold), self._band)
         # A CPU gains nothing from batches, and without them every run rounds alike.
         self.batch_frames = 0 if device.type == "cpu" else 16 * TILE_FRAMES
 
     def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
-        return scan_tiles(self._network, tiles, self._device, self._band)
+        if self._quick:
+            return [self._quick.scan(tile) for tile in tiles]
+        half = self._device.type == "cuda" and not self._settings.exact
+        return scan_tiles(self._network, tiles, self._device, self._band, half)
 
     def _band(self, _tile: Tile, probability: Floats) -> Floats:
         band = np.full((len(probability), 2), np.nan, np.float32)

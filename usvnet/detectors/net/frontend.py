@@ -23,7 +23,7 @@ _QUANTILE_BIAS = 0.77
 # Median filters over frequency, wide enough to ignore a line, and in a clip that one call fills, a trill.
 _LINE_BINS, _TRILL_BINS = 21, 81
 # In less audio than this, a line that never stops may be one call.
-_STEADY_FRAMES = 1000
+STEADY_FRAMES = 1000
 _QUIETEST_CHUNK_FACTOR = 5.0
 _DEAD_BAND_RATIO = 10**-2.5
 _DYNAMIC_RANGE_RATIO = 10**-7.5
@@ -93,7 +93,7 @@ def noise_floor(power: Tensor, n_frames: Tensor) -> tuple[Tensor, Tensor]:
         return ordered.gather(2, rank[:, None, None].expand(-1, N_BINS, 1))[..., 0]
 
     typical = quantile(_FLOOR_QUANTILE) / _QUANTILE_BIAS
-    is_long = (n_chunks * 2 * _CHUNK_FRAMES >= _STEADY_FRAMES)[:, None]
+    is_long = (n_chunks * 2 * _CHUNK_FRAMES >= STEADY_FRAMES)[:, None]
     smooth = torch.where(is_long, _median_filter(typical, _LINE_BINS), _median_filter(typical, _TRILL_BINS))
     # A line that pauses even once, like a bout of 22 kHz calls, is not part of the floor.
     unbroken = torch.maximum(smooth, short_chunks.amin(dim=1) * _QUIETEST_CHUNK_FACTOR)

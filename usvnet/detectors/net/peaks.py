@@ -5,7 +5,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from usvnet.detectors.net.frontend import BIN_HZ, LOWEST_HZ, N_BINS
-from usvnet.detectors.net.network import CONTOUR, FUNDAMENTAL, HARMONIC
+from usvnet.detectors.net.network import CONTOUR, FUNDAMENTAL, GROUP_BINS, HARMONIC, N_PIXEL_OUTPUTS
 from usvnet.ragged import Columns
 
 Floats = NDArray[np.float32]
@@ -21,52 +21,94 @@ _NEGLIGIBLE_LOGITS = 12
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _best_bin(logits: Floats, first: int, stop: int, avoided: int) -> int:
-    best, highest = -1, np.float32(-1e30)
-    for k in range(first, stop):
-        if logits[k] > highest and abs(k - avoided) > 2 * _PEAK_REACH_BINS:
-            best, highest = k, logits[k]
-    return best
+def _highest(logits: Floats, first: int, stop: int) -> tuple[int, np.float32]:
+    if stop <= first:
+        return -1, np.float32(-1e30)
+    # A float's bits, mapped to an integer of the same order, with its bin in the last eight: one vectorised maximum.
+    bits, best = logits.view(np.int32), np.int32(-(2**31))
+    for k in range(np.uint64(first), np.uint64(stop)):
+        ordered = bits[k] ^ ((bits[k] >> 31) & 0x7FFFFFFF)
+        best = max(best, np.int32(ordered | 255) - np.int32(k))
+    peak = int(255 - (best & 255))
+    return peak, logits[peak]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _find_candidates(logits: Floats, features: Floats, bins: NDArray[np.int64], found: Floats) -> None:
-    for frame in range(len(logits)):
-        row, first, stop = logits[frame, CONTOUR], bins[frame, 0], bins[frame, 1]
-        low = _best_bin(row, first, min(stop, _SPLIT_BIN), -N_BINS)
-        best = _best_bin(row, max(first, _SPLIT_BIN), stop, -N_BINS)
-        peaks = (low, best, _best_bin(row, max(first, _SPLIT_BIN), stop, best))
-        top, total = row[low] if best < 0 or (low >= 0 and row[low] > row[best]) else row[best], 0.0
-        for k in range(first, stop):
-            if row[k] > top - _NEGLIGIBLE_LOGITS:
-                total += np.exp(row[k] - top)
-        for candidate in range(N_CANDIDATES):
-            peak, mass, moment = peaks[candidate], 0.0, 0.0
-            if peak >= 0:
-                for k in range(max(peak - _PEAK_REACH_BINS, first), min(peak + _PEAK_REACH_BINS + 1, stop)):
-                    weight = np.exp(row[k] - row[peak])
-                    mass, moment = mass + weight, moment + weight * k
-                found[0, frame, candidate] = LOWEST_HZ + BIN_HZ * moment / mass
-                found[1, frame, candidate] = mass * np.exp(row[peak] - top) / total
-                found[2, frame, candidate] = features[frame, peak]
+def _find_candidates(row: Floats, features: Floats, first: int, stop: int, found: Floats) -> None:
+    low, low_logit = _highest(row, first, min(stop, _SPLIT_BIN))
+    best, best_logit = _highest(row, max(first, _SPLIT_BIN), stop)
+    under, under_logit = _highest(row, max(first, _SPLIT_BIN), best - 2 * _PEAK_REACH_BINS)
+    over, over_logit = _highest(row, max(first, _SPLIT_BIN, best + 2 * _PEAK_REACH_BINS + 1), stop)
+    top, total = max(low_logit, best_logit), 0.0
+    for k in range(first, stop):
+        if row[np.uint64(k)] > top - _NEGLIGIBLE_LOGITS:
+            total += np.exp(row[np.uint64(k)] - top)
+    for candidate, peak in enumerate((low, best, under if under_logit >= over_logit else over)):
+        mass, moment = 0.0, 0.0
+        if peak >= 0:
+            for k in range(max(peak - _PEAK_REACH_BINS, first), min(peak + _PEAK_REACH_BINS + 1, stop)):
+                weight = np.exp(row[k] - row[peak])
+                mass, moment = mass + weight, moment + weight * k
+            found[0, candidate] = LOWEST_HZ + BIN_HZ * moment / mass
+            found[1, candidate] = mass * np.exp(row[peak] - top) / total
+            found[2, candidate] = features[peak]
 
 
-def contour_candidates(logits: Floats, features: Floats, band_hz: Floats) -> Columns:
-    """In each frame's band `[low, high]`, the best peak under VOICE_SPLIT_HZ and the two best above.
+@njit(cache=True, nogil=True)
+def _add_runs(is_set: NDArray[np.bool_], frame: int, harmonic: int, runs: NDArray[np.int32], n_runs: int) -> int:
+    """`is_set` ends with unset bins."""
+    words, k = is_set.view(np.uint64), 0
+    while k < N_BINS:
+        if is_set[k]:
+            runs[n_runs, 0], runs[n_runs, 1], runs[n_runs, 2] = frame, harmonic, k
+            while is_set[k]:
+                k += 1
+            runs[n_runs, 3] = k - 1
+            n_runs += 1
+        k += 1 if words[k // 8] else 8 - k % 8
+    return n_runs
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _read_groups(logits: Floats, features: Floats, bins: NDArray[np.int64], found: Floats) -> NDArray[np.int32]:
+    runs, n_runs = np.empty((len(bins) * N_BINS, 4), np.int32), 0
+    own = np.empty((N_PIXEL_OUTPUTS, N_BINS), np.float32)
+    is_fundamental, is_harmonic = np.zeros(N_BINS + 8, np.bool_), np.zeros(N_BINS + 8, np.bool_)
+    words, own_words = logits.reshape(len(logits), 2 * own.size).view(np.uint64), own.view(np.uint64)
+    for frame in range(len(bins)):
+        if bins[frame, 1] == 0:
+            continue
+        # A group is four floats, which two words move at once.
+        pair = words[frame // 2, frame % 2 * N_PIXEL_OUTPUTS * 2 :]
+        for group in range(N_BINS // GROUP_BINS):
+            for output in range(N_PIXEL_OUTPUTS):
+                at = (group * 2 * N_PIXEL_OUTPUTS + output) * 2
+                own_words[output, 2 * group], own_words[output, 2 * group + 1] = pair[at], pair[at + 1]
+        for k in range(N_BINS):
+            is_fundamental[k] = own[FUNDAMENTAL, k] > 0
+            is_harmonic[k] = (own[HARMONIC, k] > 0) & (own[FUNDAMENTAL, k] <= 0)
+        _find_candidates(own[CONTOUR], features[frame], bins[frame, 0], bins[frame, 1], found[frame])
+        for harmonic, is_set in enumerate((is_fundamental, is_harmonic)):
+            n_runs = _add_runs(is_set, frame, harmonic, runs, n_runs)
+    return runs[:n_runs].copy()
+
+
+def read_pixels(logits: Floats, features: Floats, band_hz: Floats) -> tuple[Columns, Columns]:
+    """Reduce the network's `pixel_groups`. Frames whose band `[low, high]` ends at zero are passed over.
 
     Returns:
+        The candidates: in each frame's band, the best peak under VOICE_SPLIT_HZ and the two best above, as
         `[frames, N_CANDIDATES]` each of `freq_hz`, `belief` (the peak's share of the softmax, zero for none) and
-        `contrast` (the network's input there).
+        `contrast` (the network's input there). And the mask's runs: `frame`, `harmonic`, `low` and `high` bins.
     """
     position = (band_hz - LOWEST_HZ) / BIN_HZ
     bins = np.column_stack([np.ceil(position[:, 0]), np.floor(position[:, 1]) + 1]).clip(0, N_BINS).astype(np.int64)
-    found = np.zeros((3, len(logits), N_CANDIDATES), np.float32)
-    _find_candidates(logits, features, bins, found)
-    return dict(zip(CANDIDATE_COLUMNS, found, strict=True))
+    found = np.zeros((len(bins), len(CANDIDATE_COLUMNS), N_CANDIDATES), np.float32)
+    frame, harmonic, low, high = _read_groups(logits, features, bins, found).T
+    runs = {"frame": frame.astype(np.int64), "harmonic": harmonic == 1, "low": low, "high": high}
+    return dict(zip(CANDIDATE_COLUMNS, found.transpose(1, 0, 2), strict=True)), runs
 
 
-def mask_pixels(logits: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Rows and bins of the mask. Row `2t` is frame `t`'s fundamental, and row `2t + 1` its harmonics."""
-    is_fundamental = logits[:, FUNDAMENTAL] > 0
-    mask = np.stack([is_fundamental, (logits[:, HARMONIC] > 0) & ~is_fundamental], axis=1)
-    return np.divmod(np.flatnonzero(mask), N_BINS)
+def no_pixels() -> tuple[Columns, Columns]:
+    logits = np.zeros((0, N_BINS // GROUP_BINS, 2, N_PIXEL_OUTPUTS, GROUP_BINS), np.float32)
+    return read_pixels(logits, np.zeros((0, N_BINS), np.float32), np.zeros((0, 2), np.float32))

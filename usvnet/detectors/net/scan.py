@@ -1,27 +1,31 @@
 """Running the network over tiles, and reducing its answer to a few numbers per frame."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from usvnet.detectors.base import Tile, pixel_runs
-from usvnet.detectors.devices import using
+from usvnet.detectors.base import Tile
+from usvnet.detectors.devices import pinned, sent, using
 from usvnet.detectors.net import frontend
 from usvnet.detectors.net.frontend import FRAME_RATE_HZ, N_BINS
 from usvnet.detectors.net.fused import fill_power
 from usvnet.detectors.net.network import REACH_FRAMES, STRIDE_FRAMES, DetectorNetwork, Encoding
-from usvnet.detectors.net.peaks import CANDIDATE_COLUMNS, N_CANDIDATES, Floats, contour_candidates, mask_pixels
+from usvnet.detectors.net.peaks import N_CANDIDATES, Floats, read_pixels
 from usvnet.ragged import Columns, concat_columns, take_rows
 
 # Given a tile and its probabilities: each frame's lowest and highest frequency to trace a contour in, or NaN for none.
 BandChooser = Callable[[Tile, Floats], Floats]
 
-# Few enough to stay in a CPU's cache.
-_PIXEL_BLOCK_PAIRS = 512
+Indices = NDArray[np.intp]
+
+# Few enough to stay in a CPU's cache, and to fit a small GPU.
+_CPU_BLOCK_PAIRS, _GPU_BLOCK_PAIRS = 256, 16384
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Scan:
 
     Attributes:
         start: The first frame. Frame `t` is centred `t + 1` ms into the audio.
-        frames: `probability [4]` as in the network's outputs, and the `contour_candidates` where they were traced.
+        frames: `probability [4]` as in the network's outputs, and the candidates of `read_pixels` where traced.
         runs: The mask, sorted by `frame`, with `low` and `high` bins and `harmonic`.
     """
 
@@ -67,10 +71,10 @@ def read_tile(tile: Tile) -> tuple[int, Tensor]:
     return first - (tile.start - REACH_FRAMES), torch.from_numpy(tile.track.read(first * hop, (stop + 1) * hop))
 
 
-def network_input(
+def tile_power(
     tiles: Sequence[Tile], audio: Sequence[tuple[int, Tensor]], device: torch.device
-) -> tuple[Tensor, Tensor]:
-    """Features and profiles of the tiles, with REACH_FRAMES of margin each side, padded to one length."""
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Power of the tiles, with REACH_FRAMES of margin each side and padded to one length; its floor and profiles."""
     longest = -(-max(map(len, tiles)) // STRIDE_FRAMES) * STRIDE_FRAMES
     power = torch.zeros(len(tiles), longest + 2 * REACH_FRAMES, N_BINS, device=device)
     for rows, tile, (first, samples) in zip(power, tiles, audio, strict=True):
@@ -79,46 +83,84 @@ def network_input(
         if device.type == "cpu":
             fill_power(samples, rate_hz, own)
         else:
-            own.copy_(frontend.power_spectrogram(samples.to(device), rate_hz))
-    lengths = torch.tensor([len(tile) for tile in tiles], device=device)
-    floor, profiles = frontend.noise_floor(power[:, REACH_FRAMES:], lengths)
+            own.copy_(frontend.power_spectrogram(sent(samples, device), rate_hz))
+    lengths = sent(torch.tensor([len(tile) for tile in tiles]), device)
+    return power, *frontend.noise_floor(power[:, REACH_FRAMES:], lengths)
+
+
+def network_input(
+    tiles: Sequence[Tile], audio: Sequence[tuple[int, Tensor]], device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """Features and profiles, laid out as in `tile_power`."""
+    power, floor, profiles = tile_power(tiles, audio, device)
     return frontend.whiten(power, floor), profiles
 
 
-def _traced(network: DetectorNetwork, encoding: Encoding, first_row: int, band_hz: Floats) -> tuple[Columns, Columns]:
-    """Contour candidates and mask runs of the tile whose frames lie in the batch from `first_row` on."""
-    device, n_rows = encoding.features.device, len(band_hz)
-    # The network answers for pairs of frames. One that is not wanted gets an empty band.
-    band_hz = np.nan_to_num(np.pad(band_hz, ((0, n_rows % 2), (0, 0))), nan=0, posinf=np.inf)
-    pairs = np.flatnonzero(band_hz[::2, 1] + band_hz[1::2, 1])
-    step = _PIXEL_BLOCK_PAIRS if device.type == "cpu" else max(len(pairs), 1)
-    candidates = {name: np.zeros((len(band_hz), N_CANDIDATES), np.float32) for name in CANDIDATE_COLUMNS}
-    runs = []
-    for block in np.split(pairs, range(step, len(pairs), step)):
-        rows = np.column_stack([2 * block, 2 * block + 1]).ravel()
-        logits = network.pixels(encoding, torch.from_numpy(block + first_row // 2).to(device)).cpu().numpy()
-        features = encoding.features.flatten(0, 1).index_select(0, torch.from_numpy(rows + first_row).to(device))
-        for name, values in contour_candidates(logits, features.cpu().numpy(), band_hz[rows]).items():
-            candidates[name][rows] = values
-        mask_rows, bins = mask_pixels(logits)
-        found = pixel_runs(mask_rows, bins)
-        row, harmonic = np.divmod(mask_rows[found.pop("pixel")], 2)
-        runs.append(take_rows(found | {"frame": rows[row], "harmonic": harmonic == 1}, band_hz[rows[row], 1] > 0))
-    return take_rows(candidates, slice(n_rows)), concat_columns(runs)
+def pairs_to_trace(band_hz: Floats) -> tuple[Indices, Floats]:
+    """The network answers for pairs of frames: those with a band, and `[pairs, 2, 2]` bands, empty where unwanted."""
+    paired = np.zeros((len(band_hz) + len(band_hz) % 2, 2), np.float32)
+    np.fmax(band_hz, 0, out=paired[: len(band_hz)])
+    pairs = np.flatnonzero(paired[::2, 1] + paired[1::2, 1])
+    return pairs, paired.reshape(-1, 2, 2)[pairs]
+
+
+def trace_pairs(
+    network: DetectorNetwork, encoding: Encoding, pairs: Indices, band_hz: Floats
+) -> tuple[Columns, Columns]:
+    """`read_pixels` for some pairs of an encoding. A run's `frame` counts through these pairs alone."""
+    device = encoding.features.device
+    step = _CPU_BLOCK_PAIRS if device.type == "cpu" else _GPU_BLOCK_PAIRS
+    features = encoding.features.reshape(-1, 2 * N_BINS)
+    answers: Iterable[tuple[Tensor, Tensor]] = (
+        (network.pixel_groups(encoding, block).float(), features.index_select(0, block))
+        for block in sent(torch.from_numpy(pairs), device).split(step)
+    )
+    if device.type != "cpu":
+        # Everything is queued before the host waits for anything.
+        answers = list(answers)
+    candidates, runs = [], []
+    for index, (logits, own) in enumerate(answers):
+        bands = band_hz[index * step :][:step].reshape(-1, 2)
+        found, mask = read_pixels(logits.cpu().numpy(), own.cpu().numpy().reshape(-1, N_BINS), bands)
+        candidates.append(found)
+        runs.append(mask | {"frame": mask["frame"] + 2 * index * step})
+    return concat_columns(candidates), concat_columns(runs)
+
+
+def as_scan(tile: Tile, probability: Floats, pairs: Indices, candidates: Columns, runs: Columns) -> Scan:
+    """From what `trace_pairs` gave for these pairs of the tile's frames, in any order."""
+    frames, columns = (2 * pairs[:, None] + np.arange(2)).ravel(), {"probability": probability}
+    for name, values in candidates.items():
+        spread = np.zeros((len(tile) + 1, N_CANDIDATES), np.float32)
+        spread[frames] = values
+        columns[name] = spread[:-1]
+    runs = runs | {"frame": frames[runs["frame"]] + tile.start}
+    return Scan(tile.start, columns, take_rows(runs, np.argsort(runs["frame"], kind="stable")))
 
 
 def scan_tiles(
-    network: DetectorNetwork, tiles: Sequence[Tile], device: torch.device, band_to_trace: BandChooser
+    network: DetectorNetwork,
+    tiles: Sequence[Tile],
+    device: torch.device,
+    band_to_trace: BandChooser,
+    half: bool = False,
 ) -> list[Scan]:
-    """Scan tiles as one batch, with the network on `device`."""
-    audio, scans = [read_tile(tile) for tile in tiles], []
+    """Scan every frame of the tiles as one batch, with the network on `device` and perhaps in half precision."""
+    audio = [(first, pinned(samples, device)) for first, samples in map(read_tile, tiles)]
     with using(device):
-        encoding = network.encode(*network_input(tiles, audio, device))
-        probabilities = network.frames(encoding).sigmoid().cpu().numpy()
-        for item, tile in enumerate(tiles):
-            probability = probabilities[item, REACH_FRAMES : REACH_FRAMES + len(tile)]
-            first_row = item * probabilities.shape[1] + REACH_FRAMES
-            candidates, runs = _traced(network, encoding, first_row, band_to_trace(tile, probability))
-            runs["frame"] += tile.start
-            scans.append(Scan(tile.start, {"probability": probability} | candidates, runs))
+        # Power spans more than half precision can hold, so only the network may use it.
+        features, profiles = network_input(tiles, audio, device)
+        with torch.autocast(device.type, torch.float16) if half else nullcontext():
+            encoding = network.encode(features, profiles)
+            padded = network.frames(encoding).float().sigmoid().cpu().numpy()
+            probabilities = [own[REACH_FRAMES:][: len(tile)] for own, tile in zip(padded, tiles, strict=True)]
+            pairs, bands = zip(*map(pairs_to_trace, map(band_to_trace, tiles, probabilities)), strict=True)
+            in_batch = [own + (item * padded.shape[1] + REACH_FRAMES) // 2 for item, own in enumerate(pairs)]
+            candidates, runs = trace_pairs(network, encoding, np.concatenate(in_batch), np.concatenate(bands))
+    scans, first = [], 0
+    for tile, probability, own in zip(tiles, probabilities, pairs, strict=True):
+        stop = first + 2 * len(own)
+        mask = take_rows(runs | {"frame": runs["frame"] - first}, slice(*runs["frame"].searchsorted([first, stop])))
+        scans.append(as_scan(tile, probability, own, take_rows(candidates, slice(first, stop)), mask))
+        first = stop
     return scans

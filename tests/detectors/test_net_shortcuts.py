@@ -1,0 +1,132 @@
+"""The shortcuts of the default detector, against the whole network on every frame."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+
+from usvnet.detectors.net import quick
+from usvnet.detectors.net.detector import NetDetector, for_inference
+from usvnet.detectors.net.integer import IntegerNetwork, in_integers
+from usvnet.detectors.net.network import STRIDE_FRAMES, DetectorNetwork
+from usvnet.detectors.net.scan import network_input, read_tile, scan_tiles, tile_power
+from usvnet.detectors.net.screen import lit_steps
+from usvnet.measure.scoring import score_calls
+from usvnet.settings import detection_settings
+from usvnet.simulate.scene import random_scene, record
+
+from detecting import CPU, find, intervals, net, shipped, track
+from signals import NOISE, RATE, alarm, call_train, hiss, mixed, sweep
+
+ON_X86 = pytest.mark.skipif(not torch.backends.cpu.get_cpu_capability().startswith("AVX"), reason="needs AVX2")
+
+
+def only_tile(samples):
+    (tile,) = net().tiles(track(samples, RATE))
+    return tile
+
+
+def lit_times_s(samples):
+    tile = only_tile(samples)
+    power, floor, _ = tile_power([tile], [read_tile(tile)], CPU)
+    return (STRIDE_FRAMES * np.flatnonzero(lit_steps(power[0].numpy(), floor[0].numpy())) - 160) / 1000
+
+
+def agreement(recordings, **settings):
+    """F1 under the 10 ms rule between the default and the exact detector, and the number of calls."""
+    found = [
+        {index: intervals(find(detector, *recording)) for index, recording in enumerate(recordings)}
+        for detector in (net(**settings), net(exact=True, **settings))
+    ]
+    return score_calls(*found).set_index("rule").f1["10 ms"], sum(map(len, found[1].values()))
+
+
+def test_the_screen_passes_over_hiss_and_clicks():
+    clicks = [(at_s, hiss(0.001, seed, level=30 * NOISE)) for seed, at_s in enumerate(np.arange(0.5, 8, 0.5))]
+    assert len(lit_times_s(mixed(hiss(8), *clicks))) <= 20
+
+
+@pytest.mark.parametrize(
+    "whistle", [(70e3, 71e3, 0.02, 0.27), (50e3, 90e3, 0.02, 0.35), (60e3, 62e3, 0.006, 0.6), (52e3, 55e3, 0.15, 0.2)]
+)
+def test_whistles_at_the_limit_of_the_network_get_past_the_screen(whistle):
+    sound = sweep(*whistle[:3], whistle[3] * NOISE)
+    samples = mixed(hiss(5), *((0.2 + 0.4 * index, sound) for index in range(12)))
+    n_exact, n_ours = (len(find(net(exact=exact), samples, RATE)) for exact in (True, False))
+    assert n_exact >= 4
+    assert n_ours >= n_exact - 1
+
+
+def test_quiet_audio_is_mostly_not_shown_to_the_network(monkeypatch):
+    seen, features = [], quick._Spectrogram.features
+    monkeypatch.setattr(quick._Spectrogram, "features", lambda own, steps: seen.extend(steps) or features(own, steps))
+    samples, starts = call_train(8, period_s=1)
+    np.testing.assert_allclose(find(net(), samples, RATE).calls["start_s"], starts, atol=0.002)
+    assert STRIDE_FRAMES * len(seen) < 0.2 * 8000
+
+
+@pytest.mark.parametrize("dark_s", [(1.5, 1.58), (1.2, 2.1), (1.1, 4)])
+def test_a_long_call_stays_whole_where_the_screen_loses_it(monkeypatch, dark_s):
+    def partly_blind(power, floor):
+        is_lit = lit_steps(power, floor)
+        is_lit[slice(*(int(1000 * edge_s + 160) // STRIDE_FRAMES for edge_s in dark_s))] = False
+        return is_lit
+
+    monkeypatch.setattr(quick, "lit_steps", partly_blind)
+    found = find(net(preset="rat"), mixed(hiss(4), (1, alarm(1.2))), RATE)
+    np.testing.assert_allclose(intervals(found), [(1, 2.2)], atol=0.003)
+    assert found.contours.counts[0] > 1180
+
+
+def test_same_calls_as_the_exact_scan_in_simulated_scenes():
+    scenes = [(rng, random_scene(rng, 2.5)) for rng in (np.random.default_rng([2028, seed]) for seed in range(30))]
+    f1, n_calls = agreement([(record(rng, scene), scene.sample_rate_hz) for rng, scene in scenes], preset="rat")
+    assert n_calls > 100
+    assert f1 >= 0.98
+
+
+def test_same_calls_as_the_exact_scan_in_real_recordings(data):
+    f1, n_calls = agreement([soundfile.read(path) for path in (data / "mouse-labelled").glob("*.wav")])
+    assert n_calls > 100
+    assert f1 >= 0.995
+
+
+def test_half_precision_finds_the_same_calls():
+    tile, detector = only_tile(mixed(call_train(0.6)[0], (0.2, sweep(40e3, 60e3, 0.03, 0.9)))), net(exact=True)
+    network = for_inference(shipped().network, CPU)
+    full, half = (
+        detector.linker().push(tile, scan_tiles(network, [tile], CPU, detector._band, half)[0])
+        for half in (False, True)
+    )
+    assert len(full) == 3
+    np.testing.assert_allclose(intervals(half), intervals(full), atol=0.0011)
+    assert 0 < np.abs(half.calls["score"] - full.calls["score"]).max() < 0.01
+
+
+@ON_X86
+def test_the_integer_network_answers_like_the_real_one():
+    tile, network = only_tile(call_train(1)[0]), for_inference(shipped().network, CPU)
+    copy, picture = in_integers(network), network_input([tile], [read_tile(tile)], CPU)
+    assert isinstance(copy, IntegerNetwork)
+    encodings = [(each, each.encode(*picture)) for each in (copy, network)]
+    torch.testing.assert_close(*(each.frames(seen).sigmoid() for each, seen in encodings), atol=0.15, rtol=0)
+    in_call = torch.arange(135, 145)
+    torch.testing.assert_close(*(each.pixels(seen, in_call).softmax(2) for each, seen in encodings), atol=0.15, rtol=0)
+
+
+@pytest.mark.parametrize("fault", [lambda *_: torch.ops.onednn.gone, None], ids=["missing", "wrong"])
+def test_integers_that_this_torch_gets_wrong_are_not_used(monkeypatch, fault):
+    stages = IntegerNetwork.stages
+    monkeypatch.setattr(IntegerNetwork, "stages", fault or (lambda *given: [part * 2 for part in stages(*given)]))
+    network = for_inference(shipped().network, CPU)
+    assert in_integers(network) is network
+
+
+def test_a_network_of_odd_widths_is_scanned_too():
+    torch.manual_seed(0)
+    odd = replace(shipped(), network=DetectorNetwork(6, 10, 7, 9))
+    tile = only_tile(call_train(1.5)[0])
+    ours, exact = (NetDetector(detection_settings(exact=flag), odd, CPU).scan([tile])[0] for flag in (False, True))
+    np.testing.assert_allclose(ours.frames["probability"][105:135], exact.frames["probability"][105:135], atol=0.01)
