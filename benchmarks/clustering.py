@@ -16,11 +16,11 @@ from speed import timed
 
 import usvnet
 from usvnet.repertoire.density import fit_neighbour_model
+from usvnet.repertoire.embedding import EMBEDDINGS, call_patches
 from usvnet.repertoire.pool import Pool
 from usvnet.repertoire.settings import GROUPS, ArburSettings, EmbeddingSettings
 from usvnet.repertoire.strength import UNASSIGNED, overall_strength
 from usvnet.repertoire.three_step import fit_three_steps
-from usvnet.runs.embedding import EMBEDDINGS, call_patches
 from usvnet.simulate.families import FAMILIES, RAT_FAMILIES, Family, families_of, write_families
 
 from workloads import DATA, WORK

@@ -18,7 +18,7 @@ from scipy.spatial.distance import cdist
 
 import usvnet
 from usvnet.formats.annotations import pair_labels, read_annotations
-from usvnet.runs.embedding import call_patches
+from usvnet.repertoire.embedding import call_patches
 
 from workloads import DATA, LABELLED, RATE_HZ
 

@@ -9,8 +9,8 @@ from scipy.signal import fftconvolve
 from scipy.spatial.distance import cdist
 
 import usvnet
+from usvnet.repertoire import embedding
 from usvnet.repertoire.encoder.patches import FIRST_ROW_HZ, N_COLUMNS, ROW_HZ, cut_patch
-from usvnet.runs import embedding
 from usvnet.settings import packaged_config, read_config
 from usvnet.weights import EMBEDDING, NOISE
 

@@ -11,9 +11,9 @@ import torch
 from numpy.random import Generator
 
 from usvnet.errors import InputError
+from usvnet.repertoire.embedding import encoder_id
 from usvnet.repertoire.encoder.checkpoint import load_encoder, save_encoder
 from usvnet.repertoire.encoder.network import Encoder
-from usvnet.runs.embedding import encoder_id
 from usvnet.runs.run import Run
 from usvnet.training.embedding.bank import write_views
 from usvnet.training.embedding.module import EncoderModule

@@ -64,15 +64,16 @@ class EncoderModule(lightning.LightningModule):
         own_khz = (freq_khz - pivot_khz - shift_khz) / depth
         voiced_share = log_duration - self.encoder.log_duration(marked_s)
         own_duration = batch["duration_s"].log() + voiced_share
+        half = count // 2
+        pitch_errors = functional.smooth_l1_loss(own_khz[:half], own_khz[half:], reduction="none", beta=0.3)
         return {
             "shape": functional.cross_entropy(likeness, other_view),
             # Gross errors count little: in some views the call is half hidden.
-            "pitch": 3
-            * torch.log1p(functional.smooth_l1_loss(*own_khz.chunk(2), reduction="none", beta=0.3) / 3).mean(),
+            "pitch": 3 * torch.log1p(pitch_errors / 3).mean(),
             "contour": functional.cross_entropy(nearness.fill_diagonal_(-torch.inf), other_view),
             # Views would also agree on a contour that lay on no sound at all.
             "missed": (missed - _WEAKER_FUNDAMENTAL_NEPERS).relu().mean(),
-            "duration": functional.smooth_l1_loss(*own_duration.chunk(2), beta=0.03),
+            "duration": functional.smooth_l1_loss(own_duration[:half], own_duration[half:], beta=0.03),
             "span": (_FULL_SPAN - voiced_share).relu().mean(),
         }
 

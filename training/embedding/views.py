@@ -70,7 +70,7 @@ class Source:
         near = np.abs(LOWEST_HZ + BIN_HZ * np.arange(N_BINS) - freq_hz) < _NEAR_HZ
         lead = round(_LEAD_S * FRAME_RATE_HZ)
         peak = np.sqrt(power[lead - 2 : 2 - lead, near].max(initial=1e-20))
-        level_db = 10 * np.log10(np.e) * patch[:, near[::2]].max(initial=0) / LEVELS_PER_NEPER
+        level_db = 10 / np.log(10) * patch[:, near[::2]].max(initial=0) / LEVELS_PER_NEPER
         return cls(samples / peak, _LEAD_S, _LEAD_S + end_s - start_s, freq_hz, float(level_db))
 
 

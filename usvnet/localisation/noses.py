@@ -139,7 +139,7 @@ def read_noses(path: Path, array: MicrophoneArray, recordings: Sequence[str]) ->
         raise InputError(f"{path}: holds no positions. Leave --noses out to locate calls without naming the callers.")
     table.check_widths(header, rows)
     for warning in table.warnings:
-        log.warning(warning.replace("is not a call", "is not a position"))
+        log.warning(warning)
 
     unit = header.headings[time].unit
     time_s = np.array(

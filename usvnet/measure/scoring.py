@@ -76,7 +76,8 @@ def bootstrap_f1(
             kinds, counts = np.unique(tallies, axis=0, return_counts=True)
         drawn = np.random.default_rng(seed).multinomial(counts.sum(), counts / counts.sum(), n_resamples) @ kinds
         f1 = drawn[:, 0] / np.where(drawn[:, 1], drawn[:, 1], np.nan)
-        rows.append((rule, paired / total, *np.nanquantile(f1, [(1 - confidence) / 2, (1 + confidence) / 2])))
+        low, high = np.nanquantile(f1, [(1 - confidence) / 2, (1 + confidence) / 2])
+        rows.append((rule, paired / total, low, high))
     return pd.DataFrame(rows, columns=["rule", "f1", "f1_low", "f1_high"])
 
 

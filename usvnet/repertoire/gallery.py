@@ -37,7 +37,9 @@ def typical_calls(calls: pd.DataFrame) -> pd.DataFrame:
 def _draw_tile(axes: Axes, place: int, recording: Recording, call: pd.Series, span_ms: float, band_khz: Floats) -> None:
     # Only the call and its margin: a neighbour in the same tile would pass for a part of it.
     middle_s, half_s = (call.start_s + call.end_s) / 2, min(call.duration_ms / 2 + _MARGIN_MS, span_ms / 2) / 1000
-    power_db, (left_s, right_s, low, high) = spectrogram_db(recording, call.channel, middle_s - half_s, middle_s + half_s)
+    power_db, (left_s, right_s, low, high) = spectrogram_db(
+        recording, call.channel, middle_s - half_s, middle_s + half_s
+    )
     freqs_khz = np.linspace(low, high, len(power_db))
     in_band = power_db[(freqs_khz >= band_khz[0]) & (freqs_khz <= band_khz[1])]
     heard = in_band[in_band > _SILENCE_DB]

@@ -22,7 +22,7 @@ _NOVEL_SHARE = 0.1
 
 def _encoder_id(checkpoint: Path | None) -> str:
     # Imported here, so that ARBUR's method does not wait for torch.
-    from usvnet.runs.embedding import encoder_id
+    from usvnet.repertoire.embedding import encoder_id
 
     return encoder_id(checkpoint)
 

@@ -121,7 +121,7 @@ class Run:
             device: `auto`, `cpu`, `cuda` or `mps`.
             progress: Show progress on standard error.
         """
-        from usvnet.runs.embedding import embed_run
+        from usvnet.repertoire.embedding import embed_run
 
         return embed_run(self, Path(checkpoint) if checkpoint else None, device, progress)
 

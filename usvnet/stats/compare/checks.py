@@ -57,7 +57,8 @@ def _check_distinct(opened: list[Opened]) -> None:
 
 def _identity(run: Run) -> Identity:
     values = {field.name: run._manifest[field.name] for field in fields(Identity)}
-    return Identity(**values | {"settings": run.settings | dict.fromkeys(_MAY_DIFFER)})
+    values["settings"] = run.settings | dict.fromkeys(_MAY_DIFFER)
+    return Identity(**values)
 
 
 def _setting_notes(opened: list[Opened], allowed: bool) -> list[str]:

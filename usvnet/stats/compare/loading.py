@@ -145,7 +145,8 @@ def load(opened: Sequence[Opened]) -> Loaded:
     notes += _event_notes(opened, events, names)
     clusters, triggered = _clusters(opened, notes), _look_triggered(opened)
     known = sorted({int(number) for own in clusters or [] for number in own.unique()} - {-1})
-    experiments, rows, calls_by_event = [], [], Counter(dict.fromkeys(names, 0))
+    rows: list[dict[str, Any]] = []
+    experiments, calls_by_event = [], Counter(dict.fromkeys(names, 0))
     for index, (each, own_events) in enumerate(zip(opened, events, strict=True)):
         entry, is_linked = each.entry, own_events is not None
         calls, bursts = _counted(each, is_linked)
