@@ -14,6 +14,7 @@ from usvnet.errors import InputError, UsageError
 _EXTENSIONS = (".wav", ".flac", ".uvd")
 # What operating systems leave on a drive: copies of metadata, deleted files, and folders no user may list.
 _SYSTEM_FOLDERS = frozenset({"__MACOSX", "$RECYCLE.BIN", "$Recycle.Bin", "System Volume Information", "lost+found"})
+_HASHED_BYTES = 4 << 20
 
 
 @dataclass
@@ -57,8 +58,12 @@ def fingerprint(path: Path) -> str:
     Raises:
         InputError: The file cannot be read.
     """
-    with explain_os_errors(path), Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    digest = hashlib.sha256()
+    with explain_os_errors(path), Path(path).open("rb", buffering=0) as file:
+        # Large pieces, as this thread must wait for Python's lock after each.
+        while piece := file.read(_HASHED_BYTES):
+            digest.update(piece)
+    return digest.hexdigest()
 
 
 def _search(given: Path) -> Iterator[tuple[_Found, str]]:

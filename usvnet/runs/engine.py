@@ -1,11 +1,10 @@
 """Analysing recordings side by side on this machine's threads.
 
 The unit of work is a batch of tiles, so one long recording fills the cores as well as many short ones do. Nearly all
-the time goes to torch, numba and soxr, which let other threads run.
+the time goes to numba, torch and soxr, which let other threads run.
 """
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,7 +23,7 @@ from usvnet.settings import Settings
 # Called with a recording's name and the share of it just done.
 Advance = Callable[[str, float], None]
 
-_BATCHES_AHEAD_PER_THREAD = 2
+_BATCHES_AHEAD_PER_THREAD = 4
 
 
 def default_jobs() -> int:
@@ -81,12 +80,15 @@ class _File:
             self.summary = failure(self.job, error)
 
 
+_Piece = tuple[_File, tuple[Tile, ...]]
+
+
 @dataclass
 class _Batch:
-    pieces: list[tuple[_File, tuple[Tile, ...]]] = field(default_factory=list)
-    done: threading.Event = field(default_factory=threading.Event)
-    # Set once the batch with the previous step of the first piece is done.
-    turn: threading.Event | None = None
+    pieces: list[_Piece] = field(default_factory=list)
+    done: Future[None] = field(default_factory=Future)
+    # The `done` of the batch with the previous step of the first piece.
+    turn: Future[None] | None = None
 
     def has_room_for(self, file: _File, step: tuple[Tile, ...]) -> bool:
         tiles = [*step, *(tile for _, tiles in self.pieces for tile in tiles)]
@@ -95,7 +97,7 @@ class _Batch:
         return is_same_detector and len(tiles) * max(map(len, tiles)) <= detector.batch_frames
 
 
-def _scan(pieces: list[tuple[_File, tuple[Tile, ...]]]) -> list[list[object] | Exception]:
+def _scan(pieces: list[_Piece]) -> list[list[object] | Exception]:
     detector = pieces[0][0].analysis.detector
     tiles = [tile for _, step in pieces for tile in step]
     n_frames = len(tiles) * max(map(len, tiles))
@@ -112,24 +114,29 @@ def _scan(pieces: list[tuple[_File, tuple[Tile, ...]]]) -> list[list[object] | E
     return [_scan([piece])[0] for piece in pieces]
 
 
+def _push(batch: _Batch, results: list[tuple[_Piece, list[object] | Exception]]) -> None:
+    for (file, step), result in results:
+        try:
+            if isinstance(result, Exception):
+                raise result
+            if file.summary is None:
+                file.push(step, result)
+        except Exception as error:
+            file.fail(error)
+            if isinstance(error, WriteError):
+                batch.done.set_exception(error)
+                return
+    batch.done.set_result(None)
+
+
 def _work(batch: _Batch) -> None:
-    try:
-        pieces = [(file, step) for file, step in batch.pieces if file.summary is None]
-        results = _scan(pieces) if pieces else []
-        if batch.turn:
-            batch.turn.wait()
-        for (file, step), result in zip(pieces, results, strict=True):
-            try:
-                if isinstance(result, Exception):
-                    raise result
-                if file.summary is None:
-                    file.push(step, result)
-            except Exception as error:
-                file.fail(error)
-                if isinstance(error, WriteError):
-                    raise
-    finally:
-        batch.done.set()
+    pieces = [(file, step) for file, step in batch.pieces if file.summary is None]
+    results = list(zip(pieces, _scan(pieces) if pieces else [], strict=True))
+    if batch.turn:
+        # If its turn has not come, the thread ahead pushes it, and this one is free to scan the next.
+        batch.turn.add_done_callback(lambda _turn: _push(batch, results))
+    else:
+        _push(batch, results)
 
 
 def _batches(files: Iterable[_File]) -> Iterator[_Batch]:
@@ -168,6 +175,7 @@ def analyse(
 
     def collect(batch: _Batch, work: Future[None]) -> None:
         work.result()
+        batch.done.result()
         for file, step in batch.pieces:
             advance(file.job.name, len(step[0]) / step[0].total)
             if step[0].is_last:
