@@ -3,8 +3,14 @@
 from pathlib import Path
 
 import numpy as np
+import torch
 
 import usvnet
+from usvnet.detectors.net.checkpoint import load_checkpoint
+from usvnet.repertoire.encoder.checkpoint import load_encoder
+from usvnet.sorting.checkpoint import load_sorter
+
+from signals import call_train, save
 
 STORED = Path(__file__).parent / "stored"
 
@@ -18,3 +24,29 @@ def test_a_run_of_format_1_opens_whole(caplog):
     assert list(run.bursts.n_calls) == [2]
     assert run.settings["method"] == "net"
     assert not caplog.records
+
+
+def test_checkpoints_of_format_1_open_whole_and_run(tmp_path):
+    # Tiny untrained networks, so only their own contents can be expected of them.
+    paths = {name: STORED / f"{name}-1.pt" for name in ("detector", "embedding", "noise")}
+    stored = {name: torch.load(path, weights_only=True) for name, path in paths.items()}
+    sorter = load_sorter(paths["noise"])
+    for network, content in (
+        (load_checkpoint(paths["detector"]).network, stored["detector"]),
+        (load_encoder(paths["embedding"]), stored["embedding"]),
+        (sorter.detector, stored["noise"]["detector"]),
+        (sorter.judge, stored["noise"]["judge"]),
+    ):
+        torch.testing.assert_close(dict(network.state_dict()), content["weights"], rtol=0, atol=0)
+
+    audio = save(tmp_path / "a.wav", call_train(1.2)[0])
+    run = usvnet.detect(audio, tmp_path / "tiny", checkpoint=paths["detector"])
+    assert (list(run.files.status), run.settings["threshold"]) == (["ok"], 0.7)
+    vectors = usvnet.detect(audio, tmp_path / "run").embeddings(checkpoint=paths["embedding"])
+    assert vectors.shape == (4, 6 + 14) and np.isfinite(vectors).all()
+    for method in ("net", "forest"):
+        assert (
+            0
+            <= usvnet.sort_files(audio, tmp_path / method, method=method, checkpoint=paths["noise"]).probability[0]
+            <= 1
+        )
