@@ -16,7 +16,7 @@ from usvnet.formats.annotations import pair_labels, read_annotations
 from usvnet.measure.scoring import bootstrap_f1, score_calls
 from usvnet.simulate.calls import POINTS_PER_MS, REPERTOIRES
 from usvnet.simulate.room import Room
-from usvnet.simulate.scene import Cage, Caller, build_scene, cage_noise, call_train
+from usvnet.simulate.scene import Cage, Caller, build_scene, cage_noise, call_train, random_scene, record
 
 from workloads import DATA, LABELLED, RATE_HZ
 
@@ -42,6 +42,11 @@ def three(values: Any) -> str:
     return " / ".join(f"{value:.3f}" for value in values)
 
 
+def in_more_noise(samples: NDArray[np.float64], noise_db: float) -> NDArray[np.float64]:
+    hiss = np.random.default_rng(0).standard_normal(len(samples))
+    return samples + hiss * np.median(np.abs(samples)) / 0.6745 * 10 ** (noise_db / 20)
+
+
 class Bench:
     def __init__(self, scratch: Path, checkpoint: Path | None) -> None:
         self.scratch, self.checkpoint = scratch, checkpoint
@@ -58,8 +63,7 @@ class Bench:
         for name in RECORDINGS:
             samples = gain * signal.resample_poly(soundfile.read(LABELLED / name)[0], rate_hz, RATE_HZ)
             if noise_db is not None:
-                hiss = np.random.default_rng(0).standard_normal(len(samples))
-                samples += hiss * np.median(np.abs(samples)) / 0.6745 * 10 ** (noise_db / 20)
+                samples = in_more_noise(samples, noise_db)
             save(folder / name, samples, rate_hz)
         return found(self.detect(folder))
 
@@ -97,6 +101,33 @@ class Bench:
             print(
                 f"{name} in 15 dB more noise: {row.n_matched} calls move by {row.start_bias_ms}, {row.end_bias_ms} ms"
             )
+
+    def shortcuts(self) -> None:
+        scenes, fainter = self.folder(), self.folder()
+        for index in range(200):
+            rng = np.random.default_rng([UNSEEN_SEED, index])
+            scene = random_scene(rng, 2.5)
+            save(scenes / f"{index}.wav", record(rng, scene), scene.sample_rate_hz, "FLOAT")
+        for name in RECORDINGS:
+            for noise_db in (0, 6, 12):
+                save(fainter / f"{noise_db}-{name}", in_more_noise(soundfile.read(LABELLED / name)[0], noise_db))
+        print("SHORTCUTS\n| Audio | Exact calls | Lost | Gained | Same edges | Within 1 ms | Points over 100 Hz off |")
+        for title, audio, preset in (
+            ("real", LABELLED, "mouse"),
+            ("fainter", fainter, "mouse"),
+            ("simulated", scenes, "rat"),
+        ):
+            ours, exact = (self.detect(audio, preset=preset, exact=flag) for flag in (False, True))
+            pairs = exact.calls.merge(ours.calls, on="file").query("start_s_x < end_s_y and start_s_y < end_s_x")
+            moved_s = np.maximum((pairs.start_s_x - pairs.start_s_y).abs(), (pairs.end_s_x - pairs.end_s_y).abs())
+            pairs = pairs.assign(moved_s=moved_s).sort_values("moved_s").drop_duplicates("call_id_x")
+            points = pairs.merge(exact.contours, left_on="call_id_x", right_on="call_id")
+            points = points.merge(
+                ours.contours, left_on=["call_id_y", "time_s"], right_on=["call_id", "time_s"], suffixes=("_a", "_b")
+            )
+            counts = len(exact.calls), len(exact.calls) - len(pairs), len(ours.calls) - pairs.call_id_y.nunique()
+            shares = (pairs.moved_s < 1e-4, pairs.moved_s < 0.0011, (points.freq_hz_a - points.freq_hz_b).abs() > 100)
+            print(f"| {title} |", *(f"{count} |" for count in counts), *(f"{share.mean():.1%} |" for share in shares))
 
     def real_rats(self) -> None:
         for folder in ("rat-clips", "rat-array/audio"):
@@ -138,7 +169,7 @@ def main() -> None:
     parser.add_argument("--checkpoint", type=Path)
     with TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), parser.parse_args().checkpoint)
-        for part in (bench.real_mice, bench.real_rats, bench.false_calls, bench.contours):
+        for part in (bench.real_mice, bench.shortcuts, bench.real_rats, bench.false_calls, bench.contours):
             part()
 
 

@@ -4,31 +4,24 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import torch
-
 from usvnet.audio import find_recordings, open_recording
 from usvnet.cli.process import tune_process
 from usvnet.detectors.base import Tile
-from usvnet.detectors.devices import one_thread_per_operation
+from usvnet.detectors.net.cpu.scanner import tile_power
 from usvnet.detectors.net.detector import NetTiling
-from usvnet.detectors.net.frontend import FRAME_RATE_HZ, N_BINS
-from usvnet.detectors.net.fused import fill_power
 from usvnet.runs.analysis import track_of
 from usvnet.runs.engine import default_jobs
 
 
 def transform(tile: Tile) -> None:
-    rate_hz = tile.track.sample_rate_hz
-    hop = rate_hz // FRAME_RATE_HZ
-    samples = tile.track.read(tile.start * hop, (tile.stop + 1) * hop)
-    fill_power(torch.from_numpy(samples), rate_hz, torch.empty(len(tile), N_BINS))
+    tile_power(tile)
 
 
 def main() -> None:
     tune_process()
     recordings = map(open_recording, find_recordings([Path(sys.argv[1])]).values())
     tracks = (track_of(recording, 1, recording.sample_rate_hz) for recording in recordings)
-    with one_thread_per_operation(), ThreadPoolExecutor(default_jobs()) as pool:
+    with ThreadPoolExecutor(default_jobs()) as pool:
         list(pool.map(transform, (tile for track in tracks for tile in NetTiling().tiles(track))))
 
 

@@ -9,7 +9,7 @@ from usvnet.detections import Detections
 from usvnet.detectors.base import Track
 from usvnet.detectors.lmt.detector import LmtDetector
 from usvnet.detectors.net.checkpoint import load_checkpoint
-from usvnet.detectors.net.detector import NetDetector
+from usvnet.detectors.net.detector import TorchDetector, net_detector
 from usvnet.settings import detection_settings
 from usvnet.weights import DETECTOR
 
@@ -31,7 +31,11 @@ def shipped():
 
 
 def net(device=CPU, **settings):
-    return NetDetector(detection_settings(method="net", **settings), shipped(), device)
+    return net_detector(detection_settings(method="net", **settings), shipped(), device)
+
+
+def in_torch(checkpoint=None, **settings):
+    return TorchDetector(detection_settings(method="net", **settings), checkpoint or shipped(), CPU)
 
 
 def lmt(device=CPU, **settings):

@@ -30,8 +30,18 @@ def test_help_loads_no_numerical_library():
 def test_inference_never_imports_training(tmp_path):
     audio = save(tmp_path / "a.wav", call_train(1)[0])
     modules = modules_loaded_by(f"import usvnet; usvnet.detect({str(audio)!r}, {str(tmp_path / 'run')!r}).calls")
-    assert "torch" in modules
+    assert "usvnet.detectors.net.detector" in modules
     assert not modules & {"lightning", "usvnet.training"}
+
+
+def test_the_default_method_needs_no_torch_after_its_first_run(tmp_path):
+    audio = save(tmp_path / "a.wav", call_train(1)[0])
+    usvnet.detect(audio, tmp_path / "first")
+    modules = modules_loaded_by(
+        f"import usvnet; usvnet.detect({str(audio)!r}, {str(tmp_path / 'run')!r}, device='cpu')"
+    )
+    assert "torch" not in modules
+    assert len(usvnet.open_run(tmp_path / "run").calls) == 4
 
 
 @pytest.mark.parametrize(("method", "least_f1"), [("net", 0.95), ("lmt", 0.75)])

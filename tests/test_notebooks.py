@@ -16,10 +16,9 @@ for column in ("group", "duration_ms", "shape"):
 figure.draw_without_rendering()
 row = calls.x.idxmax()
 click = MouseEvent("button_press_event", figure.canvas, *chart.transData.transform((calls.x[row], calls.y[row])), 1)
-points.set_picker(0.01)
-points.set_sizes([0.01])
 figure.pick(click)
-assert panels[0].get_title() == f"{calls.file[row]}\\n{calls.start_s[row]:.3f} s"
+row = np.hypot(*(chart.transData.transform(calls[["x", "y"]]) - (click.x, click.y)).T).argmin()
+assert row and panels[0].get_title() == f"{calls.file[row]}\\n{calls.start_s[row]:.3f} s"
 """
 }
 

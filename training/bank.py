@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch.utils.data import Dataset
 
-from usvnet.detectors.net.frontend import N_BINS
-from usvnet.detectors.net.network import ACTIVE, N_FRAME_OUTPUTS, VOICED
+from usvnet.detectors.net.layout import ACTIVE, N_BINS, N_FRAME_OUTPUTS, VOICED
 from usvnet.files import atomic
 from usvnet.ragged import offsets_of
 from usvnet.training.examples import FEATURE_STEP, UNKNOWN, Example

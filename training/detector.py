@@ -13,7 +13,7 @@ import torch
 from usvnet.audio import fingerprint
 from usvnet.detectors.devices import choose_device
 from usvnet.detectors.net.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
-from usvnet.detectors.net.detector import NetDetector
+from usvnet.detectors.net.detector import net_detector
 from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.errors import UsageError
 from usvnet.measure.scoring import score_calls
@@ -67,7 +67,7 @@ def train_from_scratch(recipe: ScratchRecipe, hardware: Hardware, out: Path, ove
 
 
 def _scores(checkpoint: Checkpoint, labelled: Sequence[Labelled], settings: NetSettings, device: str) -> pd.DataFrame:
-    detector = NetDetector(settings, checkpoint, choose_device(device))
+    detector = net_detector(settings, checkpoint, choose_device(device))
     found = {}
     for item in labelled:
         analysis = Analysis(item.recording, detector, settings)

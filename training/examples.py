@@ -7,8 +7,8 @@ import torch
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter
 
-from usvnet.detectors.net import frontend
-from usvnet.detectors.net.network import ACTIVE, ALARM, N_FRAME_OUTPUTS, VOICED, WHISTLE
+from usvnet.detectors.net import frontend, layout
+from usvnet.detectors.net.layout import ACTIVE, ALARM, N_FRAME_OUTPUTS, VOICED, WHISTLE
 from usvnet.simulate.calls import POINTS_PER_MS
 from usvnet.simulate.draws import Signal, amplitude
 from usvnet.simulate.scene import PlacedCall, Scene
@@ -58,23 +58,23 @@ def blank_example(samples: Signal, sample_rate_hz: int) -> Example:
         profiles[0].numpy(),
         np.zeros((n_frames, N_FRAME_OUTPUTS), np.int8),
         np.full((n_frames, 2), np.nan, np.float32),
-        np.zeros((n_frames, 2, frontend.N_BINS // 8), np.uint8),
+        np.zeros((n_frames, 2, layout.N_BINS // 8), np.uint8),
     )
 
 
 def rows_between(start_s: float, end_s: float, n_frames: int) -> NDArray[np.int64]:
     """The rows whose centres lie in this interval."""
-    first = int(np.ceil(start_s * frontend.FRAME_RATE_HZ)) - 1
-    return np.arange(max(first, 0), min(int(end_s * frontend.FRAME_RATE_HZ), n_frames))
+    first = int(np.ceil(start_s * layout.FRAME_RATE_HZ)) - 1
+    return np.arange(max(first, 0), min(int(end_s * layout.FRAME_RATE_HZ), n_frames))
 
 
 def _source_at(placed: PlacedCall, rows: NDArray[np.int64]) -> tuple[Signal, Signal]:
     """The fractional bin and the relative loudness of the direct sound in these rows."""
     position = ((rows + 1) - placed.onset_s * 1000) * POINTS_PER_MS
     nearest = np.clip(position.round().astype(int), 0, len(placed.heard.direct_gain) - 1)
-    bins = (placed.heard.call.freq_hz[nearest] - frontend.LOWEST_HZ) / frontend.BIN_HZ
-    sounding = (position < len(placed.heard.direct_gain)) & (bins < frontend.N_BINS - 1)
-    return np.minimum(bins, frontend.N_BINS - 1), placed.heard.direct_gain[nearest] * sounding
+    bins = (placed.heard.call.freq_hz[nearest] - layout.LOWEST_HZ) / layout.BIN_HZ
+    sounding = (position < len(placed.heard.direct_gain)) & (bins < layout.N_BINS - 1)
+    return np.minimum(bins, layout.N_BINS - 1), placed.heard.direct_gain[nearest] * sounding
 
 
 def _uncovered(ratio: Signal, noise: Signal) -> slice:

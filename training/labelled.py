@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from usvnet.audio import Recording, find_recordings, open_recording
 from usvnet.detectors.net.detector import NetTiling
-from usvnet.detectors.net.frontend import FRAME_RATE_HZ
-from usvnet.detectors.net.network import ACTIVE
+from usvnet.detectors.net.layout import ACTIVE, FRAME_RATE_HZ
 from usvnet.errors import UsageError
 from usvnet.progress import progress_bar
 from usvnet.runs.analysis import track_of

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.utils.data import DataLoader
 
-from usvnet.detectors.net.frontend import N_BINS
-from usvnet.detectors.net.network import ACTIVE, CONTOUR, FUNDAMENTAL, VOICED, DetectorNetwork, Encoding
+from usvnet.detectors.net.layout import ACTIVE, CONTOUR, FUNDAMENTAL, N_BINS, VOICED
+from usvnet.detectors.net.network import DetectorNetwork, Encoding
 from usvnet.training.bank import Bank, Crops, Weights
 from usvnet.training.examples import UNKNOWN
 from usvnet.training.optimizer import scheduled_muon

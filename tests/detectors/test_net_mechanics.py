@@ -11,17 +11,18 @@ from hypothesis import strategies as st
 from usvnet import UsageError
 from usvnet.detections import Detections
 from usvnet.detectors.base import Tile
-from usvnet.detectors.net import frontend
+from usvnet.detectors.net import frontend, layout
+from usvnet.detectors.net.batched import network_input
 from usvnet.detectors.net.checkpoint import load_checkpoint, save_checkpoint
-from usvnet.detectors.net.detector import TILE_FRAMES, for_inference
-from usvnet.detectors.net.fused import fill_power, whitened_frames
-from usvnet.detectors.net.network import REACH_FRAMES, DetectorNetwork
+from usvnet.detectors.net.detector import TILE_FRAMES
+from usvnet.detectors.net.layout import REACH_FRAMES
+from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.detectors.net.peaks import read_pixels
-from usvnet.detectors.net.scan import Scan, network_input
+from usvnet.detectors.net.scan import Scan
 from usvnet.ragged import take_rows
 from usvnet.weights import DETECTOR
 
-from detecting import CPU, assert_same_calls, find, intervals, net, shipped, track
+from detecting import CPU, assert_same_calls, find, in_torch, intervals, net, shipped, track
 from signals import RATE, alarm, call_train, hiss, mixed, seconds, sweep
 
 
@@ -29,24 +30,9 @@ from signals import RATE, alarm, call_train, hiss, mixed, seconds, sweep
 def test_front_end_is_defined_in_seconds_and_hertz(rate):
     sine = torch.from_numpy(0.1 * np.sin(2 * np.pi * 60_000 * seconds(0.1, rate))).float()
     power = frontend.power_spectrogram(sine, rate)
-    assert power.shape == (99, frontend.N_BINS)
-    assert (frontend.LOWEST_HZ + frontend.BIN_HZ * power.argmax(dim=1) == 60_000).all()
+    assert power.shape == (99, layout.N_BINS)
+    assert (layout.LOWEST_HZ + layout.BIN_HZ * power.argmax(dim=1) == 60_000).all()
     np.testing.assert_allclose(power.amax(dim=1), 0.01, rtol=1e-3)
-
-
-@pytest.mark.parametrize("rate", [96_000, 250_000, 500_000])
-def test_fused_spectrogram_equals_torch(rate):
-    samples = torch.from_numpy(hiss(0.6007, rate=rate, level=1)).float()
-    expected = frontend.power_spectrogram(samples, rate)
-    fill_power(samples, rate, power := torch.zeros_like(expected))
-    torch.testing.assert_close(power, expected, rtol=1e-4, atol=1e-7)
-
-
-def test_fused_whitening_equals_torch():
-    power = torch.cat([torch.zeros(1), torch.logspace(-12, 9, 3 * frontend.N_BINS - 1)]).view(3, -1)
-    floor = torch.linspace(0.5, 2, frontend.N_BINS)
-    ours = whitened_frames(power.numpy(), floor.numpy(), np.array([2, 0, 1]))
-    np.testing.assert_allclose(ours, torch.log1p(power / floor)[[2, 0, 1]], atol=3e-6)
 
 
 def test_the_floor_of_white_noise_is_its_mean_power():
@@ -57,9 +43,9 @@ def test_the_floor_of_white_noise_is_its_mean_power():
 
 def test_no_output_reaches_past_the_margin():
     torch.manual_seed(0)
-    network = for_inference(DetectorNetwork(8, 8, 8, 32), CPU)
-    features = torch.rand(1, 4 * REACH_FRAMES, frontend.N_BINS, requires_grad=True)
-    encoding = network.encode(features, torch.zeros(1, frontend.N_PROFILES, frontend.N_BINS))
+    network = DetectorNetwork(8, 8, 8, 32).for_inference(CPU)
+    features = torch.rand(1, 4 * REACH_FRAMES, layout.N_BINS, requires_grad=True)
+    encoding = network.encode(features, torch.zeros(1, layout.N_PROFILES, layout.N_BINS))
     middle = slice(2 * REACH_FRAMES, 2 * REACH_FRAMES + 4)
     pixels = network.pixels(encoding, torch.tensor([REACH_FRAMES, REACH_FRAMES + 1]))
     (network.frames(encoding)[0, middle].sum() + pixels.sum()).backward()
@@ -70,7 +56,7 @@ def test_no_output_reaches_past_the_margin():
 
 def test_a_file_does_not_depend_on_its_batch():
     files = [(call_train(1.3)[0], RATE), (call_train(0.33, rate=384_000)[0] * 9, 384_000), (call_train(2, 1)[0], RATE)]
-    detector = net(exact=True)
+    detector = in_torch()
     tiles = [detector.tiles(track(*file))[0] for file in files]
     for file, tile, scan in zip(files, tiles, detector.scan(tiles), strict=True):
         alone, together = find(detector, *file), detector.linker().push(tile, scan)
@@ -84,7 +70,7 @@ def test_the_dense_work_stays_on_the_device():
     meta = torch.device("meta")
     tiles = [net().tiles(track(hiss(length), RATE))[0] for length in (0.1, 0.2)]
     audio = [(REACH_FRAMES, torch.zeros(tile.track.n_samples)) for tile in tiles]
-    network = for_inference(shipped().network, meta)
+    network = shipped().network.for_inference(meta)
     encoding = network.encode(*network_input(tiles, audio, meta))
     logits = network.pixels(encoding, torch.arange(5, device=meta))
     assert network.frames(encoding).is_meta
@@ -93,15 +79,15 @@ def test_the_dense_work_stays_on_the_device():
 
 def read_frames(logits, band_hz):
     """`read_pixels` for `[frames, output, bin]`."""
-    groups = np.ascontiguousarray(logits.reshape(-1, 2, 3, frontend.N_BINS // 4, 4).transpose(0, 3, 1, 2, 4))
+    groups = np.ascontiguousarray(logits.reshape(-1, 2, 3, layout.N_BINS // 4, 4).transpose(0, 3, 1, 2, 4))
     return read_pixels(groups, logits[:, 0].copy(), np.array(band_hz, np.float32))
 
 
 @given(seed=st.integers(0, 1000), bias=st.floats(-3, 3))
 def test_mask_runs_cover_just_the_pixels_over_zero(seed, bias):
-    logits = np.random.default_rng(seed).normal(bias, 1, (4, 3, frontend.N_BINS)).astype(np.float32)
+    logits = np.random.default_rng(seed).normal(bias, 1, (4, 3, layout.N_BINS)).astype(np.float32)
     _, runs = read_frames(logits, [(0, np.inf), (0, 0), (0, np.inf), (0, np.inf)])
-    painted = np.zeros((4, 2, frontend.N_BINS), int)
+    painted = np.zeros((4, 2, layout.N_BINS), int)
     for frame, harmonic, low, high in zip(*(runs[name] for name in ("frame", "harmonic", "low", "high")), strict=True):
         painted[frame, int(harmonic), low : high + 1] += 1
     expected = np.stack([logits[:, 1] > 0, (logits[:, 2] > 0) & (logits[:, 1] <= 0)], axis=1)
@@ -112,7 +98,7 @@ def test_mask_runs_cover_just_the_pixels_over_zero(seed, bias):
 
 @pytest.mark.parametrize(("band_hz", "peaks_hz"), [((0, np.inf), [22e3, 60.25e3, 90e3]), ((70e3, 95e3), [0, 90e3])])
 def test_contour_candidates_are_the_peaks_of_the_softmax(band_hz, peaks_hz):
-    freqs_hz = frontend.LOWEST_HZ + frontend.BIN_HZ * np.arange(frontend.N_BINS)
+    freqs_hz = layout.LOWEST_HZ + layout.BIN_HZ * np.arange(layout.N_BINS)
     shares = {22e3: 0.1, 60.25e3: 0.6, 90e3: 0.3}
     belief = sum(share * np.exp(-0.5 * ((freqs_hz - hz) / 350) ** 2) for hz, share in shares.items())
     logits = np.tile(np.log(belief + 1e-12), (2, 3, 1)).astype(np.float32)

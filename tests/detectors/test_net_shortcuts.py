@@ -1,26 +1,20 @@
 """The shortcuts of the default detector, against the whole network on every frame."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import soundfile
-import torch
 
-from usvnet.detectors.net import quick
-from usvnet.detectors.net.detector import NetDetector, for_inference
-from usvnet.detectors.net.integer import IntegerNetwork, in_integers
-from usvnet.detectors.net.network import STRIDE_FRAMES, DetectorNetwork
-from usvnet.detectors.net.scan import network_input, read_tile, scan_tiles, tile_power
-from usvnet.detectors.net.screen import lit_steps
+from usvnet.detectors.net.batched import scan_tiles
+from usvnet.detectors.net.cpu import scanner
+from usvnet.detectors.net.cpu.activations import Activations
+from usvnet.detectors.net.cpu.floor import noise_floor
+from usvnet.detectors.net.cpu.screen import lit_steps
+from usvnet.detectors.net.layout import REACH_FRAMES, STRIDE_FRAMES
 from usvnet.measure.scoring import score_calls
-from usvnet.settings import detection_settings
 from usvnet.simulate.scene import random_scene, record
 
 from detecting import CPU, find, intervals, net, shipped, track
 from signals import NOISE, RATE, alarm, call_train, hiss, mixed, sweep
-
-ON_X86 = pytest.mark.skipif(not torch.backends.cpu.get_cpu_capability().startswith("AVX"), reason="needs AVX2")
 
 
 def only_tile(samples):
@@ -30,8 +24,8 @@ def only_tile(samples):
 
 def lit_times_s(samples):
     tile = only_tile(samples)
-    power, floor, _ = tile_power([tile], [read_tile(tile)], CPU)
-    return (STRIDE_FRAMES * np.flatnonzero(lit_steps(power[0].numpy(), floor[0].numpy())) - 160) / 1000
+    power, means = scanner.tile_power(tile)
+    return (STRIDE_FRAMES * np.flatnonzero(lit_steps(power, noise_floor(means, len(tile))[0])) - REACH_FRAMES) / 1000
 
 
 def agreement(recordings, **settings):
@@ -60,8 +54,8 @@ def test_whistles_at_the_limit_of_the_network_get_past_the_screen(whistle):
 
 
 def test_quiet_audio_is_mostly_not_shown_to_the_network(monkeypatch):
-    seen, features = [], quick._Spectrogram.features
-    monkeypatch.setattr(quick._Spectrogram, "features", lambda own, steps: seen.extend(steps) or features(own, steps))
+    seen, see = [], Activations.see
+    monkeypatch.setattr(Activations, "see", lambda own, steps: seen.extend(np.flatnonzero(steps)) or see(own, steps))
     samples, starts = call_train(8, period_s=1)
     np.testing.assert_allclose(find(net(), samples, RATE).calls["start_s"], starts, atol=0.002)
     assert STRIDE_FRAMES * len(seen) < 0.2 * 8000
@@ -71,13 +65,26 @@ def test_quiet_audio_is_mostly_not_shown_to_the_network(monkeypatch):
 def test_a_long_call_stays_whole_where_the_screen_loses_it(monkeypatch, dark_s):
     def partly_blind(power, floor):
         is_lit = lit_steps(power, floor)
-        is_lit[slice(*(int(1000 * edge_s + 160) // STRIDE_FRAMES for edge_s in dark_s))] = False
+        is_lit[slice(*(int(1000 * edge_s + REACH_FRAMES) // STRIDE_FRAMES for edge_s in dark_s))] = False
         return is_lit
 
-    monkeypatch.setattr(quick, "lit_steps", partly_blind)
+    monkeypatch.setattr(scanner, "lit_steps", partly_blind)
     found = find(net(preset="rat"), mixed(hiss(4), (1, alarm(1.2))), RATE)
     np.testing.assert_allclose(intervals(found), [(1, 2.2)], atol=0.003)
     assert found.contours.counts[0] > 1180
+
+
+def test_a_call_that_the_screen_loses_at_a_tile_edge_goes_on_in_the_next(monkeypatch):
+    tiles = []
+
+    def blind_in_the_second_tile(power, floor):
+        tiles.append(lit_steps(power, floor))
+        tiles[-1][REACH_FRAMES // STRIDE_FRAMES - 10 :] &= len(tiles) == 1
+        return tiles[-1]
+
+    monkeypatch.setattr(scanner, "lit_steps", blind_in_the_second_tile)
+    found = find(net(preset="rat"), mixed(hiss(14), (7.8, alarm(1))), RATE)
+    np.testing.assert_allclose(intervals(found), [(7.8, 8.8)], atol=0.003)
 
 
 def test_same_calls_as_the_exact_scan_in_simulated_scenes():
@@ -95,7 +102,7 @@ def test_same_calls_as_the_exact_scan_in_real_recordings(data):
 
 def test_half_precision_finds_the_same_calls():
     tile, detector = only_tile(mixed(call_train(0.6)[0], (0.2, sweep(40e3, 60e3, 0.03, 0.9)))), net(exact=True)
-    network = for_inference(shipped().network, CPU)
+    network = shipped().network.for_inference(CPU)
     full, half = (
         detector.linker().push(tile, scan_tiles(network, [tile], CPU, detector._band, half)[0])
         for half in (False, True)
@@ -103,30 +110,3 @@ def test_half_precision_finds_the_same_calls():
     assert len(full) == 3
     np.testing.assert_allclose(intervals(half), intervals(full), atol=0.0011)
     assert 0 < np.abs(half.calls["score"] - full.calls["score"]).max() < 0.01
-
-
-@ON_X86
-def test_the_integer_network_answers_like_the_real_one():
-    tile, network = only_tile(call_train(1)[0]), for_inference(shipped().network, CPU)
-    copy, picture = in_integers(network), network_input([tile], [read_tile(tile)], CPU)
-    assert isinstance(copy, IntegerNetwork)
-    encodings = [(each, each.encode(*picture)) for each in (copy, network)]
-    torch.testing.assert_close(*(each.frames(seen).sigmoid() for each, seen in encodings), atol=0.15, rtol=0)
-    in_call = torch.arange(135, 145)
-    torch.testing.assert_close(*(each.pixels(seen, in_call).softmax(2) for each, seen in encodings), atol=0.15, rtol=0)
-
-
-@pytest.mark.parametrize("fault", [lambda *_: torch.ops.onednn.gone, None], ids=["missing", "wrong"])
-def test_integers_that_this_torch_gets_wrong_are_not_used(monkeypatch, fault):
-    stages = IntegerNetwork.stages
-    monkeypatch.setattr(IntegerNetwork, "stages", fault or (lambda *given: [part * 2 for part in stages(*given)]))
-    network = for_inference(shipped().network, CPU)
-    assert in_integers(network) is network
-
-
-def test_a_network_of_odd_widths_is_scanned_too():
-    torch.manual_seed(0)
-    odd = replace(shipped(), network=DetectorNetwork(6, 10, 7, 9))
-    tile = only_tile(call_train(1.5)[0])
-    ours, exact = (NetDetector(detection_settings(exact=flag), odd, CPU).scan([tile])[0] for flag in (False, True))
-    np.testing.assert_allclose(ours.frames["probability"][105:135], exact.frames["probability"][105:135], atol=0.01)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from usvnet.audio import Recording
-from usvnet.detectors.net.frontend import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS, power_spectrogram
+from usvnet.detectors.net.frontend import power_spectrogram
+from usvnet.detectors.net.layout import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS
 from usvnet.repertoire.encoder.patches import LEVELS_PER_NEPER, MARGIN_S, Patch, cut_patch
 from usvnet.simulate.calls import PITCH_RANGES_HZ, REPERTOIRES, Call, Species, draw_call, points
 from usvnet.simulate.draws import Signal, add_at, amplitude, chance, fft_size, pick, stretch

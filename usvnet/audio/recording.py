@@ -186,7 +186,8 @@ def _convert(block: np.ndarray, out: np.ndarray) -> None:
             out[:] = block.T
         _zero_non_finite(out)
     else:
-        np.multiply(block.T, np.float32(1 / full_scale(block)), out=out, dtype=np.float32)
+        out[:] = block.T
+        out *= np.float32(1 / full_scale(block))
 
 
 def _zero_non_finite(samples: np.ndarray) -> None:

@@ -57,7 +57,7 @@ def print_summary(run: "Run") -> None:
 
 
 def detect(
-    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Recordings, or folders of them.")],
+    paths: Annotated[list[Path], Argument(metavar="PATH", help="Recordings, or folders of them.")],
     out: options.RunOut,
     method: options.Method = None,
     preset: options.Preset = None,

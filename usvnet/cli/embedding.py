@@ -14,7 +14,7 @@ train_app = Typer()
 
 @train_app.command("embedding")
 def train_embedding(
-    runs: Annotated[list[Path] | None, Argument(metavar="RUN...", help="Run folders; no labels are needed.")] = None,
+    runs: Annotated[list[Path] | None, Argument(metavar="RUN", help="Run folders; no labels are needed.")] = None,
     out: options.CheckpointOut = Path("embedding.pt"),
     from_scratch: options.FromScratch = False,
     checkpoint: options.StartingWeights = None,

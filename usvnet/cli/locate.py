@@ -36,7 +36,7 @@ def locate(
     paths: Annotated[
         list[Path],
         Argument(
-            metavar="WAV...",
+            metavar="WAV",
             help="Multichannel recordings; one mono file or folder per microphone, in order; the folder that holds "
             "ch1, ch2 and so on; or a run.",
         ),

@@ -31,7 +31,7 @@ Threshold = Annotated[
 ]
 Exact = Annotated[
     bool,
-    Option("--exact", help="net: take no shortcut over quiet stretches or in precision. Two or three times slower."),
+    Option("--exact", help="net: skip no quiet stretch, and use no half precision on a GPU. Slower."),
 ]
 MergeGap = Annotated[float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")]
 Gain = Annotated[float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")]

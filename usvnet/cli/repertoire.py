@@ -13,7 +13,7 @@ app = Typer()
 
 @app.command()
 def cluster(
-    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Run folders, whose calls are pooled.")],
+    runs: Annotated[list[Path], Argument(metavar="RUN", help="Run folders, whose calls are pooled.")],
     method: Annotated[
         str | None, Option(metavar="embedding|arbur", help="Learned embeddings (default), or ARBUR's steps for rats.")
     ] = None,

@@ -14,7 +14,7 @@ _DEFAULT_PORT = 8765
 
 @app.command()
 def serve(
-    run: Annotated[Path | None, Argument(metavar="[RUN]", help="A run folder to review.")] = None,
+    run: Annotated[Path | None, Argument(metavar="RUN", help="A run folder to review.")] = None,
     port: Annotated[
         int | None, Option(metavar="N", min=0, max=65535, help=f"Default: the first free one from {_DEFAULT_PORT}.")
     ] = None,

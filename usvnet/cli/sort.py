@@ -18,7 +18,7 @@ _DOUBTFUL = (0.1, 0.9)
 
 @app.command()
 def sort(
-    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Recordings, or folders of them.")],
+    paths: Annotated[list[Path], Argument(metavar="PATH", help="Recordings, or folders of them.")],
     out: Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder for sorted.csv.")],
     copy: Annotated[bool, Option("--copy", help="Also put copies in OUT/usv and OUT/noise.")] = False,
     method: Annotated[

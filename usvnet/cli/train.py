@@ -15,7 +15,7 @@ app = Typer(no_args_is_help=True, help="Train a model on your own data.", rich_m
 @app.command()
 def detector(
     run: Annotated[
-        Path | None, Argument(metavar="[RUN]", help="A run corrected in `usvnet serve`, in place of --labels.")
+        Path | None, Argument(metavar="RUN", help="A run corrected in `usvnet serve`, in place of --labels.")
     ] = None,
     out: options.CheckpointOut = Path("detector.pt"),
     audio: Annotated[

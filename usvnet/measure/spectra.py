@@ -16,6 +16,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from usvnet.kernels import inlined
 from usvnet.ragged import Columns
 
 WINDOW_S = 0.002
@@ -118,7 +119,7 @@ def _cut_frames(samples: Floats, centres: NDArray[np.float64], window: Floats, f
             frame[i] = 0
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@inlined
 def _power(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> float:
     """The power at a frequency once a sweep is undone."""
     # Unsigned, so that no check for negative indices keeps the loop from being vectorised.

@@ -45,7 +45,7 @@ def _batches(run: "Run", calls: pd.DataFrame) -> Iterator[tuple[Recording, NDArr
 
 
 def _patches(recording: Recording, calls: pd.DataFrame) -> NDArray[np.uint8]:
-    from usvnet.detectors.net.frontend import analysis_rate_hz
+    from usvnet.detectors.net.layout import analysis_rate_hz
     from usvnet.repertoire.encoder.patches import cut_patch
 
     rate_hz = analysis_rate_hz(recording.sample_rate_hz)

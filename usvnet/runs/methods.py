@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from usvnet.audio import Recording
 from usvnet.detectors.base import Detector
+from usvnet.detectors.devices import choose_device, is_surely_cpu
 from usvnet.settings import ImportSettings, LmtSettings, NetSettings, Settings, UsvsegSettings
 from usvnet.weights import DETECTOR
 
@@ -32,20 +33,19 @@ def with_checkpoint_defaults(settings: Settings) -> Settings:
     """The settings as a run records them: with the threshold spelled out, and a path that holds on a cluster."""
     if not isinstance(settings, NetSettings):
         return settings
-    from usvnet.detectors.net.checkpoint import load_checkpoint
+    from usvnet.detectors.net.cpu.weights import plain_weights
 
-    threshold = settings.threshold or load_checkpoint(DETECTOR.path(settings.checkpoint)).threshold
+    threshold = settings.threshold or plain_weights(DETECTOR.path(settings.checkpoint)).threshold
     checkpoint = settings.checkpoint and settings.checkpoint.absolute()
     return settings.model_copy(update={"threshold": threshold, "checkpoint": checkpoint})
 
 
 def _marked_detectors(settings: ImportSettings, device: "torch.device") -> DetectorSource:
     from usvnet.detectors.net.checkpoint import load_checkpoint
-    from usvnet.detectors.net.detector import for_inference
     from usvnet.detectors.net.marked import MarkedDetector
     from usvnet.formats.annotations import read_annotations
 
-    network = for_inference(load_checkpoint(DETECTOR.path(settings.checkpoint)).network, device)
+    network = load_checkpoint(DETECTOR.path(settings.checkpoint)).network.for_inference(device)
 
     def detector(job: Job, recording: Recording) -> Detector:
         assert job.labels is not None
@@ -57,10 +57,21 @@ def _marked_detectors(settings: ImportSettings, device: "torch.device") -> Detec
     return detector
 
 
-def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
-    # Imported here: torch takes seconds, and opening a run needs none of it.
-    from usvnet.detectors.devices import choose_device
+def _without_torch(settings: Settings, device_name: str) -> Detector | None:
+    """The default method on a CPU, where importing torch would take longer than analysing ten minutes of audio."""
+    if not (isinstance(settings, NetSettings) and is_surely_cpu(device_name)):
+        return None
+    from usvnet.detectors.net.cpu.activations import Layers
+    from usvnet.detectors.net.cpu.weights import plain_weights
+    from usvnet.detectors.net.detector import CpuDetector
 
+    weights = plain_weights(DETECTOR.path(settings.checkpoint))
+    return CpuDetector(settings, weights) if Layers.fit(weights.arrays) else None
+
+
+def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
+    if quick := _without_torch(settings, device_name):
+        return lambda _job, _recording: quick
     device = choose_device(device_name)
     detector: Detector
     match settings:
@@ -76,7 +87,7 @@ def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
             detector = UsvsegDetector(settings, device)
         case NetSettings():
             from usvnet.detectors.net.checkpoint import load_checkpoint
-            from usvnet.detectors.net.detector import NetDetector
+            from usvnet.detectors.net.detector import net_detector
 
-            detector = NetDetector(settings, load_checkpoint(DETECTOR.path(settings.checkpoint)), device)
+            detector = net_detector(settings, load_checkpoint(DETECTOR.path(settings.checkpoint)), device)
     return lambda _job, _recording: detector

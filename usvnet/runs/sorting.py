@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from usvnet.audio import Recording, open_recording
 from usvnet.detectors.devices import choose_device, one_thread_per_operation
 from usvnet.detectors.net.checkpoint import Checkpoint
-from usvnet.detectors.net.detector import NetDetector, for_inference
+from usvnet.detectors.net.detector import TorchDetector
 from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.progress import progress_bar
 from usvnet.ragged import concat_columns
@@ -34,8 +34,8 @@ class Inspector:
         net = detection_settings(method="net", channel=channel, time_expansion=time_expansion)
         assert isinstance(net, NetSettings)
         self._net, self._device = net, choose_device(device)
-        self._network = for_inference(network, self._device)
-        self._tiling = NetDetector(net, Checkpoint(network, 0.5, {}), self._device)
+        self._network = network.for_inference(self._device)
+        self._tiling = TorchDetector(net, Checkpoint(network, 0.5, {}), self._device)
         self._lmt = detection_settings(method="lmt", channel=channel, time_expansion=time_expansion)
 
     def open(self, path: Path) -> Recording:

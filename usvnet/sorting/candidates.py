@@ -13,10 +13,10 @@ from scipy.special import logit
 
 from usvnet.detectors.base import Tile, group_bounds, group_spans
 from usvnet.detectors.devices import using
-from usvnet.detectors.net.frontend import N_BINS
-from usvnet.detectors.net.network import ACTIVE, CONTOUR, N_FRAME_OUTPUTS, REACH_FRAMES, STRIDE_FRAMES, DetectorNetwork
+from usvnet.detectors.net.batched import network_input, read_tiles
+from usvnet.detectors.net.layout import ACTIVE, CONTOUR, N_BINS, N_FRAME_OUTPUTS, REACH_FRAMES, STRIDE_FRAMES
+from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.detectors.net.peaks import Floats
-from usvnet.detectors.net.scan import network_input, read_tile
 
 MOST_CANDIDATES = 12
 # Column 0 of a candidate is the detector's own score for it, as a logit.
@@ -71,9 +71,9 @@ def _ridge_features(
 
 
 def _in_tile(network: DetectorNetwork, tile: Tile, device: torch.device) -> list[Candidates]:
-    audio, inside = read_tile(tile), slice(REACH_FRAMES, REACH_FRAMES + len(tile))
+    audio, inside = read_tiles([tile], device), slice(REACH_FRAMES, REACH_FRAMES + len(tile))
     with using(device):
-        features, profiles = network_input([tile], [audio], device)
+        features, profiles = network_input([tile], audio, device)
         encoding = network.encode(features, profiles)
         probability = network.frames(encoding)[0, inside].sigmoid().cpu().numpy().clip(_CERTAINTY, 1 - _CERTAINTY)
         lit, found = np.flatnonzero(probability[:, ACTIVE] >= _LOWEST_PROBABILITY), []

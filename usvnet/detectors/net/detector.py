@@ -1,61 +1,46 @@
 """The network behind the detector interface."""
 
 from collections.abc import Sequence
-from copy import deepcopy
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 
 from usvnet.detectors.base import Tile, Track, cut_into_tiles
-from usvnet.detectors.net import frontend
-from usvnet.detectors.net.checkpoint import Checkpoint
-from usvnet.detectors.net.integer import in_integers
+from usvnet.detectors.net.cpu.activations import Layers
+from usvnet.detectors.net.cpu.scanner import CpuScanner
+from usvnet.detectors.net.cpu.weights import PlainWeights
+from usvnet.detectors.net.layout import VOICED, analysis_rate_hz
 from usvnet.detectors.net.linker import NetLinker, edge_level
-from usvnet.detectors.net.network import VOICED, DetectorNetwork
 from usvnet.detectors.net.peaks import Floats
-from usvnet.detectors.net.quick import QuickScanner
-from usvnet.detectors.net.scan import Scan, n_frames, scan_tiles
+from usvnet.detectors.net.scan import Scan, n_frames
 from usvnet.settings import NetSettings
+
+if TYPE_CHECKING:
+    import torch
+
+    from usvnet.detectors.net.checkpoint import Checkpoint
 
 # Each tile has its own noise floor, so even the shortest must outlast the longest call.
 TILE_FRAMES, SHORTEST_TILE_FRAMES = 8192, 5120
-
-
-def for_inference(network: DetectorNetwork, device: torch.device) -> DetectorNetwork:
-    network = deepcopy(network).eval()
-    network.fold()
-    return network.requires_grad_(False).to(device)
 
 
 class NetTiling:
     """How the network's front end divides a recording."""
 
     shortest_s = 0.005
+    # A CPU gains nothing from batches, and without them every run rounds alike.
+    batch_frames = 0
 
     def analysis_rate_hz(self, sample_rate_hz: int) -> int:
-        return frontend.analysis_rate_hz(sample_rate_hz)
+        return analysis_rate_hz(sample_rate_hz)
 
     def tiles(self, track: Track) -> list[Tile]:
         return cut_into_tiles(track, n_frames(track.n_samples, track.sample_rate_hz), TILE_FRAMES, SHORTEST_TILE_FRAMES)
 
 
-class NetDetector(NetTiling):
-    def __init__(self, settings: NetSettings, checkpoint: Checkpoint, device: torch.device) -> None:
-        self._settings, self._device = settings, device
-        self._network = for_inference(checkpoint.network, device)
-        self._threshold = settings.threshold or checkpoint.threshold
-        self._quick = None
-        if device.type == "cpu" and not settings.exact:
-            rough = in_integers(self._network)
-            self._quick = QuickScanner(self._network, rough, edge_level(self._threshold), self._band)
-        # A CPU gains nothing from batches, and without them every run rounds alike.
-        self.batch_frames = 0 if device.type == "cpu" else 16 * TILE_FRAMES
-
-    def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
-        if self._quick:
-            return [self._quick.scan(tile) for tile in tiles]
-        half = self._device.type == "cuda" and not self._settings.exact
-        return scan_tiles(self._network, tiles, self._device, self._band, half)
+class _NetDetector(NetTiling):
+    def __init__(self, settings: NetSettings, default_threshold: float) -> None:
+        self._settings, self._threshold = settings, settings.threshold or default_threshold
 
     def _band(self, _tile: Tile, probability: Floats) -> Floats:
         band = np.full((len(probability), 2), np.nan, np.float32)
@@ -64,3 +49,36 @@ class NetDetector(NetTiling):
 
     def linker(self) -> NetLinker:
         return NetLinker(self._settings, self._threshold)
+
+
+class CpuDetector(_NetDetector):
+    """For weights that `Layers.fit`."""
+
+    def __init__(self, settings: NetSettings, weights: PlainWeights) -> None:
+        super().__init__(settings, weights.threshold)
+        self._scanner = CpuScanner(Layers(weights.arrays), edge_level(self._threshold), self._band, settings.exact)
+
+    def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
+        return [self._scanner.scan(tile) for tile in tiles]
+
+
+class TorchDetector(_NetDetector):
+    def __init__(self, settings: NetSettings, checkpoint: "Checkpoint", device: "torch.device") -> None:
+        super().__init__(settings, checkpoint.threshold)
+        self._network, self._device = checkpoint.network.for_inference(device), device
+        if device.type != "cpu":
+            self.batch_frames = 16 * TILE_FRAMES
+
+    def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
+        from usvnet.detectors.net.batched import scan_tiles
+
+        half = self._device.type == "cuda" and not self._settings.exact
+        return scan_tiles(self._network, tiles, self._device, self._band, half)
+
+
+def net_detector(
+    settings: NetSettings, checkpoint: "Checkpoint", device: "torch.device"
+) -> CpuDetector | TorchDetector:
+    if device.type == "cpu" and Layers.fit((weights := PlainWeights.of(checkpoint)).arrays):
+        return CpuDetector(settings, weights)
+    return TorchDetector(settings, checkpoint, device)

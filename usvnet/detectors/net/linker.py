@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 
 from usvnet.detections import Detections
 from usvnet.detectors.base import CUT_WARNING, LONGEST_HELD_S, Tile, group_bounds, group_spans
-from usvnet.detectors.net.frontend import FRAME_RATE_HZ
-from usvnet.detectors.net.network import ACTIVE, ALARM, WHISTLE
+from usvnet.detectors.net.layout import ACTIVE, ALARM, FRAME_RATE_HZ, WHISTLE
 from usvnet.detectors.net.peaks import VOICE_SPLIT_HZ
 from usvnet.detectors.net.scan import Scan, frame_time_s
 from usvnet.detectors.net.tracing import trace_contours, trace_masks

@@ -7,11 +7,12 @@ import torch
 
 from usvnet.detections import Detections
 from usvnet.detectors.base import Tile
+from usvnet.detectors.net.batched import scan_tiles
 from usvnet.detectors.net.detector import NetTiling
-from usvnet.detectors.net.frontend import FRAME_RATE_HZ
+from usvnet.detectors.net.layout import FRAME_RATE_HZ
 from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.detectors.net.peaks import Floats
-from usvnet.detectors.net.scan import Scan, scan_tiles
+from usvnet.detectors.net.scan import Scan
 from usvnet.detectors.net.tracing import trace_contours, trace_masks
 from usvnet.ragged import Columns, take_rows
 
@@ -54,8 +55,6 @@ class MarkedLinker:
 
 class MarkedDetector(NetTiling):
     """For one recording, whose `marks` are sorted by `start_s` and have `end_s`, `low_freq_hz` and `high_freq_hz`."""
-
-    batch_frames = 0
 
     def __init__(self, marks: Columns, warnings: Sequence[str], network: DetectorNetwork, device: torch.device) -> None:
         self._marks, self._warnings, self._network, self._device = marks, warnings, network, device

@@ -4,8 +4,17 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from usvnet.detectors.net.frontend import BIN_HZ, LOWEST_HZ, N_BINS
-from usvnet.detectors.net.network import CONTOUR, FUNDAMENTAL, GROUP_BINS, HARMONIC, N_PIXEL_OUTPUTS
+from usvnet.detectors.net.layout import (
+    BIN_HZ,
+    CONTOUR,
+    FUNDAMENTAL,
+    GROUP_BINS,
+    HARMONIC,
+    LOWEST_HZ,
+    N_BINS,
+    N_PIXEL_OUTPUTS,
+)
+from usvnet.kernels import inlined
 from usvnet.ragged import Columns
 
 Floats = NDArray[np.float32]
@@ -20,29 +29,29 @@ _PEAK_REACH_BINS = 2
 _NEGLIGIBLE_LOGITS = 12
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _highest(logits: Floats, first: int, stop: int) -> tuple[int, np.float32]:
+@inlined
+def _highest(logits: Floats, ranks: NDArray[np.int32], first: int, stop: int) -> tuple[int, np.float32]:
     if stop <= first:
         return -1, np.float32(-1e30)
-    # A float's bits, mapped to an integer of the same order, with its bin in the last eight: one vectorised maximum.
-    bits, best = logits.view(np.int32), np.int32(-(2**31))
+    best = np.int32(-(2**31))
     for k in range(np.uint64(first), np.uint64(stop)):
-        ordered = bits[k] ^ ((bits[k] >> 31) & 0x7FFFFFFF)
-        best = max(best, np.int32(ordered | 255) - np.int32(k))
+        best = max(best, ranks[k])
     peak = int(255 - (best & 255))
     return peak, logits[peak]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _find_candidates(row: Floats, features: Floats, first: int, stop: int, found: Floats) -> None:
-    low, low_logit = _highest(row, first, min(stop, _SPLIT_BIN))
-    best, best_logit = _highest(row, max(first, _SPLIT_BIN), stop)
-    under, under_logit = _highest(row, max(first, _SPLIT_BIN), best - 2 * _PEAK_REACH_BINS)
-    over, over_logit = _highest(row, max(first, _SPLIT_BIN, best + 2 * _PEAK_REACH_BINS + 1), stop)
-    top, total = max(low_logit, best_logit), 0.0
-    for k in range(first, stop):
-        if row[np.uint64(k)] > top - _NEGLIGIBLE_LOGITS:
-            total += np.exp(row[np.uint64(k)] - top)
+@inlined
+def _find_candidates(
+    row: Floats, ranks: NDArray[np.int32], first: int, stop: int, features: Floats, found: Floats
+) -> None:
+    low, low_logit = _highest(row, ranks, first, min(stop, _SPLIT_BIN))
+    best, best_logit = _highest(row, ranks, max(first, _SPLIT_BIN), stop)
+    under, under_logit = _highest(row, ranks, max(first, _SPLIT_BIN), best - 2 * _PEAK_REACH_BINS)
+    over, over_logit = _highest(row, ranks, max(first, _SPLIT_BIN, best + 2 * _PEAK_REACH_BINS + 1), stop)
+    top, total = max(low_logit, best_logit), np.float32(0)
+    for k in range(np.uint64(first), np.uint64(stop)):
+        if row[k] > top - np.float32(_NEGLIGIBLE_LOGITS):
+            total += np.exp(row[k] - top)
     for candidate, peak in enumerate((low, best, under if under_logit >= over_logit else over)):
         mass, moment = 0.0, 0.0
         if peak >= 0:
@@ -54,7 +63,7 @@ def _find_candidates(row: Floats, features: Floats, first: int, stop: int, found
             found[2, candidate] = features[peak]
 
 
-@njit(cache=True, nogil=True)
+@inlined
 def _add_runs(is_set: NDArray[np.bool_], frame: int, harmonic: int, runs: NDArray[np.int32], n_runs: int) -> int:
     """`is_set` ends with unset bins."""
     words, k = is_set.view(np.uint64), 0
@@ -65,21 +74,23 @@ def _add_runs(is_set: NDArray[np.bool_], frame: int, harmonic: int, runs: NDArra
                 k += 1
             runs[n_runs, 3] = k - 1
             n_runs += 1
-        k += 1 if words[k // 8] else 8 - k % 8
+        k = k + 1 if words[k >> 3] else (k | 7) + 1
     return n_runs
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _read_groups(logits: Floats, features: Floats, bins: NDArray[np.int64], found: Floats) -> NDArray[np.int32]:
+@njit(cache=True, nogil=True)
+def _read_groups(
+    words: NDArray[np.uint64], features: Floats, bins: NDArray[np.int64], found: Floats
+) -> NDArray[np.int32]:
+    """`words` holds the logits two at a time, which moves a group in two steps."""
     runs, n_runs = np.empty((len(bins) * N_BINS, 4), np.int32), 0
-    own = np.empty((N_PIXEL_OUTPUTS, N_BINS), np.float32)
+    own, ranks = np.empty((N_PIXEL_OUTPUTS, N_BINS), np.float32), np.empty(N_BINS, np.int32)
+    contour, own_words, bits = own[CONTOUR], own.view(np.uint64), own[CONTOUR].view(np.int32)
     is_fundamental, is_harmonic = np.zeros(N_BINS + 8, np.bool_), np.zeros(N_BINS + 8, np.bool_)
-    words, own_words = logits.reshape(len(logits), 2 * own.size).view(np.uint64), own.view(np.uint64)
     for frame in range(len(bins)):
         if bins[frame, 1] == 0:
             continue
-        # A group is four floats, which two words move at once.
-        pair = words[frame // 2, frame % 2 * N_PIXEL_OUTPUTS * 2 :]
+        pair = words[frame >> 1, (frame & 1) * N_PIXEL_OUTPUTS * 2 :]
         for group in range(N_BINS // GROUP_BINS):
             for output in range(N_PIXEL_OUTPUTS):
                 at = (group * 2 * N_PIXEL_OUTPUTS + output) * 2
@@ -87,9 +98,12 @@ def _read_groups(logits: Floats, features: Floats, bins: NDArray[np.int64], foun
         for k in range(N_BINS):
             is_fundamental[k] = own[FUNDAMENTAL, k] > 0
             is_harmonic[k] = (own[HARMONIC, k] > 0) & (own[FUNDAMENTAL, k] <= 0)
-        _find_candidates(own[CONTOUR], features[frame], bins[frame, 0], bins[frame, 1], found[frame])
-        for harmonic, is_set in enumerate((is_fundamental, is_harmonic)):
-            n_runs = _add_runs(is_set, frame, harmonic, runs, n_runs)
+        for k in range(N_BINS):
+            # An integer in the logit's order, with the bin in its last byte, so that a vectorised maximum finds both.
+            ranks[k] = np.int32((bits[k] ^ ((bits[k] >> 31) & 0x7FFFFFFF)) | 255) - np.int32(k)
+        _find_candidates(contour, ranks, bins[frame, 0], bins[frame, 1], features[frame], found[frame])
+        n_runs = _add_runs(is_fundamental, frame, 0, runs, n_runs)
+        n_runs = _add_runs(is_harmonic, frame, 1, runs, n_runs)
     return runs[:n_runs].copy()
 
 
@@ -104,7 +118,8 @@ def read_pixels(logits: Floats, features: Floats, band_hz: Floats) -> tuple[Colu
     position = (band_hz - LOWEST_HZ) / BIN_HZ
     bins = np.column_stack([np.ceil(position[:, 0]), np.floor(position[:, 1]) + 1]).clip(0, N_BINS).astype(np.int64)
     found = np.zeros((len(bins), len(CANDIDATE_COLUMNS), N_CANDIDATES), np.float32)
-    frame, harmonic, low, high = _read_groups(logits, features, bins, found).T
+    words = logits.reshape(len(logits), 2 * N_PIXEL_OUTPUTS * N_BINS).view(np.uint64)
+    frame, harmonic, low, high = _read_groups(words, features, bins, found).T
     runs = {"frame": frame.astype(np.int64), "harmonic": harmonic == 1, "low": low, "high": high}
     return dict(zip(CANDIDATE_COLUMNS, found.transpose(1, 0, 2), strict=True)), runs
 

@@ -4,8 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from usvnet.detectors.net.frontend import BIN_HZ, LOWEST_HZ
-from usvnet.detectors.net.network import VOICED
+from usvnet.detectors.net.layout import BIN_HZ, LOWEST_HZ, VOICED
 from usvnet.detectors.net.scan import Scan, frame_time_s
 from usvnet.ragged import Columns, Ragged, expand_ranges
 

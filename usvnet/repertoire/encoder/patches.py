@@ -7,7 +7,8 @@ import torch
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from usvnet.detectors.net.frontend import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS, power_spectrogram
+from usvnet.detectors.net.frontend import power_spectrogram
+from usvnet.detectors.net.layout import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS
 
 N_ROWS, N_COLUMNS = N_BINS // 2, 40
 ROW_HZ = 2 * BIN_HZ

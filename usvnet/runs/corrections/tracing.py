@@ -13,8 +13,7 @@ from usvnet.detections import Detections
 from usvnet.detectors.devices import one_thread_per_operation
 from usvnet.detectors.lmt.method import FRAME_STEP_S
 from usvnet.detectors.net.checkpoint import load_checkpoint
-from usvnet.detectors.net.detector import for_inference
-from usvnet.detectors.net.frontend import FRAME_RATE_HZ
+from usvnet.detectors.net.layout import FRAME_RATE_HZ
 from usvnet.detectors.net.marked import MarkedDetector
 from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.detectors.usvseg.spectrogram import hop_samples
@@ -45,7 +44,7 @@ class Tracer:
         if chosen and not (chosen.is_file() and fingerprint(chosen) == self._run._manifest["checkpoint_sha256"]):
             log.warning(f"{chosen}: moved or changed since this run was made. The shipped weights trace corrections.")
             chosen = None
-        return for_inference(load_checkpoint(DETECTOR.path(chosen)).network, _CPU)
+        return load_checkpoint(DETECTOR.path(chosen)).network.for_inference(_CPU)
 
     def _trace(self, recording: Recording, mark: Mark, channel: int) -> Detections:
         marks = {name: np.array([getattr(mark, name)], float) for name in ("start_s", "end_s", "score")}

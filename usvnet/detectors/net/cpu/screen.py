@@ -9,8 +9,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from usvnet.detectors.net.frontend import N_BINS
-from usvnet.detectors.net.network import STRIDE_FRAMES
+from usvnet.detectors.net.layout import N_BINS, STRIDE_FRAMES
 from usvnet.detectors.net.peaks import Floats
 
 # A cell is two bins, and a band eight cells.
