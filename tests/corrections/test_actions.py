@@ -48,7 +48,10 @@ def test_reaching_into_another_call_is_pointed_out(review, ids):
     assert "overlapping" not in review.add("a.wav", 1.09, 1.15, 20_000, 30_000).description
 
 
-def test_corrected_calls_equal_an_import_of_the_same_marks(lab, review, ids, tmp_path):
+def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path):
+    # Exact, as corrections and imports are.
+    review = Review(usvnet.detect(lab / "audio", tmp_path / "exact", exact=True, measure={"burst_gap_ms": 300}))
+    ids = list(review.calls().call_id)
     assert review.move(ids[0], 0.11, 0.13).call_ids == [ids[0]]
     new = [*review.split(ids[1], 0.37).call_ids, *review.merge(ids[2:4]).call_ids]
     new += review.add("a.wav", 1.2, 1.22).call_ids
@@ -73,7 +76,7 @@ def test_corrected_calls_equal_an_import_of_the_same_marks(lab, review, ids, tmp
 
 
 def test_real_calls_measured_again_at_their_own_edges_keep_every_trait(data, tmp_path):
-    review = Review(usvnet.detect(data / "mouse-labelled" / "rec_7.wav", tmp_path))
+    review = Review(usvnet.detect(data / "mouse-labelled" / "rec_7.wav", tmp_path, exact=True))
     before = review.calls()
     for call in before[::4].itertuples():
         review.move(call.call_id, call.start_s, call.end_s)

@@ -69,10 +69,8 @@ def _first_choice(is_lit: Chosen, has_audio: Chosen) -> Chosen:
 
 def _assume_noise(network: Activations, quiet: Indices) -> None:
     firsts = (2 * np.arange(_NOISE_SAMPLES) + 1) * len(quiet) // (2 * _NOISE_SAMPLES)
-    sample, is_sampled = (
-        quiet[(firsts[:, None] + np.arange(_NOISE_SAMPLE_STEPS)).ravel()],
-        np.zeros_like(network.is_seen),
-    )
+    sample = quiet[(firsts[:, None] + np.arange(_NOISE_SAMPLE_STEPS)).ravel()]
+    is_sampled = np.zeros_like(network.is_seen)
     is_sampled[sample] = True
     network.see(is_sampled)
     network.assume_elsewhere(sample)
