@@ -10,6 +10,8 @@ from usvnet.files import atomic
 
 # Okabe and Ito's, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442", "#000000")
+# Yellow and black come last, being the hardest to see and to write on.
+CLUSTER_COLOURS = (*COLOURS[:6], "#7b3294", "#8c510a", *COLOURS[6:])
 GREY = "#9a9a9a"
 SPECTROGRAM_MAP, AMOUNT_MAP, EFFECT_MAP = "magma", "viridis", "RdBu_r"
 _DOTS_PER_INCH = 150

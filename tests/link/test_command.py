@@ -72,6 +72,14 @@ def test_uncertain_events_and_a_window_of_time(run, events):
     assert quick_link(run, events, from_s=1.25, to_s=3.25)["overlap"].loc[0, ["n_calls", "total_s"]].tolist() == [1, 1]
 
 
+def test_events_of_each_recording_are_spoken_of_in_their_own_time(tmp_path, events, caplog):
+    run = write_run(tmp_path / "run", {"a.wav": 5, "b.wav": 6}, [("a.wav", 1.1, 1.2), ("b.wav", 4.1, 4.2)])
+    events.write_text("file,event,start_s,end_s\na.wav,sniff,1,2\nb.wav,chase,3,9\n")
+    quick_link(run, events)
+    assert "'chase' in b.wav, from 3.0 to 9.0 s" in caplog.text
+    assert steps.step_record(run, "link")["settings"]["placed_by"] == "own events"
+
+
 def test_only_the_labelled_video_is_analysed(run, events):
     events.with_name("behaviour.json").write_text('{"found": {"start_s": 0, "end_s": 4.5}}')
     assert quick_link(run, events)["profile"].observed_s[0] == 4.5

@@ -183,6 +183,15 @@ def test_groups_are_compared_by_recording(runs):
     assert usvnet.compare_repertoires("a", "b", unit="run").smallest_p_value == 1
 
 
+def test_unlike_settings_and_nearly_empty_recordings_are_pointed_out(runs):
+    quiet = usvnet_command("compare-repertoires", "-a", "a", "-b", "b", "--unit", "run").err
+    assert "different settings" not in quiet and "mostly chance" not in quiet
+    manifest = Path("b/run.json")
+    manifest.write_text(manifest.read_text().replace('"preset": "rat"', '"preset": "pup"'))
+    warned = usvnet_command("compare-repertoires", "-a", "a", "-b", "b").err
+    assert "different settings (preset)" in warned and "of 8 recording(s) have under 10 calls" in warned
+
+
 def test_a_comparison_that_would_mislead_is_refused(runs):
     shutil.copytree("a", "copy")
     with pytest.raises(usvnet.UsageError, match="are the same recording"):

@@ -56,8 +56,15 @@ def _top(
 
 
 class _Notices(logging.Handler):
+    """It says nothing twice in a row."""
+
+    _last = ""
+
     def emit(self, record: logging.LogRecord) -> None:
-        print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+        line = ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        if line != self._last:
+            print(line, file=sys.stderr)
+        self._last = line
 
 
 def main() -> None:

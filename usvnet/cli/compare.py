@@ -65,7 +65,7 @@ def compare(
 ) -> None:
     """Compare groups, and behavioural contexts, across experiments.
 
-    For an example of a study file, run: usvnet demo --study -o demo
+    For an example of a study file, run: usvnet demo --study -o study
     """
     tables = usvnet.compare(study, out, test=test, correction=correction, figures=not no_figures, overwrite=overwrite)
     _summarise(tables, out)

@@ -51,6 +51,7 @@ def train_embedding(
         print(f"{before:.1%} before, {after:.1%} after.")
         if after <= before:
             print("The new weights are no better on these calls. Keep the old ones, or give more calls.")
+            return
     elif not train_from_scratch(load_recipe(EmbeddingRecipe, config, epochs), hardware, out, overwrite):
         return
     print(f"Use it with: usvnet cluster RUN --checkpoint {out}")

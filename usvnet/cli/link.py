@@ -99,8 +99,9 @@ def link(
     overlap, reasons = tables["overlap"], tables["call_times"].reason
     shown = overlap.nlargest(_MOST_ROWS, "n_calls")[_SHOWN]
     print(shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
-    left_out = ", ".join(f"{count:,} {reason}" for reason, count in reasons[reasons != ""].value_counts().items())
+    for reason, count in reasons[reasons != ""].value_counts().items():
+        print(f"{count:,} call(s) left out ({reason}).")
     print(
-        f"{(reasons == '').sum():,} call(s){left_out and f' (left out: {left_out})'} against {len(overlap):,} kind(s) "
+        f"{(reasons == '').sum():,} call(s) against {len(overlap):,} kind(s) "
         f"of event in {tables['profile'].observed_s.iloc[0]:,.1f} s: {run / 'overlap.csv'}, and more in {run / 'link'}"
     )

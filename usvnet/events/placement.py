@@ -234,4 +234,4 @@ def place(files: pd.DataFrame, scoring: Scoring, tracker: Tracker | None, settin
             log.warning("The time of the recordings that have no place counts as silence, which lowers the rates.")
         silent = _while_triggered(placed, scoring, lost)
         heard = Spans.union(np.append(heard.start, silent.start), np.append(heard.end, silent.end))
-    return Placement(method, recordings, heard, shifts_s)
+    return Placement("own events" if len(shifts_s) > 1 and method == "offset" else method, recordings, heard, shifts_s)

@@ -22,7 +22,9 @@ from usvnet.runs.steps import read_step_table, step_record, why_outdated
 
 log = logging.getLogger("usvnet")
 
-_USUAL_LEVEL = 0.05
+_USUAL_LEVEL, _FEWEST_USEFUL_CALLS = 0.05, 10
+# These change which calls are found, or where they end.
+_SHOULD_AGREE = ("method", "preset", "threshold", "merge_gap_ms", "min_freq_hz", "max_freq_hz", "gain_db")
 UNITS = ("recording", "run")
 OUTPUTS = ("comparison.csv", "shares.csv", "shares.png", "shares.svg")
 # Runs, and a pattern that their recordings' names must match.
@@ -105,6 +107,18 @@ def _refuse_repeats(calls: pd.DataFrame) -> None:
         )
 
 
+def _warn_of_pitfalls(runs: list[Run], calls_per_unit: pd.Series, unit: str) -> None:
+    if unlike := [name for name in _SHOULD_AGREE if len({run.settings.get(name) for run in runs}) > 1]:
+        log.warning(
+            f"These runs were detected with different settings ({', '.join(unlike)}), which may set them apart."
+        )
+    if n_few := (calls_per_unit < _FEWEST_USEFUL_CALLS).sum():
+        log.warning(
+            f"{n_few:,} of {len(calls_per_unit):,} {unit}(s) have under {_FEWEST_USEFUL_CALLS} calls. Their shares are "
+            "mostly chance, yet weigh as much as any other's."
+        )
+
+
 def compare_usage(a: Side, b: Side, unit: str, permutations: int, seed: int, out: Path | None) -> RepertoireComparison:
     repertoire_id = _shared_repertoire(a[0] + b[0])
     clusters = read_step_table(a[0][0], f"{STEP}/summary.csv").set_index("cluster")[["name"]]
@@ -112,6 +126,7 @@ def compare_usage(a: Side, b: Side, unit: str, permutations: int, seed: int, out
     _refuse_repeats(calls)
     counts = calls.groupby(["side", "unit", "cluster"]).size().unstack(fill_value=0)
     counts = counts.reindex(columns=[*clusters.index, UNASSIGNED], fill_value=0)
+    _warn_of_pitfalls(a[0] + b[0], counts.sum(axis=1), unit)
     shares = counts.div(counts.sum(axis=1), axis=0)
     shares_a, shares_b = shares.loc["a"].to_numpy(), shares.loc["b"].to_numpy()
     test = permutation_test(shares_a, shares_b, permutations, np.random.default_rng(seed))

@@ -65,6 +65,9 @@ class NeighbourModel:
 
 
 def _umap(points: Floats, seed: int) -> Floats:
+    from usvnet.kernels import explain_compiling
+
+    explain_compiling()
     from umap import UMAP
 
     count = int(np.clip(len(points) // 20, _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS))

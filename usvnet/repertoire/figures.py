@@ -10,15 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from usvnet.figures import AMOUNT_MAP, COLOURS, GREY, new_figure, open_frame, plain
+from usvnet.figures import AMOUNT_MAP, CLUSTER_COLOURS, COLOURS, GREY, new_figure, open_frame, plain
 from usvnet.repertoire.outlines import POINTS, Floats
 from usvnet.repertoire.settings import GROUPS
 from usvnet.repertoire.strength import UNASSIGNED
 
 _MOST_IN_LEGEND, _MOST_RECORDINGS, _CURVES_PER_CLUSTER, _LONGEST_LABEL = 24, 60, 30, 28
 _MARGINS_IN = (0.4, 0.35)
-# Yellow and black come last, being the hardest to see and to write on.
-_PALETTE = (*COLOURS[:6], "#7b3294", "#8c510a", *COLOURS[6:])
 
 
 def cluster_label(clusters: pd.DataFrame, cluster: int) -> str:
@@ -36,7 +34,7 @@ def cluster_title(clusters: pd.DataFrame, cluster: int, n_calls: int) -> str:
 
 def _colour(clusters: pd.DataFrame, cluster: int) -> str:
     place = GROUPS.index(clusters.group[cluster]) if "group" in clusters else cluster - 1
-    return _PALETTE[place % len(_PALETTE)]
+    return CLUSTER_COLOURS[place % len(CLUSTER_COLOURS)]
 
 
 def assigned(calls: pd.DataFrame) -> "pd.api.typing.DataFrameGroupBy":
@@ -156,7 +154,7 @@ def draw_count_curves(curves: Mapping[str, Floats], clusters: pd.DataFrame, way:
     figure = new_figure(2.4 * max(len(curves), 2), 2.8)
     for axes, (group, curve) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
         count = int((clusters.group == group).sum())
-        axes.plot(range(1, len(curve) + 1), curve, ".-", color=_PALETTE[GROUPS.index(group)], markersize=3)
+        axes.plot(range(1, len(curve) + 1), curve, ".-", color=CLUSTER_COLOURS[GROUPS.index(group)], markersize=3)
         axes.axvline(count, color=GREY, linestyle=":")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         open_frame(axes).set_title(f"{group}: {count}", loc="left", fontsize=10)
@@ -168,10 +166,10 @@ def draw_count_curves(curves: Mapping[str, Floats], clusters: pd.DataFrame, way:
 def draw_comparison(shares: pd.DataFrame, clusters: pd.DataFrame, title: str) -> Figure:
     """`shares` has a row for each `side` (a or b), `unit` and `cluster`."""
     order = pd.Index([*clusters.index, UNASSIGNED])
-    figure = new_figure(min(3.5 + 0.5 * len(order), 18), 4)
+    figure = new_figure(min(max(3.5 + 0.5 * len(order), 6.5), 18), 4)
     axes, rng = open_frame(figure.subplots()), np.random.default_rng(0)
     for offset, colour, (side, own) in zip((-0.2, 0.2), COLOURS, shares.groupby("side"), strict=False):
-        label = f"{side} (n = {own.unit.nunique():,})"
+        label = f"Group {side} (n = {own.unit.nunique():,})"
         means = own.groupby("cluster").share.mean()[order]
         axes.bar(np.arange(len(order)) + offset, means, 0.38, color=colour, alpha=0.4, label=label)
         places = order.get_indexer(own.cluster) + offset + rng.uniform(-0.1, 0.1, len(own))

@@ -120,7 +120,7 @@ def of_clusters(run: Run, settings: Settings) -> Account:
         outcome = "were too few to cluster" if is_too_few else f"formed no cluster in {how}"
         return Account([settings["verdict"]], methods=f"{calls}{pooled} {outcome}.")
     if settings["is_applied"]:
-        methods = f"{calls}{pooled} were assigned to the {clusters} of an earlier repertoire, made by {how}."
+        methods = f"{calls}{pooled} were assigned to the {clusters} of a saved repertoire, made by {how}."
     else:
         methods = f"{calls}{pooled} were clustered by {how}, which gave {clusters}."
     findings = [f"{clusters} for {calls}. {settings['verdict']}"]
@@ -180,6 +180,7 @@ def of_locations(run: Run, settings: Settings) -> Account:
 def _placement(settings: Settings) -> str:
     ways = {
         "offset": "taken to begin with the events' clock",
+        "own events": "each taken to begin with its own events, and laid end to end",
         "sync points": "put on the events' clock by sync points",
         "start times": "put on the events' clock by their start times",
     }

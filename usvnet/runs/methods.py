@@ -70,6 +70,9 @@ def _without_torch(settings: Settings, device_name: str) -> Detector | None:
 
 
 def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
+    from usvnet.kernels import explain_compiling
+
+    explain_compiling()
     if quick := _without_torch(settings, device_name):
         return lambda _job, _recording: quick
     device = choose_device(device_name)

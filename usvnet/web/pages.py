@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 from starlette.exceptions import HTTPException
 
 from usvnet.audio import MIN_SAMPLE_RATE_HZ
-from usvnet.figures import COLOURS, SPECTROGRAM_MAP
+from usvnet.figures import CLUSTER_COLOURS, SPECTROGRAM_MAP
 from usvnet.measure.shapes import SHAPES
 from usvnet.runs.plotting import mask_cell
 from usvnet.settings import Preset, detection_settings
@@ -30,7 +30,7 @@ _CONSTANTS = {
     "longest_sound_s": sound.LONGEST_SOUND_S,
     "colour_map": colormaps[SPECTROGRAM_MAP](range(256), bytes=True)[:, :3].tolist(),
     # A map may have more clusters than there are colours that everyone can tell apart.
-    "palette": [*COLOURS, *(to_hex(colormaps["tab20b"](index)) for index in (2, 8, 13, 17, 5, 0, 15, 19, 4, 12))],
+    "palette": [*CLUSTER_COLOURS, *(to_hex(colormaps["tab20b"](index)) for index in (2, 13, 5, 0, 15, 19, 4, 12))],
 }
 
 

@@ -160,8 +160,6 @@ def read_corrected(run: Run) -> Corrected:
     if corrected.set_aside:
         log.warning(f"{run.path}: {corrected.set_aside}")
     if corrected.patches_of_file:
-        log.info(
-            f"{run.path}: using the review of {len(corrected.patches_of_file):,} recording(s), which calls.csv lacks. "
-            "For corrected tables, export as csv or excel."
-        )
+        count = len(corrected.patches_of_file)
+        log.info(f"{run.path}: using the review of {count:,} recording(s), which calls.csv lacks and exports include.")
     return corrected

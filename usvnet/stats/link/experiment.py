@@ -112,16 +112,21 @@ def check_events_meet_audio(events: pd.DataFrame, placement: Placement, observed
     if events.empty:
         raise InputError(f"{source}: holds no events to link. Check the file, and any --min-confidence.")
     heard, (start, end) = placement.heard, edges(events)
+    unheard = ~heard.touches(start, end) | (end - start - heard.shared(start, end) > _HARMLESS_OVERHANG_S)
     ranges = (
         f"The events lie from {start.min():,.1f} to {end.max():,.1f} s, and the audio from {heard.start[0]:,.1f} to "
         f"{heard.end[-1]:,.1f} s"
     )
+    if len(placement.shifts_s) > 1:
+        # Recordings that are laid end to end have times that the user never wrote.
+        first = events.iloc[unheard.argmax()]
+        start_s, end_s = (first[edge] - placement.shifts_s[first.file] for edge in ("start_s", "end_s"))
+        ranges = f"One is {first.event!r} in {first.file}, from {start_s:,.1f} to {end_s:,.1f} s"
     if not observed.touches(start, end).any():
         raise InputError(
             f"{source}: no event falls in the analysed time. {ranges}. Check the unit of the times, and --fps, "
             "--offset-s, --from-s and --to-s."
         )
-    unheard = ~heard.touches(start, end) | (end - start - heard.shared(start, end) > _HARMLESS_OVERHANG_S)
     if unheard.any():
         log.warning(
             f"{source}: {unheard.sum():,} of {len(events):,} event(s) lie wholly or partly where there is no audio. "

@@ -1,6 +1,5 @@
 """A checkpoint as plain arrays. A copy is kept in the user's cache, since reading the checkpoint itself needs torch."""
 
-import logging
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,8 +17,6 @@ from usvnet.version import __version__
 
 if TYPE_CHECKING:
     from usvnet.detectors.net.checkpoint import Checkpoint
-
-log = logging.getLogger("usvnet")
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,6 @@ def plain_weights(path: Path) -> PlainWeights:
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(cached) as archive:
         arrays = dict(archive)
         return PlainWeights(arrays, float(arrays.pop("threshold")))
-    log.info("Preparing the detector, once. After installing, this and the first recording take half a minute.")
     from usvnet.detectors.net.checkpoint import load_checkpoint
 
     weights = PlainWeights.of(load_checkpoint(path))
