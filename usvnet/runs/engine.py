@@ -132,9 +132,11 @@ def _push(batch: _Batch, results: list[tuple[_Piece, list[object] | Exception]])
 def _work(batch: _Batch) -> None:
     pieces = [(file, step) for file, step in batch.pieces if file.summary is None]
     results = list(zip(pieces, _scan(pieces) if pieces else [], strict=True))
-    if batch.turn:
+    # A future keeps its callbacks, so holding on to it would make a cycle that keeps the scans in memory.
+    turn, batch.turn = batch.turn, None
+    if turn:
         # If its turn has not come, the thread ahead pushes it, and this one is free to scan the next.
-        batch.turn.add_done_callback(lambda _turn: _push(batch, results))
+        turn.add_done_callback(lambda _turn: _push(batch, results))
     else:
         _push(batch, results)
 
