@@ -1,11 +1,14 @@
 """The shortcuts of the default detector, against the whole network on every frame."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import soundfile
 
+from usvnet.detections import Detections
 from usvnet.detectors.net.batched import scan_tiles
-from usvnet.detectors.net.cpu import scanner
+from usvnet.detectors.net.cpu import activations, scanner
 from usvnet.detectors.net.cpu.activations import Activations
 from usvnet.detectors.net.cpu.floor import noise_floor
 from usvnet.detectors.net.cpu.screen import lit_steps
@@ -13,7 +16,7 @@ from usvnet.detectors.net.layout import REACH_FRAMES, STRIDE_FRAMES
 from usvnet.measure.scoring import score_calls
 from usvnet.simulate.scene import random_scene, record
 
-from detecting import CPU, find, intervals, net, shipped, track
+from detecting import CPU, assert_same_calls, find, intervals, net, shipped, track
 from signals import NOISE, RATE, alarm, call_train, hiss, mixed, sweep
 
 
@@ -98,6 +101,18 @@ def test_same_calls_as_the_exact_scan_in_real_recordings(data):
     f1, n_calls = agreement([soundfile.read(path) for path in (data / "mouse-labelled").glob("*.wav")])
     assert n_calls > 100
     assert f1 >= 0.995
+
+
+def test_nothing_that_was_skipped_is_read(monkeypatch):
+    scenes = [(rng, random_scene(rng, 2.5)) for rng in (np.random.default_rng([2029, seed]) for seed in range(8))]
+    recordings = [(record(rng, scene), scene.sample_rate_hz) for rng, scene in scenes]
+    recordings.append((call_train(14, period_s=0.9)[0], RATE))
+    found = []
+    for left_over in (0, 1e6):
+        monkeypatch.setattr(activations, "aligned", partial(np.full, fill_value=left_over, dtype=np.float32))
+        found.append(Detections.concat([find(net(preset="rat"), *recording) for recording in recordings]))
+    assert len(found[0]) > 30
+    assert_same_calls(*found)
 
 
 def test_half_precision_finds_the_same_calls():

@@ -58,7 +58,7 @@ def _marked_detectors(settings: ImportSettings, device: "torch.device") -> Detec
 
 
 def _without_torch(settings: Settings, device_name: str) -> Detector | None:
-    """The default method on a CPU, where importing torch would take longer than analysing ten minutes of audio."""
+    """The default method on a CPU, where importing torch would take longer than analysing several minutes of audio."""
     if not (isinstance(settings, NetSettings) and is_surely_cpu(device_name)):
         return None
     from usvnet.detectors.net.cpu.activations import Layers

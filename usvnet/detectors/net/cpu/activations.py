@@ -98,16 +98,12 @@ class Activations:
 
         self.is_seen, self._is_whitened = np.zeros(n_steps, bool), np.zeros(len(power), bool)
         self._features = aligned((len(power), N_BINS + GROUP_BINS))
-        self._fine, self._middle = (
-            _Stage(2 * n_steps, FINE_ROWS, layers.stem.width),
-            _Stage(2 * n_steps, COARSE_ROWS, middle),
-        )
+        self._fine = _Stage(2 * n_steps, FINE_ROWS, layers.stem.width)
+        self._middle = _Stage(2 * n_steps, COARSE_ROWS, middle)
         self._unrefined = _Stage(n_steps, COARSE_ROWS, layers.to_coarse.width)
         self._coarse = aligned(self._unrefined.values.shape)
-        self._summary, self._context = (
-            aligned((n_steps, 1, context)),
-            aligned((len(DILATIONS) + 1, n_steps, 1, context)),
-        )
+        self._summary = aligned((n_steps, 1, context))
+        self._context = aligned((len(DILATIONS) + 1, n_steps, 1, context))
         # For each pair of frames: the strongest of its `middle`, and what the context adds.
         self._joint = aligned((2 * n_steps, 1, 2 * middle))
         self._detail = self._joint[:, 0, :middle]

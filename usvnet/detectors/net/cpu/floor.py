@@ -50,10 +50,8 @@ def noise_floor(means: Floats, n_frames: int) -> tuple[Floats, Floats]:
     def quantile(share: float) -> Floats:
         return chunks[:, int(np.float32(share) * np.float32(chunks.shape[1] - 1))]
 
-    typical, width = (
-        quantile(layout.FLOOR_QUANTILE) / layout.QUANTILE_BIAS,
-        layout.LINE_BINS if is_long else layout.TRILL_BINS,
-    )
+    typical = quantile(layout.FLOOR_QUANTILE) / layout.QUANTILE_BIAS
+    width = layout.LINE_BINS if is_long else layout.TRILL_BINS
     padded = typical.take(np.arange(-(width // 2), N_BINS + width // 2), mode="clip")
     smooth = np.sort(sliding_window_view(padded, width))[:, width // 2]
     floor = np.minimum(typical, np.maximum(smooth, least * layout.QUIETEST_CHUNK_FACTOR)) if is_long else smooth
@@ -69,11 +67,8 @@ def noise_floor(means: Floats, n_frames: int) -> tuple[Floats, Floats]:
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def whiten(power: Floats, floor: Floats, frames: Indices, features: Floats) -> None:
     """Into the middle of those frames of `features`. The logarithm is spelled out, so that it vectorises."""
-    ratios, weights, margin = (
-        np.empty(N_BINS, np.float32),
-        np.empty(N_BINS, np.float32),
-        (features.shape[1] - N_BINS) // 2,
-    )
+    ratios, weights = np.empty(N_BINS, np.float32), np.empty(N_BINS, np.float32)
+    margin = (features.shape[1] - N_BINS) // 2
     bits, exponents, one = ratios.view(np.int32), np.empty(N_BINS, np.int32), np.float32(1)
     for k in range(N_BINS):
         weights[k] = one / floor[k]

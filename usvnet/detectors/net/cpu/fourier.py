@@ -173,10 +173,6 @@ def fill_power(samples: Floats, sample_rate_hz: int, power: Floats) -> Floats:
     hop, means = sample_rate_hz // FRAME_RATE_HZ, np.empty((len(power) // LANES + 2, N_BINS), np.float32)
     means[-2:] = 0
     if len(power):
-        _spectra(
-            np.ascontiguousarray(samples[: (len(power) + 1) * hop]).reshape(len(power) + 1, hop),
-            *_plan(hop),
-            power,
-            means,
-        )
+        hops = np.ascontiguousarray(samples[: (len(power) + 1) * hop]).reshape(len(power) + 1, hop)
+        _spectra(hops, *_plan(hop), power, means)
     return means

@@ -149,10 +149,8 @@ def aligned(shape: tuple[int, ...]) -> Floats:
 def windows(values: Floats, kernel: tuple[int, int], stride: tuple[int, int] = (1, 1), dilation: int = 1) -> Floats:
     """The source that makes a product a convolution of `values [time, frequency, channels]`, without padding."""
     (n_times, n_bins, n_channels), (time, frequency, _) = values.shape, values.strides
-    n_rows, n_columns = (
-        (n_times - dilation * (kernel[0] - 1) - 1) // stride[0] + 1,
-        (n_bins - kernel[1]) // stride[1] + 1,
-    )
+    n_rows = (n_times - dilation * (kernel[0] - 1) - 1) // stride[0] + 1
+    n_columns = (n_bins - kernel[1]) // stride[1] + 1
     strides = (stride[0] * time, stride[1] * frequency, dilation * time, values.itemsize)
     return as_strided(values, (n_rows, n_columns, kernel[0], kernel[1] * n_channels), strides, writeable=False)
 
