@@ -61,12 +61,10 @@ def _without_torch(settings: Settings, device_name: str) -> Detector | None:
     """The default method on a CPU, where importing torch would take longer than analysing several minutes of audio."""
     if not (isinstance(settings, NetSettings) and is_surely_cpu(device_name)):
         return None
-    from usvnet.detectors.net.cpu.activations import Layers
     from usvnet.detectors.net.cpu.weights import plain_weights
-    from usvnet.detectors.net.detector import CpuDetector
+    from usvnet.detectors.net.detector import cpu_detector
 
-    weights = plain_weights(DETECTOR.path(settings.checkpoint))
-    return CpuDetector(settings, weights) if Layers.fit(weights.arrays) else None
+    return cpu_detector(settings, plain_weights(DETECTOR.path(settings.checkpoint)))
 
 
 def detectors_for(settings: Settings, device_name: str) -> DetectorSource:

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from usvnet.detectors.base import Tile, Track, cut_into_tiles
-from usvnet.detectors.net.cpu.activations import Layers
-from usvnet.detectors.net.cpu.scanner import CpuScanner
 from usvnet.detectors.net.cpu.weights import PlainWeights
 from usvnet.detectors.net.layout import VOICED, analysis_rate_hz
 from usvnet.detectors.net.linker import NetLinker, edge_level
@@ -52,9 +50,12 @@ class _NetDetector(NetTiling):
 
 
 class CpuDetector(_NetDetector):
-    """For weights that `Layers.fit`."""
+    """Its kernels compile or load on import, so that waits until one is made."""
 
     def __init__(self, settings: NetSettings, weights: PlainWeights) -> None:
+        from usvnet.detectors.net.cpu.activations import Layers
+        from usvnet.detectors.net.cpu.scanner import CpuScanner
+
         super().__init__(settings, weights.threshold)
         self._scanner = CpuScanner(Layers(weights.arrays), edge_level(self._threshold), self._band, settings.exact)
 
@@ -76,9 +77,15 @@ class TorchDetector(_NetDetector):
         return scan_tiles(self._network, tiles, self._device, self._band, half)
 
 
+def cpu_detector(settings: NetSettings, weights: PlainWeights) -> CpuDetector | None:
+    """None for a network whose widths the CPU's kernels cannot take."""
+    from usvnet.detectors.net.cpu.activations import Layers
+
+    return CpuDetector(settings, weights) if Layers.fit(weights.arrays) else None
+
+
 def net_detector(
     settings: NetSettings, checkpoint: "Checkpoint", device: "torch.device"
 ) -> CpuDetector | TorchDetector:
-    if device.type == "cpu" and Layers.fit((weights := PlainWeights.of(checkpoint)).arrays):
-        return CpuDetector(settings, weights)
-    return TorchDetector(settings, checkpoint, device)
+    on_cpu = cpu_detector(settings, PlainWeights.of(checkpoint)) if device.type == "cpu" else None
+    return on_cpu or TorchDetector(settings, checkpoint, device)
