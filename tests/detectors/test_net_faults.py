@@ -49,6 +49,15 @@ def test_the_mouse_preset_says_that_it_left_out_a_22_khz_call(analyse):
     assert "--preset rat" in run.files.warnings[0]
 
 
+@pytest.mark.parametrize("preset", ["mouse", "pup"])
+def test_a_sound_under_the_band_does_not_remove_lengthen_or_join_calls(analyse, preset):
+    starts = np.array([0.48, 0.8, 1.0, 1.47])
+    samples = mixed(hiss(3), (0.5, alarm(1)), *((at, sweep(60e3, 72e3, 0.05)) for at in starts))
+    calls = analyse(samples, preset=preset).calls
+    assert_edges(calls, np.column_stack([starts, starts + 0.05]), 0.006)
+    np.testing.assert_allclose(calls.mean_freq_hz, 66_000, atol=1000)
+
+
 def test_calls_are_found_through_a_steady_tone_which_the_contour_ignores(analyse):
     tone = 0.05 * np.sin(2 * np.pi * 50_000 * seconds(3))
     run = analyse(mixed(hiss(3) + tone, (0.5, sweep(40e3, 60e3, 0.06, 0.02)), (1.5, sweep(62e3, 70e3, 0.06, 0.01))))

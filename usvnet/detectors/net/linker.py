@@ -16,6 +16,8 @@ _EDGE_LEVEL = 0.4
 _SCORED_FRAMES = 12
 # An alarm call and another call that sound together for this long come from two rats.
 _DUET_FRAMES = 6
+# A low voice that sounds alone for longer than a pup's cry is another source.
+_LONE_FRAMES = 150
 _ALARM_HZ = 22_000
 _FRAMES_PER_MS = FRAME_RATE_HZ / 1000
 
@@ -81,16 +83,17 @@ class NetLinker:
         return voices
 
     def _with_duets_split(self, spans: Columns, probability: NDArray[np.float32]) -> Columns:
-        # Where no rat is expected, both voices at once are a pup's low cry and its harmonics.
-        if self._settings.min_freq_hz > _ALARM_HZ:
-            return spans
-        together = np.append(0, np.cumsum(probability[:, [ALARM, WHISTLE]].min(axis=1) >= 0.5))
-        is_duet = together[spans["last"] + 1] - together[spans["first"]] >= _DUET_FRAMES
+        alarm, whistle = (probability[:, [ALARM, WHISTLE]] >= 0.5).T
+        # Where no rat is expected, both voices at once are a pup's low cry and its harmonics; a low one alone is not.
+        expects_rats = self._settings.min_freq_hz <= _ALARM_HZ
+        apart = np.append(0, np.cumsum(alarm & (whistle if expects_rats else ~whistle)))
+        is_duet = apart[spans["last"] + 1] - apart[spans["first"]] >= (_DUET_FRAMES if expects_rats else _LONE_FRAMES)
         parts = []
         for index in np.flatnonzero(is_duet):
             voices = self._voices(probability, spans["first"][index], spans["last"][index])
             # A call near the split may be half of each voice and sure as neither; it stays whole.
-            is_duet[index] = all((voice["score"] >= self._threshold).any() for voice in voices)
+            needed = voices if expects_rats else voices[1:]
+            is_duet[index] = all((voice["score"] >= self._threshold).any() for voice in needed)
             parts += voices if is_duet[index] else []
         spans = concat_columns([take_rows(spans, ~is_duet), *parts])
         return take_rows(spans, np.argsort(spans["first"], kind="stable"))
