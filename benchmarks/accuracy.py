@@ -1,6 +1,7 @@
 """Every accuracy figure in the model card. Real audio and generated audio are reported apart."""
 
 import argparse
+import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
@@ -16,7 +17,7 @@ from usvnet.formats.annotations import pair_labels, read_annotations
 from usvnet.measure.scoring import bootstrap_f1, score_calls
 from usvnet.simulate.calls import POINTS_PER_MS, REPERTOIRES
 from usvnet.simulate.room import Room
-from usvnet.simulate.scene import Cage, Caller, build_scene, cage_noise, call_train, random_scene, record
+from usvnet.simulate.scene import Cage, Caller, build_scene, cage_noise, call_train
 
 from workloads import DATA, LABELLED, RATE_HZ
 
@@ -27,6 +28,18 @@ Intervals = dict[str, NDArray[np.float64]]
 RECORDINGS = sorted(path.name for path in LABELLED.glob("*.wav"))
 # The shipped recipe's seed is 0.
 UNSEEN_SEED = 2027
+METHODS = ("net", "usvseg")
+# The counts are model-labelled from spectrograms.
+OTHER_LABS: list[tuple[str, str, dict[str, Any]]] = [
+    ("mouse-pup.wav", "7", {"preset": "pup"}),
+    ("rat-pup.wav", "7", {"preset": "rat"}),
+    ("mouse-500k", "1", {}),
+    ("mouse-beside-tone.wav", "1", {}),
+    ("gerbil.wav", "1", {}),
+    ("low-calls", "1", {"min_freq_hz": 12_000}),
+    ("low-barks", "0", {}),
+    ("not-calls/click-train.wav", "0", {}),
+]
 
 
 def marked(folder: Path) -> Intervals:
@@ -102,32 +115,28 @@ class Bench:
                 f"{name} in 15 dB more noise: {row.n_matched} calls move by {row.start_bias_ms}, {row.end_bias_ms} ms"
             )
 
-    def shortcuts(self) -> None:
-        scenes, fainter = self.folder(), self.folder()
-        for index in range(200):
-            rng = np.random.default_rng([UNSEEN_SEED, index])
-            scene = random_scene(rng, 2.5)
-            save(scenes / f"{index}.wav", record(rng, scene), scene.sample_rate_hz, "FLOAT")
-        for name in RECORDINGS:
-            for noise_db in (0, 6, 12):
-                save(fainter / f"{noise_db}-{name}", in_more_noise(soundfile.read(LABELLED / name)[0], noise_db))
-        print("SHORTCUTS\n| Audio | Exact calls | Lost | Gained | Same edges | Within 1 ms | Points over 100 Hz off |")
-        for title, audio, preset in (
-            ("real", LABELLED, "mouse"),
-            ("fainter", fainter, "mouse"),
-            ("simulated", scenes, "rat"),
-        ):
-            ours, exact = (self.detect(audio, preset=preset, exact=flag) for flag in (False, True))
-            pairs = exact.calls.merge(ours.calls, on="file").query("start_s_x < end_s_y and start_s_y < end_s_x")
-            moved_s = np.maximum((pairs.start_s_x - pairs.start_s_y).abs(), (pairs.end_s_x - pairs.end_s_y).abs())
-            pairs = pairs.assign(moved_s=moved_s).sort_values("moved_s").drop_duplicates("call_id_x")
-            points = pairs.merge(exact.contours, left_on="call_id_x", right_on="call_id")
-            points = points.merge(
-                ours.contours, left_on=["call_id_y", "time_s"], right_on=["call_id", "time_s"], suffixes=("_a", "_b")
-            )
-            counts = len(exact.calls), len(exact.calls) - len(pairs), len(ours.calls) - pairs.call_id_y.nunique()
-            shares = (pairs.moved_s < 1e-4, pairs.moved_s < 0.0011, (points.freq_hz_a - points.freq_hz_b).abs() > 100)
-            print(f"| {title} |", *(f"{count} |" for count in counts), *(f"{share.mean():.1%} |" for share in shares))
+    def rooms(self) -> None:
+        folder = self.folder()
+        subprocess.run([sys.executable, DATA.parent / "tools" / "rooms.py", folder], check=True)
+        print("REAL MICE IN MADE ROOMS, F1 at 40 ms / IoU / 10 ms\n| Room | usvnet | usvnet usvseg |")
+        for room in sorted(path.parent for path in folder.glob("*/labels")):
+            runs = (self.detect(room / "audio", method=method) for method in METHODS)
+            print(f"| {room.name} |", *(f"{three(run.evaluate(room / 'labels').f1)} |" for run in runs))
+        for preset in ("mouse", "rat"):
+            counts = (len(self.detect(folder / "empty", method=method, preset=preset).calls) for method in METHODS)
+            print(f"| false calls in the empty rooms, {preset} |", *(f"{count} |" for count in counts))
+
+    def other_labs(self) -> None:
+        print("OTHER LABS, calls in each file\n| Audio | Expected | usvnet | usvnet usvseg |")
+        for audio, expected, settings in OTHER_LABS:
+            runs = [self.detect(DATA / "other-labs" / audio, method=method, **settings) for method in METHODS]
+            print(f"| {audio} | {expected} |", *(f"{' '.join(map(str, run.files.n_calls))} |" for run in runs))
+            if audio == "low-calls":
+                once = (run.calls.drop_duplicates("file", keep=False) for run in runs)
+                counts = (calls.mean_freq_hz.between(13_000, 22_500).sum() for calls in once)
+                print("| once and on the fundamental | 12 |", *(f"{count} |" for count in counts))
+            if audio == "mouse-beside-tone.wav":
+                print("| its end | 0.055 |", *(f"{run.calls.end_s.max():.3f} |" for run in runs))
 
     def real_rats(self) -> None:
         for folder in ("rat-clips", "rat-array/audio"):
@@ -169,7 +178,8 @@ def main() -> None:
     parser.add_argument("--checkpoint", type=Path)
     with TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), parser.parse_args().checkpoint)
-        for part in (bench.real_mice, bench.shortcuts, bench.real_rats, bench.false_calls, bench.contours):
+        real = (bench.real_mice, bench.rooms, bench.other_labs, bench.real_rats)
+        for part in (*real, bench.false_calls, bench.contours):
             part()
 
 

@@ -7,14 +7,16 @@ from pathlib import Path
 from usvnet.audio import find_recordings, open_recording
 from usvnet.cli.process import tune_process
 from usvnet.detectors.base import Tile
-from usvnet.detectors.net.cpu.scanner import tile_power
 from usvnet.detectors.net.detector import NetTiling
+from usvnet.detectors.net.layout import FRAME_RATE_HZ
+from usvnet.detectors.net.spectrogram import power_spectrogram
 from usvnet.runs.analysis import track_of
 from usvnet.runs.engine import default_jobs
 
 
 def transform(tile: Tile) -> None:
-    tile_power(tile)
+    hop = tile.track.sample_rate_hz // FRAME_RATE_HZ
+    power_spectrogram(tile.track.read(tile.start * hop, (tile.stop + 1) * hop), tile.track.sample_rate_hz)
 
 
 def main() -> None:

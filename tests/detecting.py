@@ -9,7 +9,8 @@ from usvnet.detections import Detections
 from usvnet.detectors.base import Track
 from usvnet.detectors.lmt.detector import LmtDetector
 from usvnet.detectors.net.checkpoint import load_checkpoint
-from usvnet.detectors.net.detector import TorchDetector, net_detector
+from usvnet.detectors.net.detector import NetDetector
+from usvnet.detectors.net.runtime import TorchRuntime, read_weights
 from usvnet.settings import detection_settings
 from usvnet.weights import DETECTOR
 
@@ -30,12 +31,20 @@ def shipped():
     return load_checkpoint(DETECTOR.path(None))
 
 
+@cache
+def shipped_runtime(device):
+    return read_weights(DETECTOR.path(None)).runtime(str(device))
+
+
 def net(device=CPU, **settings):
-    return net_detector(detection_settings(method="net", **settings), shipped(), device)
+    return NetDetector(detection_settings(method="net", **settings), shipped_runtime(device), shipped().threshold)
 
 
-def in_torch(checkpoint=None, **settings):
-    return TorchDetector(detection_settings(method="net", **settings), checkpoint or shipped(), CPU)
+def in_torch(half=False, **settings):
+    """As on a GPU, which takes tiles in batches."""
+    runtime = TorchRuntime(shipped().network, CPU, half)
+    runtime.likes_batches = True
+    return NetDetector(detection_settings(method="net", **settings), runtime, shipped().threshold)
 
 
 def lmt(device=CPU, **settings):

@@ -9,26 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 from torch.utils.data import Dataset
 
-from usvnet.detectors.net.layout import ACTIVE, N_BINS, N_FRAME_OUTPUTS, VOICED
+from usvnet.detectors.net.layout import N_BINS, N_ROWS, ROW_BINS, STRIDE_FRAMES
 from usvnet.files import atomic
 from usvnet.ragged import offsets_of
-from usvnet.training.examples import FEATURE_STEP, UNKNOWN, Example
-
-# One for each of the network's frame outputs.
-Weights = tuple[float, float, float, float]
-EVEN: Weights = (1, 1, 1, 1)
+from usvnet.training.examples import FEATURE_STEP, MOST_CONTOURS, Example, Truth
 
 _PER_FRAME = {
     "features": (np.uint8, (N_BINS,)),
-    "frames": (np.int8, (N_FRAME_OUTPUTS,)),
-    "contours": (np.float32, (2,)),
-    "masks": (np.uint8, (2, N_BINS // 8)),
+    "truth": (np.uint8, (N_BINS,)),
+    "contours": (np.float32, (MOST_CONTOURS,)),
 }
 _INDEX = "index.npz"
 _LARGEST_SHIFT_BINS = 4
 # A crop's first and last frames lack the context they would have in use.
 _BORDER_FRAMES = 8
-_TYPICAL_CALL_FRAMES = 40
+_TYPICAL_CALL_FRAMES, _FIRST_WHISTLE_ROW = 40, 7
 
 
 def is_bank(folder: Path) -> bool:
@@ -54,7 +49,7 @@ class Bank:
         with np.load(folder / _INDEX) as index:
             self.offsets, self.profiles = index["offsets"], index["profiles"]
         self.arrays = {
-            name: np.memmap(folder / name, dtype, "r", shape=(int(self.offsets[-1]), *shape))
+            name: np.memmap(folder / name, dtype, "r", shape=(int(self.offsets[-1]), *shape)).view(np.ndarray)
             for name, (dtype, shape) in _PER_FRAME.items()
         }
 
@@ -66,14 +61,16 @@ class Bank:
         return Example(profiles=self.profiles[index], **{name: array[rows] for name, array in self.arrays.items()})
 
 
-def _frame_weights(frames: NDArray[np.int8]) -> NDArray[np.float32]:
+def _frame_weights(rows: NDArray[np.uint8]) -> NDArray[np.float32]:
     """Scores count calls, not frames, so short calls, short gaps and dropouts weigh more than their length."""
-    active = frames[:, ACTIVE]
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(active)) + 1, [len(active)]])
-    run_lengths = np.repeat(np.diff(edges), np.diff(edges))
-    weights = np.sqrt(_TYPICAL_CALL_FRAMES / run_lengths)
-    weights = np.where(active == 1, weights.clip(0.4, 2), weights.clip(1, 1.6))
-    return (weights * np.where((active == 1) & (frames[:, VOICED] == 0), 1.3, 1)).astype(np.float32)
+    marks = np.bitwise_or.reduce(rows, axis=1)
+    active = marks & (Truth.CALL | Truth.SOMEWHERE) > 0
+    # A whistle over an alarm call is a short call too.
+    kind = active + np.bitwise_or.reduce(rows[:, _FIRST_WHISTLE_ROW:], axis=1) % 2
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(kind)) + 1, [len(active)]])
+    weights = np.sqrt(_TYPICAL_CALL_FRAMES / np.repeat(np.diff(edges), np.diff(edges)))
+    weights = np.where(active, weights.clip(0.4, 2), weights.clip(1, 1.6))
+    return (weights * np.where(marks & (Truth.CALL | Truth.VOICED) == Truth.CALL, 1.3, 1)).astype(np.float32)
 
 
 def _with_lines_elsewhere(profiles: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
@@ -92,18 +89,35 @@ def random_crop(example: Example, length: int, rng: np.random.Generator) -> dict
     rows = np.arange(length) + rng.integers(-overhang, n_frames + overhang - length + 1)
     inside = (rows >= 0) & (rows < n_frames)
     rows = rows.clip(0, n_frames - 1)
-    shift = rng.integers(-_LARGEST_SHIFT_BINS, _LARGEST_SHIFT_BINS + 1)
-    bins = np.pad(np.arange(N_BINS), _LARGEST_SHIFT_BINS, mode="reflect")[_LARGEST_SHIFT_BINS - shift :][:N_BINS]
+    contours = example.contours[rows]
+    # A call at the lower edge would be mirrored.
+    lowest = 0 if (contours < 2 * _LARGEST_SHIFT_BINS).any() else -_LARGEST_SHIFT_BINS
+    shift = rng.integers(lowest, _LARGEST_SHIFT_BINS + 1)
 
-    frames = np.asarray(example.frames[rows])
-    frames[~inside] = frames[:_BORDER_FRAMES] = frames[-_BORDER_FRAMES:] = UNKNOWN
+    def shifted(values: NDArray[Any]) -> NDArray[Any]:
+        moved = np.empty_like(values)
+        source, target = (slice(max(sign * shift, 0), N_BINS + min(sign * shift, 0)) for sign in (-1, 1))
+        moved[:, target] = values[:, source]
+        moved[:, : target.start], moved[:, target.stop :] = values[:, :1], values[:, -1:]
+        return moved
+
+    features, truth = shifted(example.features[rows]), shifted(example.truth[rows])
+    # What moves in from outside the band is hiss, taken from elsewhere in the crop.
+    edge = slice(0, shift) if shift > 0 else slice(N_BINS + shift, N_BINS)
+    features[:, edge] = np.minimum(features[:, edge], features[::-1, N_BINS - 40 :][:, : abs(shift)])
+    by_row = np.ascontiguousarray(truth[:, ROW_BINS // 2 :: ROW_BINS])
+    # A clip has few frames to make itself heard.
+    weights = _frame_weights(by_row) * inside * np.float32(np.clip(np.sqrt(length / n_frames) / 1.5, 1, 3))
+    weights[:_BORDER_FRAMES] = weights[-_BORDER_FRAMES:] = 0
+    cells = np.bitwise_or.reduce(truth.view(np.uint64).reshape(-1, STRIDE_FRAMES, N_ROWS), axis=1)
     return {
-        "features": example.features[rows].take(bins, axis=1) * (inside * np.float32(FEATURE_STEP))[:, None],
-        "profiles": _with_lines_elsewhere(example.profiles.take(bins, axis=1), rng),
-        "frames": frames,
-        "weights": (frames != UNKNOWN) * _frame_weights(example.frames)[rows, None],
-        "contours": (example.contours[rows] + np.float32(shift)).clip(0, N_BINS - 1),
-        "masks": np.unpackbits(example.masks[rows], axis=2).take(bins, axis=2),
+        "features": features * (inside * np.float32(FEATURE_STEP))[:, None],
+        "profiles": _with_lines_elsewhere(shifted(example.profiles), rng),
+        "truth": truth,
+        "rows": by_row,
+        "has_harmonic": cells & np.uint64(0x0101010101010101 * Truth.HARMONIC) > 0,
+        "weights": weights,
+        "contours": contours + np.float32(shift),
     }
 
 
@@ -111,10 +125,10 @@ class Crops(Dataset[dict[str, NDArray[Any]]]):
     """Crops that depend only on the seed and their index, taken from each bank in turn.
 
     Args:
-        banks: Each with the weights of its targets.
+        banks: Each with the weight of its calls' edges.
     """
 
-    def __init__(self, banks: Sequence[tuple[Bank, Weights]], length: int, count: int, seed: Sequence[int]) -> None:
+    def __init__(self, banks: Sequence[tuple[Bank, float]], length: int, count: int, seed: Sequence[int]) -> None:
         self.banks, self.length, self.count, self.seed = banks, length, count, seed
 
     def __len__(self) -> int:
@@ -125,8 +139,7 @@ class Crops(Dataset[dict[str, NDArray[Any]]]):
         bank, weight = self.banks[index % len(self.banks)]
         example = bank[int(rng.integers(len(bank)))]
         # Clips are mostly padding, which teaches nothing.
-        if len(example.features) < self.length and rng.random() < 0.5:
+        if len(example.features) < self.length and rng.random() < 0.7:
             example = bank[int(rng.integers(len(bank)))]
         crop = random_crop(example, self.length, rng)
-        crop["weights"] *= np.array(weight, np.float32)
-        return crop
+        return crop | {"share": np.array(weight, np.float32)}

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import sha256
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +12,13 @@ import torch
 from usvnet.audio import fingerprint
 from usvnet.detectors.devices import choose_device
 from usvnet.detectors.net.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
-from usvnet.detectors.net.detector import net_detector
+from usvnet.detectors.net.detector import NetDetector
 from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.detectors.net.runtime import TorchRuntime
 from usvnet.errors import UsageError
 from usvnet.measure.scoring import score_calls
 from usvnet.runs.analysis import Analysis
 from usvnet.settings import NetSettings
-from usvnet.simulate.hard_cases import duet_scene, lookalike_scene
-from usvnet.training.bank import EVEN, Weights
 from usvnet.training.fitting import Hardware, Workshop
 from usvnet.training.labelled import Labelled, labelled_examples, split
 from usvnet.training.module import CropsModule, DetectorModule
@@ -29,7 +27,6 @@ from usvnet.training.simulated import simulated_examples
 from usvnet.weights import DETECTOR
 
 _SIMULATED, _LABELLED = "simulated", "labelled"
-_VOICES_APART: Weights = (1, 3, 8, 1)
 
 
 @dataclass(frozen=True)
@@ -45,21 +42,10 @@ def train_from_scratch(recipe: ScratchRecipe, hardware: Hardware, out: Path, ove
     """Returns whether this is the process that wrote the checkpoint."""
     workshop = Workshop(out, recipe, hardware, overwrite)
     workshop.begin({})
-    first, second, third = accumulate(part.scenes for part in (recipe.simulation, recipe.lookalikes, recipe.finishing))
-    ordinary = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(first))), EVEN
-    hard = workshop.bank("lookalikes", lambda: simulated_examples(recipe, range(first, second), lookalike_scene)), EVEN
-    duets = workshop.bank("duets", lambda: simulated_examples(recipe, range(second, third), duet_scene)), _VOICES_APART
-
-    def banks(epoch: int) -> list[tuple[Path, Weights]]:
-        if epoch >= recipe.schedule.epochs:
-            return [ordinary] * 5 + [hard] + [duets] * 2
-        if epoch >= recipe.lookalikes.after_epochs:
-            return [ordinary] * (recipe.lookalikes.every - 1) + [hard]
-        return [ordinary]
-
+    bank = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe))
     torch.manual_seed(recipe.seed)
     network = DetectorNetwork(**recipe.widths.model_dump())
-    workshop.fit(DetectorModule(network, recipe), CropsModule(banks, recipe))
+    workshop.fit(DetectorModule(network, recipe), CropsModule([(bank, 1)], recipe))
     if workshop.is_leader:
         save_checkpoint(Checkpoint(network, recipe.threshold, recipe.model_dump()), out)
         workshop.finish()
@@ -67,7 +53,7 @@ def train_from_scratch(recipe: ScratchRecipe, hardware: Hardware, out: Path, ove
 
 
 def _scores(checkpoint: Checkpoint, labelled: Sequence[Labelled], settings: NetSettings, device: str) -> pd.DataFrame:
-    detector = net_detector(settings, checkpoint, choose_device(device))
+    detector = NetDetector(settings, TorchRuntime(checkpoint.network, choose_device(device)), checkpoint.threshold)
     found = {}
     for item in labelled:
         analysis = Analysis(item.recording, detector, settings)
@@ -106,9 +92,9 @@ def fine_tune(
     labels_sha256 = sha256(b"".join(item.calls.tobytes() for item in training)).hexdigest()
     workshop.begin(origin | {"labels": labels_sha256, "reading": [settings.channel, settings.time_expansion]})
     own = workshop.bank(_LABELLED, lambda: labelled_examples(training, settings.channel, recipe.seed))
-    simulated = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe, range(recipe.simulation.scenes)))
-    banks = [(own, EVEN), (simulated, (recipe.simulation_weight, 1, 1, 1))]
-    workshop.fit(DetectorModule(network, recipe), CropsModule(lambda _epoch: banks, recipe))
+    simulated = workshop.bank(_SIMULATED, lambda: simulated_examples(recipe))
+    banks = [(own, 1), (simulated, recipe.simulation_weight)]
+    workshop.fit(DetectorModule(network, recipe), CropsModule(banks, recipe))
     if not workshop.is_leader:
         return None
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from usvnet.audio import Recording, find_recordings, open_recording
 from usvnet.detectors.net.detector import NetTiling
-from usvnet.detectors.net.layout import ACTIVE, FRAME_RATE_HZ
+from usvnet.detectors.net.layout import FRAME_RATE_HZ
 from usvnet.errors import UsageError
 from usvnet.progress import progress_bar
 from usvnet.runs.analysis import track_of
@@ -18,7 +18,7 @@ from usvnet.runs.evaluation import labelled_intervals
 from usvnet.runs.labels import labels_for
 from usvnet.runs.run import Run
 from usvnet.settings import NetSettings
-from usvnet.training.examples import UNKNOWN, Example, blank_example, rows_between
+from usvnet.training.examples import Example, Truth, blank_example, rows_between
 
 log = logging.getLogger("usvnet")
 
@@ -118,8 +118,6 @@ def labelled_examples(labelled: Sequence[Labelled], channel: int | None, seed: i
             hop = tile.track.sample_rate_hz // FRAME_RATE_HZ
             example = blank_example(tile.track.read(tile.start * hop, (tile.stop + 1) * hop), tile.track.sample_rate_hz)
             for start_s, end_s in calls:
-                rows = rows_between(start_s, end_s, len(tile))
-                example.frames[rows] = UNKNOWN
-                example.frames[rows, ACTIVE] = 1
+                example.truth[rows_between(start_s, end_s, len(tile))] = Truth.SOMEWHERE
             yield example
             advance(1)

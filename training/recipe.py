@@ -31,25 +31,10 @@ class CropSchedule(Schedule):
 
 class Widths(Section):
     fine: PositiveInt
-    middle: PositiveInt
     coarse: PositiveInt
     context: PositiveInt
-
-
-class Lookalikes(Section):
-    """Hard cases, which give one crop in `every` once the network has learned the ordinary ones."""
-
-    scenes: PositiveInt
-    after_epochs: int = Field(ge=0)
-    every: int = Field(ge=2)
-
-
-class Finishing(Section):
-    """Further epochs with a fresh, smaller learning rate, in which duets give a quarter of the crops."""
-
-    scenes: PositiveInt
-    epochs: int = Field(ge=0)
-    learning_rate: PositiveFloat
+    rows: PositiveInt
+    pixels: PositiveInt
 
 
 class Training(Section):
@@ -79,14 +64,8 @@ class ScratchRecipe(Recipe):
 
     packaged = ("detector.yaml",)
 
-    lookalikes: Lookalikes
-    finishing: Finishing
     widths: Widths
     threshold: float = Field(gt=0, lt=1)
-
-    @property
-    def cycles(self) -> list[tuple[int, float]]:
-        return [*super().cycles, (self.finishing.epochs, self.finishing.learning_rate)]
 
 
 class FineTuneRecipe(Recipe):

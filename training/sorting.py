@@ -22,18 +22,16 @@ from torch.nn import functional
 from torch.utils.data import DataLoader, TensorDataset, WeightedRandomSampler
 
 from usvnet.audio import Recording, find_recordings, fingerprint
-from usvnet.detectors.net.checkpoint import load_checkpoint
 from usvnet.errors import InputError, UsageError
 from usvnet.progress import progress_bar
 from usvnet.runs.batch import Options
 from usvnet.runs.sorting import Inspector, inspect_all
 from usvnet.simulate.triggered import triggered_file
-from usvnet.sorting.checkpoint import Sorter, save_sorter
+from usvnet.sorting.checkpoint import Sorter, load_sorter, save_sorter
 from usvnet.sorting.forest import Forest
 from usvnet.sorting.judge import USV_PROBABILITY, Judge
 from usvnet.training.fitting import Hardware, check_free, new_trainer, quiet_lightning
 from usvnet.training.recipe import Simulation, Training
-from usvnet.weights import DETECTOR
 
 log = logging.getLogger("usvnet")
 
@@ -133,7 +131,7 @@ def simulated_files(inspector: Inspector, recipe: NoiseRecipe) -> Iterator[tuple
 
 def train_from_scratch(recipe: NoiseRecipe, out: Path, overwrite: bool) -> pd.DataFrame:
     check_free(out, overwrite)
-    detector = load_checkpoint(DETECTOR.path(None)).network
+    detector = load_sorter(None).detector
     files = _stacked(list(simulated_files(Inspector(detector, "cpu", None, None), recipe)))
     torch.manual_seed(recipe.seed)
     start = Judge(files.candidates.shape[-1], recipe.hidden)

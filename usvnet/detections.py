@@ -20,7 +20,8 @@ class Detections:
 
     Attributes:
         calls: `start_s`, `end_s`, `score`, and any column of the detector's own.
-        contours: `time_s`, `freq_hz` of the fundamental: at most one point per frame, none in a silent gap.
+        contours: `time_s`, `freq_hz` of the fundamental: at most one point per frame, none in a silent gap. A detector
+            may add `band_hz`: zero, or the width of a call that is a band of noise there, with `freq_hz` at its centre.
         masks: `time_s`, `low_freq_hz`, `high_freq_hz`, `harmonic`: runs of adjacent bins in one frame, ends included.
         frame_step_s: Time between frames.
     """

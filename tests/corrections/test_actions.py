@@ -49,8 +49,7 @@ def test_reaching_into_another_call_is_pointed_out(review, ids):
 
 
 def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path):
-    # Exact, as corrections and imports are.
-    review = Review(usvnet.detect(lab / "audio", tmp_path / "exact", exact=True, measure={"burst_gap_ms": 300}))
+    review = Review(usvnet.detect(lab / "audio", tmp_path / "again", measure={"burst_gap_ms": 300}))
     ids = list(review.calls().call_id)
     assert review.move(ids[0], 0.11, 0.13).call_ids == [ids[0]]
     new = [*review.split(ids[1], 0.37).call_ids, *review.merge(ids[2:4]).call_ids]
@@ -76,7 +75,7 @@ def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path):
 
 
 def test_real_calls_measured_again_at_their_own_edges_keep_every_trait(data, tmp_path):
-    review = Review(usvnet.detect(data / "mouse-labelled" / "rec_7.wav", tmp_path, exact=True))
+    review = Review(usvnet.detect(data / "mouse-labelled" / "rec_7.wav", tmp_path))
     before = review.calls()
     for call in before[::4].itertuples():
         review.move(call.call_id, call.start_s, call.end_s)

@@ -26,9 +26,9 @@ def mouse_run(data, tmp_path_factory):
 
 def test_scores_on_real_mice(data, mouse_run):
     f1 = mouse_run.evaluate(data / "mouse-labelled" / "labels").set_index("rule").f1
-    assert f1["40 ms"] >= 0.94
-    assert f1["IoU"] >= 0.90
-    assert f1["10 ms"] >= 0.86
+    assert f1["40 ms"] >= 0.96
+    assert f1["IoU"] >= 0.94
+    assert f1["10 ms"] >= 0.92
 
 
 @pytest.mark.parametrize(("gain", "rate"), [(0.1, RATE), (1, 300_000), (1, 384_000)])
@@ -57,10 +57,42 @@ def test_a_pups_harmonic_cries_are_single_calls_at_their_fundamental(data, tmp_p
     run = usvnet.detect(data / "unlabelled" / "deermouse-go.wav", tmp_path, preset="pup")
     calls, cries = run.calls, run.calls[run.calls.duration_ms > 80]
     assert (calls.start_s[1:].to_numpy() > calls.end_s[:-1]).all()
-    # Four cries, whose lowest line is near 30 kHz. The median, as the first runs straight into a high squeal.
-    pitch_hz = run.contours.groupby("call_id").freq_hz.median()[cries.call_id].to_numpy()
+    # Four cries, whose lowest line is near 30 kHz. The first runs straight into a high squeal.
+    pitch_hz = cries.mean_freq_hz.to_numpy()
     np.testing.assert_allclose(pitch_hz, [30_000] * 4, atol=4000)
     np.testing.assert_allclose(cries.harmonic_freq_hz / pitch_hz, 2, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("audio", "preset", "n_calls"),
+    [
+        ("mouse-pup.wav", "pup", 7),
+        ("rat-pup.wav", "rat", 7),
+        ("mouse-500k", "mouse", 1),
+        ("gerbil.wav", "mouse", 1),
+        ("not-calls/click-train.wav", "mouse", 0),
+        ("not-calls/click-train.wav", "rat", 0),
+    ],
+)
+def test_counts_in_other_labs_recordings(data, tmp_path, audio, preset, n_calls):
+    # These counts are model-labelled from spectrograms.
+    assert set(usvnet.detect(data / "other-labs" / audio, tmp_path, preset=preset).files.n_calls) == {n_calls}
+
+
+def test_a_line_beside_a_call_does_not_lengthen_it(data, tmp_path):
+    calls = usvnet.detect(data / "other-labs" / "mouse-beside-tone.wav", tmp_path).calls
+    assert calls.end_s.tolist() == pytest.approx([0.055], abs=0.005)
+
+
+def test_low_calls_are_found_once_on_their_fundamental_and_barks_are_not(data, tmp_path):
+    calls = usvnet.detect(data / "other-labs" / "low-calls", tmp_path / "low", min_freq_hz=12_000).calls
+    assert calls.drop_duplicates("file", keep=False).mean_freq_hz.between(13_000, 22_500).sum() >= 11
+    assert len(usvnet.detect(data / "other-labs" / "low-barks", tmp_path / "barks").calls) <= 1
+
+
+def test_a_real_file_without_ultrasound_is_an_error(data, tmp_path):
+    files = usvnet.detect(data / "other-labs" / "not-calls", tmp_path).files.set_index("file")
+    assert files.status.to_dict() == {"click-train.wav": "ok", "no-ultrasound.wav": "error"}
 
 
 @pytest.mark.parametrize("species", ["mouse", "pup", "rat"])

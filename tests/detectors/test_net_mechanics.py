@@ -11,15 +11,16 @@ from hypothesis import strategies as st
 from usvnet import UsageError
 from usvnet.detections import Detections
 from usvnet.detectors.base import Tile
-from usvnet.detectors.net import frontend, layout
-from usvnet.detectors.net.batched import network_input
+from usvnet.detectors.net import layout
 from usvnet.detectors.net.checkpoint import load_checkpoint, save_checkpoint
 from usvnet.detectors.net.detector import TILE_FRAMES
-from usvnet.detectors.net.layout import REACH_FRAMES
+from usvnet.detectors.net.floor import noise_floor
+from usvnet.detectors.net.layout import N_BINS, N_MAPS, N_ROWS, REACH_FRAMES, ROW_BINS, STRIDE_FRAMES
 from usvnet.detectors.net.network import DetectorNetwork
-from usvnet.detectors.net.peaks import read_pixels
-from usvnet.detectors.net.scan import Scan
-from usvnet.ragged import take_rows
+from usvnet.detectors.net.objects import Objects
+from usvnet.detectors.net.scan import scan_tiles
+from usvnet.detectors.net.spectrogram import chunk_means, power_spectrogram
+from usvnet.detectors.net.tracing import ridge_paths, trace_contours, trace_masks
 from usvnet.weights import DETECTOR
 
 from detecting import CPU, assert_same_calls, find, in_torch, intervals, net, shipped, track
@@ -28,27 +29,34 @@ from signals import RATE, alarm, call_train, hiss, mixed, seconds, sweep
 
 @pytest.mark.parametrize("rate", [192_000, 250_000, 300_000, 384_000, 500_000])
 def test_front_end_is_defined_in_seconds_and_hertz(rate):
-    sine = torch.from_numpy(0.1 * np.sin(2 * np.pi * 60_000 * seconds(0.1, rate))).float()
-    power = frontend.power_spectrogram(sine, rate)
+    power = power_spectrogram(0.1 * np.sin(2 * np.pi * 60_000 * seconds(0.1, rate)), rate)
     assert power.shape == (99, layout.N_BINS)
-    assert (layout.LOWEST_HZ + layout.BIN_HZ * power.argmax(dim=1) == 60_000).all()
-    np.testing.assert_allclose(power.amax(dim=1), 0.01, rtol=1e-3)
+    assert (layout.LOWEST_HZ + layout.BIN_HZ * power.argmax(axis=1) == 60_000).all()
+    np.testing.assert_allclose(power.max(axis=1), 0.01, rtol=1e-3)
+
+
+@given(hop=st.sampled_from([96, 192, 250, 251, 256, 333, 384, 750]), n_frames=st.integers(1, 600))
+def test_the_spectrogram_equals_torchs(hop, n_frames):
+    samples = np.random.default_rng(hop).standard_normal((n_frames + 1) * hop + 7)
+    window = torch.hann_window(2 * hop, dtype=torch.float64) * 2 / hop
+    spectrum = torch.stft(torch.from_numpy(samples), 2 * hop, hop, window=window, center=False, return_complex=True)
+    expected = np.pad(spectrum.abs().numpy().T ** 2, ((0, 0), (0, 250)))[:, layout.FIRST_BIN :][:, :N_BINS]
+    np.testing.assert_allclose(power_spectrogram(samples, 1000 * hop), expected, rtol=1e-4, atol=1e-6)
 
 
 def test_the_floor_of_white_noise_is_its_mean_power():
-    power = frontend.power_spectrogram(torch.from_numpy(hiss(8, level=0.01)).float(), RATE)[None]
-    floor, _ = frontend.noise_floor(power, torch.tensor([power.shape[1]]))
+    floor = noise_floor(chunk_means(power_spectrogram(hiss(8, level=0.01), RATE))).steady
     np.testing.assert_allclose(floor, 6 * 0.01**2 / 500, rtol=0.12)
 
 
 def test_no_output_reaches_past_the_margin():
     torch.manual_seed(0)
-    network = DetectorNetwork(8, 8, 8, 32).for_inference(CPU)
+    network = DetectorNetwork(8, 8, 32, 8, 8).for_inference(CPU)
     features = torch.rand(1, 4 * REACH_FRAMES, layout.N_BINS, requires_grad=True)
     encoding = network.encode(features, torch.zeros(1, layout.N_PROFILES, layout.N_BINS))
-    middle = slice(2 * REACH_FRAMES, 2 * REACH_FRAMES + 4)
-    pixels = network.pixels(encoding, torch.tensor([REACH_FRAMES, REACH_FRAMES + 1]))
-    (network.frames(encoding)[0, middle].sum() + pixels.sum()).backward()
+    middle, step = slice(2 * REACH_FRAMES, 2 * REACH_FRAMES + 4), 2 * REACH_FRAMES // STRIDE_FRAMES
+    pixels = network.pixels(encoding, step * N_ROWS + torch.arange(N_ROWS))
+    (network.maps(encoding)[0, :, step].sum() + pixels.sum()).backward()
     reached = features.grad[0].abs().sum(dim=1).nonzero()
     assert middle.start - REACH_FRAMES <= reached.min() < middle.start - 100
     assert middle.stop + 100 < reached.max() < middle.stop + REACH_FRAMES
@@ -68,44 +76,47 @@ def test_a_file_does_not_depend_on_its_batch():
 def test_the_dense_work_stays_on_the_device():
     # Meta tensors hold no data, so reading one on the host, or mixing it with a CPU tensor, raises.
     meta = torch.device("meta")
-    tiles = [net().tiles(track(hiss(length), RATE))[0] for length in (0.1, 0.2)]
-    audio = [(REACH_FRAMES, torch.zeros(tile.track.n_samples)) for tile in tiles]
     network = shipped().network.for_inference(meta)
-    encoding = network.encode(*network_input(tiles, audio, meta))
+    encoding = network.encode(*(torch.zeros(2, length, N_BINS, device=meta) for length in (400, layout.N_PROFILES)))
     logits = network.pixels(encoding, torch.arange(5, device=meta))
-    assert network.frames(encoding).is_meta
+    assert network.maps(encoding).is_meta
     assert logits.is_meta
 
 
-def read_frames(logits, band_hz):
-    """`read_pixels` for `[frames, output, bin]`."""
-    groups = np.ascontiguousarray(logits.reshape(-1, 2, 3, layout.N_BINS // 4, 4).transpose(0, 3, 1, 2, 4))
-    return read_pixels(groups, logits[:, 0].copy(), np.array(band_hz, np.float32))
+def traced(logits):
+    """The contour and the mask of one step in which a network gave these `[output, frame, bin]` logits."""
+
+    def runtime(*_inputs):
+        maps = np.full((N_ROWS, N_MAPS), 9, np.float32)
+        maps[:, [layout.HARSH, layout.OVERLAP]] = -9
+        pixels = logits.reshape(3, STRIDE_FRAMES, N_ROWS, ROW_BINS).transpose(2, 0, 1, 3).astype(np.float32)
+        return REACH_FRAMES // STRIDE_FRAMES * N_ROWS + np.arange(N_ROWS), maps, pixels
+
+    spots = scan_tiles(runtime, net().tiles(track(hiss(0.005), RATE)), lambda _tile: 0)[0].spots
+    everything = np.arange(len(spots["frame"]))
+    objects = Objects.of(0 * everything, everything, spots["frame"])
+    contours = trace_contours(spots, objects, ridge_paths(spots, objects))
+    return contours, trace_masks(spots, objects, contours)
 
 
 @given(seed=st.integers(0, 1000), bias=st.floats(-3, 3))
 def test_mask_runs_cover_just_the_pixels_over_zero(seed, bias):
-    logits = np.random.default_rng(seed).normal(bias, 1, (4, 3, layout.N_BINS)).astype(np.float32)
-    _, runs = read_frames(logits, [(0, np.inf), (0, 0), (0, np.inf), (0, np.inf)])
-    painted = np.zeros((4, 2, layout.N_BINS), int)
-    for frame, harmonic, low, high in zip(*(runs[name] for name in ("frame", "harmonic", "low", "high")), strict=True):
-        painted[frame, int(harmonic), low : high + 1] += 1
-    expected = np.stack([logits[:, 1] > 0, (logits[:, 2] > 0) & (logits[:, 1] <= 0)], axis=1)
-    expected[1] = False
+    logits = np.random.default_rng(seed).normal(bias, 1, (3, STRIDE_FRAMES, N_BINS))
+    runs, painted = traced(logits)[1], np.zeros((2, STRIDE_FRAMES, N_BINS), int)
+    low, high = (layout.freq_bin(runs[edge]).astype(int) for edge in ("low_freq_hz", "high_freq_hz"))
+    for time_s, harmonic, first, last in zip(runs["time_s"], runs["harmonic"], low, high, strict=True):
+        painted[int(harmonic), round(1000 * time_s) - 1, first : last + 1] += 1
+    expected = np.stack([logits[1] > 0, (logits[2] > 0) & (logits[1] <= 0)])
     np.testing.assert_array_equal(painted, expected)
-    assert len(runs["frame"]) == (np.diff(expected.astype(int), prepend=0) == 1).sum()
+    assert len(low) == (np.diff(expected.astype(int), prepend=0) == 1).sum()
 
 
-@pytest.mark.parametrize(("band_hz", "peaks_hz"), [((0, np.inf), [22e3, 60.25e3, 90e3]), ((70e3, 95e3), [0, 90e3])])
-def test_contour_candidates_are_the_peaks_of_the_softmax(band_hz, peaks_hz):
-    freqs_hz = layout.LOWEST_HZ + layout.BIN_HZ * np.arange(layout.N_BINS)
-    shares = {22e3: 0.1, 60.25e3: 0.6, 90e3: 0.3}
-    belief = sum(share * np.exp(-0.5 * ((freqs_hz - hz) / 350) ** 2) for hz, share in shares.items())
-    logits = np.tile(np.log(belief + 1e-12), (2, 3, 1)).astype(np.float32)
-    found, _ = read_frames(logits, [band_hz] * 2)
-    expected = np.array([shares.get(hz, 0) for hz in peaks_hz])
-    np.testing.assert_allclose(found["freq_hz"][0, : len(peaks_hz)], peaks_hz, atol=5)
-    np.testing.assert_allclose(found["belief"][0, : len(peaks_hz)], expected / expected.sum(), atol=0.002)
+@pytest.mark.parametrize("peak_hz", [22e3, 59.8e3, 60.25e3, 90.1e3])
+def test_the_contour_is_the_centre_of_the_strongest_ridge(peak_hz):
+    freqs_hz = layout.bin_freq_hz(np.arange(N_BINS))
+    ridge = sum(share * np.exp(-0.5 * ((freqs_hz - hz) / 350) ** 2) for hz, share in ((peak_hz, 0.9), (40e3, 0.3)))
+    logits = np.tile(np.log(ridge + 1e-12) - np.log1p(-ridge), (3, STRIDE_FRAMES, 1))
+    np.testing.assert_allclose(traced(logits)[0]["freq_hz"], [peak_hz] * STRIDE_FRAMES, atol=5)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
@@ -129,8 +140,7 @@ def test_linking_does_not_depend_on_tile_edges(busy_scan, edges):
     detector, whole, scan = busy_scan
     linker, found = detector.linker(), []
     for start, stop in pairwise([0, *sorted(edges), whole.total]):
-        runs = take_rows(scan.runs, (scan.runs["frame"] >= start) & (scan.runs["frame"] < stop))
-        settled_s, piece = linker.settled_s, Scan(start, take_rows(scan.frames, slice(start, stop)), runs)
+        settled_s, piece = linker.settled_s, scan.between(start, stop)
         found.append(linker.push(Tile(whole.track, start, stop, whole.total), piece))
         assert (found[-1].calls["start_s"] >= settled_s).all()
     expected = detector.linker().push(whole, scan)

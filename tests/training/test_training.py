@@ -4,10 +4,10 @@ import torch
 
 import usvnet
 from usvnet.detectors.net.checkpoint import load_checkpoint
-from usvnet.simulate.scene import random_scene, record
+from usvnet.simulate.lab import lab_recording, lab_scene
 from usvnet.training import fitting
-from usvnet.training.examples import simulated_example
 from usvnet.training.optimizer import orthogonalise
+from usvnet.training.targets import simulated_example
 
 from commands import start_usvnet, usvnet_command
 from detecting import shipped
@@ -86,10 +86,7 @@ def test_validation_never_uses_audio_that_was_trained_on(lab, tmp_path):
 
 def test_the_recipe_is_seeded(tmp_path):
     config = tmp_path / "quick.yaml"
-    config.write_text(
-        "simulation: {scenes: 3}\nlookalikes: {scenes: 2, after_epochs: 1, every: 2}\n"
-        "finishing: {scenes: 2, epochs: 1}\nschedule: {epochs: 2, steps_per_epoch: 1, batch_size: 8}\n"
-    )
+    config.write_text("simulation: {scenes: 5}\nschedule: {epochs: 2, steps_per_epoch: 1, batch_size: 8}\n")
     command = ["train", "detector", "--from-scratch", "--accelerator", "cpu", "--config", config, "-o"]
     assert [usvnet_command(*command, tmp_path / name).status for name in ("a.pt", "b.pt", "a.pt")] == [0, 0, 2]
     assert (tmp_path / "a.pt").read_bytes() == (tmp_path / "b.pt").read_bytes()
@@ -99,8 +96,8 @@ def test_simulated_contours_lie_on_the_waveforms_ridge():
     errors = []
     for seed in range(12):
         rng = np.random.default_rng(seed)
-        scene = random_scene(rng, 1)
-        contour = simulated_example(scene, record(rng, scene)).contours[:, 1]
+        scene = lab_scene(rng, 1)
+        contour = simulated_example(scene, lab_recording(rng, scene)).contours[:, 0]
         hop = scene.sample_rate_hz // 1000
         for row in np.flatnonzero(~np.isnan(contour)):
             spectrum = np.fft.rfft(scene.fundamentals[row * hop : (row + 2) * hop] * np.hanning(2 * hop))

@@ -5,14 +5,13 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-import torch
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import fft
 
 from usvnet.audio import Recording
-from usvnet.detectors.net.frontend import power_spectrogram
 from usvnet.detectors.net.layout import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS
+from usvnet.detectors.net.spectrogram import power_spectrogram
 from usvnet.repertoire.encoder.patches import LEVELS_PER_NEPER, MARGIN_S, Patch, cut_patch
 from usvnet.simulate.calls import PITCH_RANGES_HZ, REPERTOIRES, Call, Species, draw_call, points
 from usvnet.simulate.draws import Signal, add_at, amplitude, chance, fft_size, pick, stretch
@@ -67,7 +66,7 @@ class Source:
         samples = recording.read_at(RATE_HZ, *span, slice(channel - 1, channel))[0]
         patch = cut_patch(partial(_read, samples), RATE_HZ, _LEAD_S, _LEAD_S + end_s - start_s)
         # The peak is sought near the contour, as the cage may be louder than the call.
-        power = power_spectrogram(torch.from_numpy(samples), RATE_HZ).numpy()
+        power = power_spectrogram(samples, RATE_HZ)
         near = np.abs(LOWEST_HZ + BIN_HZ * np.arange(N_BINS) - freq_hz) < _NEAR_HZ
         lead = round(_LEAD_S * FRAME_RATE_HZ)
         peak = np.sqrt(power[lead - 2 : 2 - lead, near].max(initial=1e-20))

@@ -48,7 +48,7 @@ class Quality:
         if self.n_clipped:
             sentences.append(
                 f"Clipping in {self._share(self.n_clipped)}: loud calls may show false harmonics and too little "
-                "power. Lower the gain when recording."
+                "power, and a contour may stray, which changes frequencies and shapes. Lower the gain when recording."
             )
         if self.n_non_finite:
             sentences.append(f"NaN or infinite values in {self._share(self.n_non_finite)} were read as 0.")

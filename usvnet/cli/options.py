@@ -31,7 +31,7 @@ Threshold = Annotated[
 ]
 Exact = Annotated[
     bool,
-    Option("--exact", help="net: skip no quiet stretch, and use no half precision on a GPU. Slower."),
+    Option("--exact", help="net: use no half precision on a GPU. Slower. A CPU is always exact."),
 ]
 MergeGap = Annotated[float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")]
 Gain = Annotated[float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")]

@@ -59,10 +59,7 @@ class Linker(Protocol):
         """Take the next tile's scan, and return the calls that are now complete, sorted by start."""
 
 
-class Detector(Protocol):
-    # Tiles are scanned together until, padded to the longest, they hold this many frames. Lowered if memory runs out.
-    batch_frames: int
-
+class Tiling(Protocol):
     @property
     def shortest_s(self) -> float:
         """Shorter audio cannot hold a call that this detector would report."""
@@ -70,6 +67,11 @@ class Detector(Protocol):
     def analysis_rate_hz(self, sample_rate_hz: int) -> int: ...
 
     def tiles(self, track: Track) -> list[Tile]: ...
+
+
+class Detector(Tiling, Protocol):
+    # Tiles are scanned together until, padded to the longest, they hold this many frames. Lowered if memory runs out.
+    batch_frames: int
 
     def scan(self, tiles: Sequence[Tile]) -> list[Any]:
         """Scan each tile, with a result that does not depend on the others. Several threads may call this at once."""

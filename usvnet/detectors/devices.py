@@ -39,14 +39,9 @@ def choose_device(name: str) -> "torch.device":
     return torch.device(available[0] if name == "auto" else name)
 
 
-def pinned(values: "Tensor", device: "torch.device") -> "Tensor":
-    """In memory that a CUDA device can fetch by itself. Do this before `using`, while another thread has the GPU."""
-    return values.pin_memory() if device.type == "cuda" else values
-
-
 def sent(values: "Tensor", device: "torch.device") -> "Tensor":
     """On the device, without waiting for the work that it has queued."""
-    return pinned(values, device).to(device, non_blocking=device.type == "cuda")
+    return values.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else values.to(device)
 
 
 @contextmanager

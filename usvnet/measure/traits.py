@@ -71,7 +71,23 @@ def measure_calls(detections: Detections, settings: MeasureSettings) -> Columns:
     traits["shape"] = shapes_of_contours(contours, start_s, duration_ms, settings)
     traits |= _audio_traits(contours, detections.frame_step_s, settings)
     traits |= _flags(traits, settings)
+    if "band_hz" in contours.columns and contours["band_hz"].any():
+        _give_bands(traits, contours)
     return {name: traits[name] for name in TRAIT_COLUMNS}
+
+
+def _give_bands(traits: Columns, contours: Ragged) -> None:
+    """A call that is a band of noise throughout has the band's edges as its extremes, and no turns or jumps."""
+    n_bands = np.bincount(contours.owners, contours["band_hz"] > 0, len(contours))
+    traits["is_harsh"] |= n_bands > 0
+    for call in np.flatnonzero((n_bands == contours.counts) & (n_bands > 0)):
+        points = slice(*contours.offsets[call : call + 2])
+        centre_hz, reach_hz = contours["freq_hz"][points], contours["band_hz"][points] / 2
+        low_hz, high_hz = (centre_hz - reach_hz).min(), (centre_hz + reach_hz).max()
+        traits["min_freq_hz"][call], traits["max_freq_hz"][call] = low_hz, high_hz
+        traits["freq_range_hz"][call] = round(high_hz - low_hz, 6)
+        for name in ("n_jumps", "n_modulations", "is_jump", "is_modulated", "is_long_modulated", "is_short_flat"):
+            traits[name][call] = 0
 
 
 def _audio_traits(contours: Ragged, frame_step_s: float, settings: MeasureSettings) -> Columns:

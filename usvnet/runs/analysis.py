@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from usvnet.audio import Quality, Recording, inspect_samples
+from usvnet.audio.bandwidth import find_cutoff
+from usvnet.audio.rates import MIN_SAMPLE_RATE_HZ
 from usvnet.detections import Detections
-from usvnet.detectors.base import Detector, Tile, Track
+from usvnet.detectors.base import Detector, Tile, Tiling, Track
 from usvnet.detectors.channels import ChannelMerger
 from usvnet.errors import InputError
 from usvnet.measure.spectra import WINDOW_S, measure_points
@@ -20,6 +22,8 @@ from usvnet.settings import Settings
 _MEASURED_SPAN_S = 4
 # Most calls lie under half of this.
 _AMPLE_RATE_HZ = 180_000
+# A converter's filter begins this far under half its rate.
+_FILTERED_SHARE = 0.85
 
 
 def _read_channel(recording: Recording, rate_hz: int, channel: int, start: int, stop: int) -> NDArray[np.float32]:
@@ -34,6 +38,22 @@ def track_of(recording: Recording, channel: int, rate_hz: int) -> Track:
             "Channels count from 1."
         )
     return Track(rate_hz, recording.n_samples_at(rate_hz), partial(_read_channel, recording, rate_hz, channel))
+
+
+def _channels(recording: Recording, chosen: int | None) -> list[int]:
+    return [chosen] if chosen else list(range(1, recording.channels + 1))
+
+
+def steps_of(recording: Recording, tiling: Tiling, channel: int | None) -> list[tuple[Tile, ...]]:
+    """For each stretch of a recording, the tiles of one channel or of all."""
+    if recording.duration_s < tiling.shortest_s:
+        raise InputError(
+            f"{recording.path}: too short to analyse ({1000 * recording.duration_s:.3g} ms; this method needs "
+            f"{1000 * tiling.shortest_s:.3g} ms). Leave it out, or cut it with a wider margin."
+        )
+    rate_hz = tiling.analysis_rate_hz(recording.sample_rate_hz)
+    tiles = (tiling.tiles(track_of(recording, own, rate_hz)) for own in _channels(recording, channel))
+    return list(zip(*tiles, strict=True))
 
 
 def _measured_points(recording: Recording, contours: Ragged, channels: NDArray[np.int64]) -> Columns:
@@ -55,41 +75,45 @@ def measured(recording: Recording, found: Detections, settings: Settings) -> Det
     """The same calls with every trait, and with the audio's power and width at each contour point."""
     points = _measured_points(recording, found.contours, found.calls["channel"])
     found = replace(found, contours=Ragged(found.contours.offsets, found.contours.columns | points))
+    if "band_hz" in found.contours.columns:
+        np.maximum(points["width_hz"], found.contours["band_hz"], out=points["width_hz"], casting="same_kind")
     leading = {name: found.calls[name] for name in ("start_s", "end_s", "score", "channel")}
     calls = leading | measure_calls(found, settings.measure) | found.calls
     calls.pop("identity", None)
+    found.contours.columns.pop("band_hz", None)
     return replace(found, calls=calls)
+
+
+def _holds_nothing_above(freq_hz: float) -> str:
+    return (
+        f"holds nothing above {freq_hz / 1000:g} kHz. Higher calls are missed or cut, which makes counts, durations "
+        "and frequencies too low."
+    )
 
 
 class Analysis:
     """`steps` holds the tiles of every channel for each stretch. Scan them in any order; `push` them in order."""
 
     def __init__(self, recording: Recording, detector: Detector, settings: Settings, is_array: bool = False) -> None:
-        if recording.duration_s < detector.shortest_s:
-            raise InputError(
-                f"{recording.path}: too short to analyse ({1000 * recording.duration_s:.3g} ms; this method needs "
-                f"{1000 * detector.shortest_s:.3g} ms). Leave it out, or cut it with a wider margin."
-            )
         self.recording, self.detector, self._settings = recording, detector, settings
-        self._channels = [settings.channel] if settings.channel else list(range(1, recording.channels + 1))
-        rate_hz = detector.analysis_rate_hz(recording.sample_rate_hz)
-        tiles = (detector.tiles(track_of(recording, channel, rate_hz)) for channel in self._channels)
-        self.steps: list[tuple[Tile, ...]] = list(zip(*tiles, strict=True))
+        self._channels, self.steps = (
+            _channels(recording, settings.channel),
+            steps_of(recording, detector, settings.channel),
+        )
         self._linkers = [detector.linker() for _ in self._channels]
         self._merger = ChannelMerger()
         self._quality = Quality()
         self._n_untraced = 0
+        self._highest_call_hz = 0.0
+        self._cutoff_notes: list[str] = []
         self._is_array = is_array
 
     @property
     def warnings(self) -> list[str]:
         """Complete once the last step is in."""
-        notes = [*self.recording.warnings, *self._quality.warnings()]
+        notes = [*self.recording.warnings, *self._quality.warnings(), *self._cutoff_notes]
         if self.recording.sample_rate_hz < _AMPLE_RATE_HZ:
-            notes.append(
-                f"The recording holds nothing above {self.recording.sample_rate_hz / 2000:g} kHz. Higher calls are "
-                "missed or cut, which makes counts, durations and frequencies too low."
-            )
+            notes.append(f"The recording {_holds_nothing_above(self.recording.sample_rate_hz / 2)}")
         if len(self._channels) > 1 and not self._is_array:
             notes.append(
                 f"Its {len(self._channels)} channels were taken as microphones on one cage. If they are different "
@@ -105,6 +129,26 @@ class Analysis:
             )
         return list(dict.fromkeys(notes))
 
+    def _check_bandwidth(self) -> None:
+        """Audio that went through an ordinary sound card keeps its high sample rate, and would give zero calls."""
+        rate_hz, dead_hz = min(self.recording.sample_rate_hz, _AMPLE_RATE_HZ), []
+        for channel in self._channels:
+            cutoff = find_cutoff(self.recording, channel)
+            if cutoff is None or not self._highest_call_hz < cutoff.freq_hz < _FILTERED_SHARE * rate_hz / 2:
+                continue
+            subject = f"Channel {channel}" if len(self._channels) > 1 else "The recording"
+            verb = "" if cutoff.is_dead else "probably "
+            self._cutoff_notes.append(f"{subject} {verb}{_holds_nothing_above(round(cutoff.freq_hz, -3))}")
+            if cutoff.is_dead and cutoff.freq_hz < _FILTERED_SHARE * MIN_SAMPLE_RATE_HZ / 2:
+                dead_hz.append(cutoff.freq_hz)
+        if len(dead_hz) == len(self._channels):
+            raise InputError(
+                f"{self.recording.path}: holds no ultrasound: there is nothing above {max(dead_hz) / 1000:.0f} kHz, "
+                f"although it is sampled at {self.recording.sample_rate_hz / 1000:g} kHz. The sound went through an "
+                "ordinary sound card, a filter or a conversion. Find the original, or record again with the "
+                "microphone's own driver."
+            )
+
     def push(self, step: tuple[Tile, ...], scans: list[object]) -> Detections:
         """Return the measured calls that this step completes."""
         tile, n_samples = step[0], self.recording.n_samples
@@ -117,4 +161,7 @@ class Analysis:
         settled_s = np.inf if tile.is_last else min(linker.settled_s for linker in self._linkers)
         found = self._merger.push(per_channel, settled_s)
         self._n_untraced += int(np.count_nonzero(found.contours.counts == 0))
+        self._highest_call_hz = max(self._highest_call_hz, found.contours["freq_hz"].max(initial=0))
+        if tile.is_last:
+            self._check_bandwidth()
         return measured(self.recording, found, self._settings)

@@ -10,7 +10,7 @@ from usvnet.settings import ImportSettings, NetSettings, Settings
 from usvnet.weights import DETECTOR
 
 # Raise this when a change to the code changes the numbers, so that old and new ones never mix in a resumed run.
-ANALYSIS_VERSION = 2
+ANALYSIS_VERSION = 3
 
 
 def _flattened(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:

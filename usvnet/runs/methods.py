@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from usvnet.audio import Recording
 from usvnet.detectors.base import Detector
-from usvnet.detectors.devices import choose_device, is_surely_cpu
+from usvnet.detectors.devices import choose_device
+from usvnet.detectors.net.runtime import read_weights
 from usvnet.settings import ImportSettings, LmtSettings, NetSettings, Settings, UsvsegSettings
 from usvnet.weights import DETECTOR
-
-if TYPE_CHECKING:
-    import torch
 
 
 @dataclass(frozen=True)
@@ -33,62 +30,46 @@ def with_checkpoint_defaults(settings: Settings) -> Settings:
     """The settings as a run records them: with the threshold spelled out, and a path that holds on a cluster."""
     if not isinstance(settings, NetSettings):
         return settings
-    from usvnet.detectors.net.cpu.weights import plain_weights
-
-    threshold = settings.threshold or plain_weights(DETECTOR.path(settings.checkpoint)).threshold
+    threshold = settings.threshold or read_weights(DETECTOR.path(settings.checkpoint)).threshold
     checkpoint = settings.checkpoint and settings.checkpoint.absolute()
     return settings.model_copy(update={"threshold": threshold, "checkpoint": checkpoint})
 
 
-def _marked_detectors(settings: ImportSettings, device: "torch.device") -> DetectorSource:
-    from usvnet.detectors.net.checkpoint import load_checkpoint
+def _marked_detectors(settings: ImportSettings, device_name: str) -> DetectorSource:
     from usvnet.detectors.net.marked import MarkedDetector
     from usvnet.formats.annotations import read_annotations
 
-    network = load_checkpoint(DETECTOR.path(settings.checkpoint)).network.for_inference(device)
+    runtime = read_weights(DETECTOR.path(settings.checkpoint)).runtime(device_name)
 
     def detector(job: Job, recording: Recording) -> Detector:
         assert job.labels is not None
         marks = read_annotations(job.labels, duration_s=recording.duration_s, audio_name=job.name)
         rejected = [f"{marks.n_rejected} rejected or noise row(s) were left out."] if marks.n_rejected else []
         columns = {str(name): column.to_numpy() for name, column in marks.calls.items()}
-        return MarkedDetector(columns, [*rejected, *marks.warnings], network, device)
+        return MarkedDetector(columns, [*rejected, *marks.warnings], runtime)
 
     return detector
-
-
-def _without_torch(settings: Settings, device_name: str) -> Detector | None:
-    """The default method on a CPU, where importing torch would take longer than analysing several minutes of audio."""
-    if not (isinstance(settings, NetSettings) and is_surely_cpu(device_name)):
-        return None
-    from usvnet.detectors.net.cpu.weights import plain_weights
-    from usvnet.detectors.net.detector import cpu_detector
-
-    return cpu_detector(settings, plain_weights(DETECTOR.path(settings.checkpoint)))
 
 
 def detectors_for(settings: Settings, device_name: str) -> DetectorSource:
     from usvnet.kernels import explain_compiling
 
     explain_compiling()
-    if quick := _without_torch(settings, device_name):
-        return lambda _job, _recording: quick
-    device = choose_device(device_name)
     detector: Detector
     match settings:
         case ImportSettings():
-            return _marked_detectors(settings, device)
+            return _marked_detectors(settings, device_name)
         case LmtSettings():
             from usvnet.detectors.lmt.detector import LmtDetector
 
-            detector = LmtDetector(settings, device)
+            detector = LmtDetector(settings, choose_device(device_name))
         case UsvsegSettings():
             from usvnet.detectors.usvseg.detector import UsvsegDetector
 
-            detector = UsvsegDetector(settings, device)
+            detector = UsvsegDetector(settings, choose_device(device_name))
         case NetSettings():
-            from usvnet.detectors.net.checkpoint import load_checkpoint
-            from usvnet.detectors.net.detector import net_detector
+            from usvnet.detectors.net.detector import NetDetector
 
-            detector = net_detector(settings, load_checkpoint(DETECTOR.path(settings.checkpoint)), device)
+            weights = read_weights(DETECTOR.path(settings.checkpoint))
+            detector = NetDetector(settings, weights.runtime(device_name, settings.exact), weights.threshold)
     return lambda _job, _recording: detector

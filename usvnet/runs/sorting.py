@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from usvnet.audio import Recording, open_recording
 from usvnet.detectors.devices import choose_device, one_thread_per_operation
-from usvnet.detectors.net.checkpoint import Checkpoint
-from usvnet.detectors.net.detector import TorchDetector
-from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.detectors.net.detector import NetTiling
+from usvnet.detectors.net.frame_network import FrameNetwork
 from usvnet.progress import progress_bar
 from usvnet.ragged import concat_columns
-from usvnet.runs.analysis import Analysis
+from usvnet.runs.analysis import Analysis, steps_of
 from usvnet.runs.batch import Options
 from usvnet.runs.engine import default_jobs, failure
 from usvnet.runs.methods import Job, detectors_for
@@ -30,19 +29,18 @@ _BLOCK_SAMPLES = 1 << 20
 class Inspector:
     """Several threads may use one."""
 
-    def __init__(self, network: DetectorNetwork, device: str, channel: int | None, time_expansion: int | None) -> None:
+    def __init__(self, network: FrameNetwork, device: str, channel: int | None, time_expansion: int | None) -> None:
         net = detection_settings(method="net", channel=channel, time_expansion=time_expansion)
         assert isinstance(net, NetSettings)
         self._net, self._device = net, choose_device(device)
         self._network = network.for_inference(self._device)
-        self._tiling = TorchDetector(net, Checkpoint(network, 0.5, {}), self._device)
         self._lmt = detection_settings(method="lmt", channel=channel, time_expansion=time_expansion)
 
     def open(self, path: Path) -> Recording:
         return open_recording(path, time_expansion=self._net.time_expansion)
 
     def candidates(self, recording: Recording) -> NDArray[np.float32]:
-        steps = Analysis(recording, self._tiling, self._net).steps
+        steps = steps_of(recording, NetTiling(), self._net.channel)
         return find_candidates(self._network, (tile for step in steps for tile in step), self._device)
 
     def seven_features(self, recording: Recording) -> NDArray[np.floating[Any]]:

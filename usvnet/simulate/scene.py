@@ -1,14 +1,15 @@
 """A whole simulated recording: animals calling in a noisy cage, and the recorder."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 
 from usvnet.simulate import noise
-from usvnet.simulate.calls import PITCH_RANGES_HZ, REPERTOIRES, Species, draw_call
-from usvnet.simulate.draws import Signal, add_at, amplitude, chance, colour, log_uniform, pick
+from usvnet.simulate.calls import PITCH_RANGES_HZ, REPERTOIRES, Call, Species, draw_call
+from usvnet.simulate.draws import Signal, add_at, amplitude, chance, log_uniform, pick
 from usvnet.simulate.room import Room
 from usvnet.simulate.synthesis import HeardCall, hear_call
 
@@ -102,7 +103,13 @@ class Scene:
         return np.clip(samples, -1, 1)
 
 
-def call_train(rng: Generator, caller: Caller, room: Room, duration_s: float) -> list[PlacedCall]:
+def call_train(
+    rng: Generator,
+    caller: Caller,
+    room: Room,
+    duration_s: float,
+    hear: Callable[[Generator, Call, Room, float], HeardCall] = hear_call,
+) -> list[PlacedCall]:
     """One animal's calls, in bursts. The first and last may overhang the scene."""
     calls: list[PlacedCall] = []
     time_s = rng.uniform(-0.05, 0.3)
@@ -111,10 +118,10 @@ def call_train(rng: Generator, caller: Caller, room: Room, duration_s: float) ->
         if not (calls and caller.repeats):
             call = draw_call(rng, pick(rng, caller.repertoire), pitch_hz)
             level_db = caller.level_db + rng.normal(0, caller.level_spread_db)
-        calls.append(PlacedCall.at(hear_call(rng, call, room, caller.harsh_share), time_s, level_db))
+        calls.append(PlacedCall.at(hear(rng, call, room, caller.harsh_share), time_s, level_db))
         gap_s = max(50 if call.kind == "alarm" else 13, caller.gap_ms * np.exp(rng.normal(0, 0.35))) / 1000
         pause_s = log_uniform(rng, 0.1, 1.5) if chance(rng, caller.pause_share) else 0
-        time_s = max(calls[-1].end_s, time_s + call.duration_s) + gap_s + pause_s
+        time_s = max(calls[-1].end_s, time_s + calls[-1].heard.call.duration_s) + gap_s + pause_s
     return calls
 
 
@@ -143,49 +150,3 @@ def build_scene(calls: list[PlacedCall], background: Signal, sample_rate_hz: int
         add_at(fundamentals, placed.heard.fundamental * level, start)
         add_at(overtones, placed.heard.overtones * level, start)
     return Scene(sample_rate_hz, fundamentals, overtones, background, sorted(calls, key=lambda call: call.start_s))
-
-
-def random_scene(rng: Generator, duration_s: float) -> Scene:
-    """A scene of any species, set-up and noise. Some hold no call, and some are one call cut out with no margin."""
-    sample_rate_hz = pick(rng, {192_000: 10, 250_000: 40, 256_000: 40, 300_000: 6, 384_000: 3, 500_000: 1})
-    room = Room.draw(rng, sample_rate_hz)
-    species: Species = pick(rng, {"mouse": 5.7, "pup": 1.2, "rat": 3.1})
-    layout = pick(rng, {"one animal": 62, "two animals": 8, "empty": 14, "clip": 22, "empty clip": 4})
-    if layout == "empty clip":
-        duration_s = log_uniform(rng, 0.03, 1)
-
-    calls = []
-    for _ in range({"one animal": 1, "two animals": 2}.get(layout, 0)):
-        calls += call_train(rng, Caller.draw(rng, species), room, duration_s)
-    if layout == "clip":
-        only = call_train(rng, Caller.draw(rng, "rat" if chance(rng, 0.5) else species), room, 0.31)[0]
-        margin_s = log_uniform(rng, 0.012 if only.heard.call.duration_s > 0.8 else 0.0003, 0.06)
-        calls = [PlacedCall.at(only.heard, margin_s, only.level_db + 3)]
-        duration_s = min(duration_s, max(calls[0].end_s + margin_s, 0.008))
-
-    cage = Cage.draw(rng)
-    if layout == "clip":
-        cage = replace(cage, n_tones=cage.n_tones * chance(rng, 0.3), knocks_per_s=cage.knocks_per_s * 2)
-    background = cage_noise(rng, cage, room, round(duration_s * sample_rate_hz))
-    if chance(rng, 0.03):
-        # Edited or generated audio with almost no noise.
-        background *= np.float32(amplitude(rng.uniform(-70, -20)))
-    return build_scene(calls, background, sample_rate_hz)
-
-
-def record(rng: Generator, scene: Scene) -> Signal:
-    """The samples that a random recorder would store, with its filters, clipping, gaps and 16-bit rounding."""
-    floor_dbfs = rng.uniform(-88, -50)
-    if chance(rng, 0.06):
-        loudest_db = max([30.0] + [call.level_db for call in scene.calls])
-        floor_dbfs = rng.uniform(0, 14) - loudest_db
-    samples = scene.mix(floor_dbfs)
-    if chance(rng, 0.15):
-        freqs_hz = np.linspace(0, scene.sample_rate_hz / 2, 513)
-        highest_hz = max([rng.uniform(90_000, 125_000)] + [call.heard.call.freq_hz.max() for call in scene.calls])
-        inside_hz = np.minimum(freqs_hz - rng.uniform(5000, 18000), highest_hz - freqs_hz)
-        samples = colour(samples, amplitude(np.clip(inside_hz / rng.uniform(60, 400), -70, 0)))
-    if not scene.calls and chance(rng, 0.15):
-        start = rng.integers(len(samples))
-        samples[start : start + rng.integers(len(samples))] = 0
-    return np.round(samples * 32767) / np.float32(32768) if chance(rng, 0.7) else samples

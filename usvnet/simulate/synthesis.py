@@ -39,6 +39,7 @@ class HeardCall:
         overtones: Harmonics, subharmonics and broadband harshness, with their echo.
         envelope_db: The fundamental's level, twice a millisecond.
         direct_gain: The fundamental's loudness before the echo, on the points of `call.freq_hz`.
+        band_hz: On the same points, the width of a call that is a band of noise there, or zero.
     """
 
     call: Call
@@ -46,6 +47,7 @@ class HeardCall:
     overtones: Signal
     envelope_db: Signal
     direct_gain: Signal
+    band_hz: Signal | None = None
 
     def visible_span_s(self, level_db: float) -> tuple[float, float]:
         """When the call starts and ends in a spectrogram, from its onset, if it peaks this far over the noise."""
@@ -94,7 +96,7 @@ def _broadband(rng: Generator, call: Call, room: Room, length: int) -> Signal:
     return coloured_noise(rng, length, amplitude(shape_db) * room.gain(room.freqs_hz)) * room.unit_noise
 
 
-def _envelope_db(sound: Signal, room: Room) -> Signal:
+def envelope_db(sound: Signal, room: Room) -> Signal:
     step = room.samples(_ENVELOPE_STEP_MS)
     power = 2 * np.square(sound[: len(sound) // step * step]).reshape(-1, step).mean(axis=1)
     return 10 * np.log10(np.maximum(uniform_filter1d(power, 4), 1e-12))
@@ -140,4 +142,4 @@ def hear_call(rng: Generator, call: Call, room: Room, harsh_share: float) -> Hea
     scale = np.float32(1 / max(direct_gain.max(), 0.1))
     fundamental = reverberate(partial(1, 1.0), echo) * scale
     overtones = reverberate(overtones, echo) * scale if overtones.any() else overtones
-    return HeardCall(call, fundamental, overtones, _envelope_db(fundamental, room), direct_gain * scale)
+    return HeardCall(call, fundamental, overtones, envelope_db(fundamental, room), direct_gain * scale)

@@ -1,4 +1,4 @@
-"""The moments of a recording that are most like a call, as the detector's network sees them.
+"""The moments of a recording that are most like a call, as the sorter's own copy of a detector network sees them.
 
 A file is judged by these alone, so one short call counts as much in an hour as in a second.
 """
@@ -12,11 +12,10 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import logit
 
 from usvnet.detectors.base import Tile, group_bounds, group_spans
-from usvnet.detectors.devices import using
-from usvnet.detectors.net.batched import network_input, read_tiles
-from usvnet.detectors.net.layout import ACTIVE, CONTOUR, N_BINS, N_FRAME_OUTPUTS, REACH_FRAMES, STRIDE_FRAMES
-from usvnet.detectors.net.network import DetectorNetwork
-from usvnet.detectors.net.peaks import Floats
+from usvnet.detectors.devices import sent, using
+from usvnet.detectors.net.frame_network import ACTIVE, N_FRAME_OUTPUTS, FrameNetwork
+from usvnet.detectors.net.frontend import network_input
+from usvnet.detectors.net.layout import CONTOUR, N_BINS, REACH_FRAMES, STRIDE_FRAMES, Floats
 
 MOST_CANDIDATES = 12
 # Column 0 of a candidate is the detector's own score for it, as a logit.
@@ -30,7 +29,7 @@ _BESIDE_BINS, _NEAR_FRAMES = np.r_[-20:-4, 5:21], 40
 Candidates = NDArray[np.float32]
 
 
-def n_features(network: DetectorNetwork) -> int:
+def n_features(network: FrameNetwork) -> int:
     return 2 + N_FRAME_OUTPUTS + _N_RIDGE_FEATURES + network.widths["context"] + network.widths["coarse"]
 
 
@@ -70,10 +69,11 @@ def _ridge_features(
     ]
 
 
-def _in_tile(network: DetectorNetwork, tile: Tile, device: torch.device) -> list[Candidates]:
-    audio, inside = read_tiles([tile], device), slice(REACH_FRAMES, REACH_FRAMES + len(tile))
+def _in_tile(network: FrameNetwork, tile: Tile, device: torch.device) -> list[Candidates]:
+    # The judge learned from input in which the machines were left.
+    seen, inside = network_input(tile, survey=False), slice(REACH_FRAMES, REACH_FRAMES + len(tile))
     with using(device):
-        features, profiles = network_input([tile], audio, device)
+        features, profiles = (sent(torch.from_numpy(values[None]), device) for values in seen[:2])
         encoding = network.encode(features, profiles)
         probability = network.frames(encoding)[0, inside].sigmoid().cpu().numpy().clip(_CERTAINTY, 1 - _CERTAINTY)
         lit, found = np.flatnonzero(probability[:, ACTIVE] >= _LOWEST_PROBABILITY), []
@@ -82,23 +82,23 @@ def _in_tile(network: DetectorNetwork, tile: Tile, device: torch.device) -> list
             surest = np.sort(first + order[: min((len(order) + 1) // 2, _SUREST_FRAMES)])
             found.append((logit(probability[surest, ACTIVE].mean()), slice(first, last + 1), surest))
 
-        levels, candidates = features[0, inside].cpu().numpy(), []
+        levels, candidates = seen.features[inside], []
         for score, span, surest in sorted(found, key=lambda item: -item[0])[:MOST_CANDIDATES]:
             rows = torch.from_numpy(surest + REACH_FRAMES).to(device)
-            pixels = network.pixels(encoding, rows // 2)[2 * torch.arange(len(rows), device=device) + rows % 2]
+            pixels = network.pair_pixels(encoding, rows // 2)[2 * torch.arange(len(rows), device=device) + rows % 2]
             contour = pixels[:, CONTOUR].softmax(dim=1).cpu().numpy()
             stages = [stage[0][:, rows // STRIDE_FRAMES].amax(dim=2) for stage in (encoding.context, encoding.coarse)]
             parts = [
                 [score, np.log(span.stop - span.start)],
                 logit(probability[span].mean(axis=0)),
-                _ridge_features(levels, profiles[0].cpu().numpy(), surest, contour, span),
+                _ridge_features(levels, seen.profiles, surest, contour, span),
                 torch.cat(stages).mean(dim=1).cpu().numpy(),
             ]
             candidates.append(np.concatenate(parts, dtype=np.float32))
     return candidates
 
 
-def find_candidates(network: DetectorNetwork, tiles: Iterable[Tile], device: torch.device) -> Candidates:
+def find_candidates(network: FrameNetwork, tiles: Iterable[Tile], device: torch.device) -> Candidates:
     """`[MOST_CANDIDATES, n_features]`, the likeliest first, and NaN where the file has no more."""
     best: list[Candidates] = []
     for tile in tiles:

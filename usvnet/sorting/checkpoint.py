@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.detectors.net.frame_network import FrameNetwork
 from usvnet.sorting.forest import Forest
 from usvnet.sorting.judge import Judge
 from usvnet.weights import NOISE
@@ -14,7 +14,7 @@ from usvnet.weights import NOISE
 
 @dataclass(frozen=True)
 class Sorter:
-    detector: DetectorNetwork
+    detector: FrameNetwork
     judge: Judge
     forest: Forest
     recipe: dict[str, Any]
@@ -31,7 +31,7 @@ def save_sorter(sorter: Sorter, path: Path) -> None:
 
 def load_sorter(chosen: Path | None) -> Sorter:
     content = NOISE.load(NOISE.path(chosen))
-    detector, judge = DetectorNetwork(**content["detector"]["widths"]), Judge(**content["judge"]["widths"])
+    detector, judge = FrameNetwork(**content["detector"]["widths"]), Judge(**content["judge"]["widths"])
     detector.load_state_dict(content["detector"]["weights"])
     judge.load_state_dict(content["judge"]["weights"])
     forest = Forest(**{name: values.numpy() for name, values in content["forest"].items()})

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from usvnet.detectors.net import frontend
+from usvnet.detectors.net.frame_network import FrameNetwork
+from usvnet.detectors.net.layers import Network
 from usvnet.detectors.net.network import DetectorNetwork
 from usvnet.errors import UsageError
 from usvnet.weights import DETECTOR
@@ -14,16 +16,26 @@ from usvnet.weights import DETECTOR
 class Checkpoint:
     """A network, the score a call needs by default, and the recipe that made it."""
 
-    network: DetectorNetwork
+    network: Network
     threshold: float
     recipe: dict[str, Any]
 
 
+def stored_network(network: Network) -> dict[str, Any]:
+    weights = {name: tensor.cpu() for name, tensor in network.state_dict().items()}
+    return {"format_version": network.format_version, "widths": network.widths, "weights": weights}
+
+
+def restored_network(content: dict[str, Any]) -> Network:
+    kind = FrameNetwork if content.get("format_version", 1) == FrameNetwork.format_version else DetectorNetwork
+    network = kind(**content["widths"])
+    network.load_state_dict(content["weights"])
+    return network.eval()
+
+
 def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
-    content = {
+    content = stored_network(checkpoint.network) | {
         "frontend": frontend.DESCRIPTION,
-        "widths": checkpoint.network.widths,
-        "weights": {name: tensor.cpu() for name, tensor in checkpoint.network.state_dict().items()},
         "threshold": checkpoint.threshold,
         "recipe": checkpoint.recipe,
     }
@@ -34,6 +46,4 @@ def load_checkpoint(path: Path) -> Checkpoint:
     content = DETECTOR.load(path)
     if content["frontend"] != frontend.DESCRIPTION:
         raise UsageError(f"{path}: written by a newer usvnet. Upgrade usvnet to use it.")
-    network = DetectorNetwork(**content["widths"])
-    network.load_state_dict(content["weights"])
-    return Checkpoint(network.eval(), content["threshold"], content["recipe"])
+    return Checkpoint(restored_network(content), content["threshold"], content["recipe"])

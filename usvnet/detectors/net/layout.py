@@ -1,4 +1,11 @@
-"""The shape of the network's input and output. It needs no torch, so that the CPU's own path can start without it."""
+"""The shape of the network's input and output. It needs no torch, so that a CPU can start without it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
 
 FRAME_RATE_HZ = 1000
 # A window of two frames has bins this far apart at every sample rate.
@@ -7,24 +14,18 @@ FIRST_BIN = 24
 N_BINS = 224
 LOWEST_HZ = FIRST_BIN * BIN_HZ
 N_PROFILES = 2
-
+# The noise floor and the survey work on the mean power of this many frames.
 CHUNK_FRAMES = 8
-FLOOR_QUANTILE, BUSY_QUANTILE = 0.2, 0.88
-# In plain noise, the floor quantile is this share of the mean power.
-QUANTILE_BIAS = 0.77
-# Median filters over frequency, wide enough to ignore a line, and in a clip that one call fills, a trill.
-LINE_BINS, TRILL_BINS = 21, 81
-# In less audio than this, a line that never stops may be one call.
-STEADY_FRAMES = 1000
-QUIETEST_CHUNK_FACTOR = 5.0
-DEAD_BAND_RATIO = 10**-2.5
-DYNAMIC_RANGE_RATIO = 10**-7.5
-SILENCE = 1e-20
 
-# Per frame: inside any call; inside a rat's 22 kHz call; inside any other call; the fundamental is sounding.
-ACTIVE, ALARM, WHISTLE, VOICED = range(4)
-N_FRAME_OUTPUTS = 4
-# Per pixel: the contour passes here (a softmax over bins); part of the fundamental; part of a harmonic.
+# The network answers for cells of one step by one row, which is 4 ms by 4 kHz.
+ROW_BINS = 8
+N_ROWS = N_BINS // ROW_BINS
+# For each frame of a cell: a call's fundamental is near; and its voice sounds, so this is no gap or echo.
+CALL, VOICED = slice(0, 4), slice(4, 8)
+# For the whole cell: the call is a band of noise with no ridge; two calls overlap; a call's harmonic is here.
+HARSH, OVERLAP, OVERTONE = range(8, 11)
+N_MAPS = 11
+# For each pixel of a cell: a contour passes here; part of a fundamental; part of a harmonic.
 CONTOUR, FUNDAMENTAL, HARMONIC = range(3)
 N_PIXEL_OUTPUTS = 3
 
@@ -32,11 +33,27 @@ N_PIXEL_OUTPUTS = 3
 STRIDE_FRAMES = 4
 # No output depends on input further away than this.
 REACH_FRAMES = 160
-GROUP_BINS = 4
-FINE_ROWS, COARSE_ROWS = N_BINS // GROUP_BINS, N_BINS // (2 * GROUP_BINS)
-DILATIONS = (1, 2, 4, 8, 16, 1)
+
+# Rats' alarm calls lie in this band, and all their other calls above it.
+ALARM_BAND_HZ = (17_000, 33_000)
 
 
 def analysis_rate_hz(sample_rate_hz: int) -> int:
     """The file's own rate where a frame is a whole number of samples, else the next round rate."""
     return sample_rate_hz if sample_rate_hz % FRAME_RATE_HZ == 0 else -(-sample_rate_hz // 50_000) * 50_000
+
+
+def n_frames(n_samples: int, sample_rate_hz: int) -> int:
+    return max(0, n_samples // (sample_rate_hz // FRAME_RATE_HZ) - 1)
+
+
+def frame_time_s(frame: Any) -> Any:
+    return (frame + 1) / FRAME_RATE_HZ
+
+
+def bin_freq_hz(position: Any) -> Any:
+    return LOWEST_HZ + float(BIN_HZ) * position
+
+
+def freq_bin(freq_hz: Any) -> Any:
+    return (freq_hz - LOWEST_HZ) / BIN_HZ

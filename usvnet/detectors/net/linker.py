@@ -1,136 +1,155 @@
-"""From the network's probabilities per frame to calls, across tiles."""
+"""From the network's scans to calls, across tiles. Each object is judged alone."""
+
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from usvnet.detections import Detections
 from usvnet.detectors.base import CUT_WARNING, LONGEST_HELD_S, Tile, group_bounds, group_spans
-from usvnet.detectors.net.layout import ACTIVE, ALARM, FRAME_RATE_HZ, WHISTLE
-from usvnet.detectors.net.peaks import VOICE_SPLIT_HZ
-from usvnet.detectors.net.scan import Scan, frame_time_s
-from usvnet.detectors.net.tracing import trace_contours, trace_masks
-from usvnet.ragged import Columns, concat_columns, expand_ranges, take_rows
+from usvnet.detectors.net.layout import FRAME_RATE_HZ, REACH_FRAMES, frame_time_s
+from usvnet.detectors.net.objects import Indices, Objects, find_objects, joined
+from usvnet.detectors.net.overlaps import part_overlaps
+from usvnet.detectors.net.scan import Scan
+from usvnet.detectors.net.survey.machines import Machine, MachineLog
+from usvnet.detectors.net.survey.repeats import RepeatFilter
+from usvnet.detectors.net.tracing import ridge_paths, trace_contours, trace_masks
+from usvnet.ragged import Ragged
 from usvnet.settings import NetSettings
 
-_EDGE_LEVEL = 0.4
-_SCORED_FRAMES = 12
-# An alarm call and another call that sound together for this long come from two rats.
-_DUET_FRAMES = 6
-# A low voice that sounds alone for longer than a pup's cry is another source.
-_LONE_FRAMES = 150
-_ALARM_HZ = 22_000
+EDGE_LEVEL = 0.4
 _FRAMES_PER_MS = FRAME_RATE_HZ / 1000
+_LONGEST_HELD_FRAMES = LONGEST_HELD_S * FRAME_RATE_HZ
+# A sound is a harmonic if it lies this close to a multiple of another in this share of its points.
+_HARMONIC_TOLERANCE, _HARMONIC_SHARE = 0.025, 0.6
+_LINE_FRAMES, _LINE_HZ = 24, 1000
 
 
 def edge_level(threshold: float) -> float:
     """The probability at a call's edges. It ignores the usual thresholds, so that they choose calls and move none."""
-    return min(_EDGE_LEVEL, 0.8 * threshold)
+    return min(EDGE_LEVEL, 0.8 * threshold)
 
 
-def _scores(values: NDArray[np.float32], owner: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The mean of each span's surest frames, so that neither soft edges nor faint stretches count against a call."""
-    lengths = np.bincount(owner)
-    n_surest = np.minimum((lengths + 1) // 2, _SCORED_FRAMES)
-    surest = expand_ranges(np.zeros_like(lengths), lengths) < n_surest[owner]
-    return np.bincount(owner[surest], values[np.lexsort((-values, owner))][surest]) / n_surest
+def _is_harmonic(objects: Objects, contours: Ragged) -> NDArray[np.bool_]:
+    is_harmonic = np.zeros(len(objects), bool)
+    time_s, freq_hz = contours["time_s"], contours["freq_hz"]
+    for one, stop in enumerate(objects.first.searchsorted(objects.last, side="right")):
+        for other in range(one + 1, stop):
+            for upper, lower in ((one, other), (other, one)):
+                own, theirs = (slice(*contours.offsets[index : index + 2]) for index in (upper, lower))
+                if own.stop > own.start and theirs.stop > theirs.start:
+                    ratio = freq_hz[own] / np.interp(time_s[own], time_s[theirs], freq_hz[theirs], np.inf, np.inf)
+                    is_multiple = np.abs(ratio / np.maximum(np.rint(ratio), 2) - 1) <= _HARMONIC_TOLERANCE
+                    # A whistle that crosses an alarm call's harmonic is far shorter than that call.
+                    is_as_long = 4 * contours.counts[upper] >= contours.counts[lower]
+                    is_harmonic[upper] |= is_as_long and is_multiple.mean() >= _HARMONIC_SHARE
+    return is_harmonic
+
+
+def _ends_a_line(objects: Objects, pitch_hz: NDArray[np.float64], lines: list[Machine]) -> NDArray[np.bool_]:
+    """A machine may start too late in a tile to be known there. The next tile's margin then holds the same sound."""
+    is_line = np.zeros(len(objects), bool)
+    for line in lines:
+        leads = (np.abs(objects.last - line.start - REACH_FRAMES) <= _LINE_FRAMES) & (objects.first <= line.start)
+        trails = (np.abs(objects.first - line.stop + REACH_FRAMES) <= _LINE_FRAMES) & (objects.last >= line.stop)
+        is_line |= (leads | trails) & (pitch_hz >= line.low_hz - _LINE_HZ) & (pitch_hz <= line.high_hz + _LINE_HZ)
+    return is_line
 
 
 class NetLinker:
     def __init__(self, settings: NetSettings, threshold: float) -> None:
-        self._settings, self._threshold = settings, threshold
-        self._largest_step = int(settings.merge_gap_ms * _FRAMES_PER_MS) + 1
+        self._settings, self._threshold, self._level = settings, threshold, edge_level(threshold)
+        self._gap = int(settings.merge_gap_ms * _FRAMES_PER_MS)
         self._longest = int(settings.max_duration_ms * _FRAMES_PER_MS)
         self._held: Scan | None = None
         self._was_cut = False
-        self._n_too_long = self._n_too_low = self._n_too_high = 0
+        self._left_out: Counter[str] = Counter()
+        self._lines: list[Machine] = []
+        self._machines = MachineLog()
+        self._repeats = RepeatFilter(self._machines)
 
     @property
     def settled_s(self) -> float:
-        return frame_time_s((self._held.start if self._held else 0) - 0.5)
+        return min(self._start_s(self._held.start if self._held else 0), self._repeats.first_held_s)
 
     @property
     def warnings(self) -> list[str]:
-        settings = self._settings
-        hint = "" if settings.preset == "rat" else " For rats, use --preset rat."
-        left_out = {
-            f"under min_freq_hz ({settings.min_freq_hz:g}).{hint}": self._n_too_low,
-            f"over max_freq_hz ({settings.max_freq_hz:g}).": self._n_too_high,
-            f"longer than max_duration_ms ({settings.max_duration_ms:g}).": self._n_too_long,
-        }
-        notes = [f"{count} possible call(s) left out for being {why}" for why, count in left_out.items() if count]
-        return [*notes, CUT_WARNING] if self._was_cut else notes
+        notes = [f"{count} possible call(s) left out for being {why}" for why, count in self._left_out.items() if count]
+        if self._repeats.n_played:
+            notes.append(
+                f"{self._repeats.n_played} call(s) repeat like clockwork, as from a loudspeaker. They sound like "
+                "calls and were kept; reject them if no animal made them."
+            )
+        return [*self._machines.warnings(), *notes, *[CUT_WARNING] * self._was_cut]
 
-    def _spans(self, probability: NDArray[np.float32], low_hz: float = 0, high_hz: float = np.inf) -> Columns:
-        """Stretches over the edge level, joined over short gaps, as indices into `probability`."""
-        lit = np.flatnonzero(probability >= edge_level(self._threshold))
-        owner, piece = group_spans(lit, lit, self._largest_step), group_spans(lit, lit, 1)
-        first, last = group_bounds(owner, lit, lit)
-        return {
-            "first": first,
-            "last": last,
-            "score": _scores(probability[lit], owner),
-            # The limit is on unbroken sound, so that a wide merge gap cannot turn a train of calls into noise.
-            "too_long": np.bincount(owner, np.bincount(piece)[piece] > self._longest) > 0,
-            "low_hz": np.full(len(first), float(low_hz)),
-            "high_hz": np.full(len(first), float(high_hz)),
-        }
+    @staticmethod
+    def _start_s(first: Indices | int) -> NDArray[np.float64]:
+        """A call in a file's first frame may have begun with the file."""
+        return frame_time_s(first - 0.5) * (first > 0)
 
-    def _voices(self, probability: NDArray[np.float32], first: int, last: int) -> list[Columns]:
-        voices = []
-        for voice, band in ((ALARM, (0, VOICE_SPLIT_HZ)), (WHISTLE, (VOICE_SPLIT_HZ, np.inf))):
-            spans = self._spans(probability[first : last + 1, voice], *band)
-            voices.append(spans | {"first": spans["first"] + first, "last": spans["last"] + first})
-        return voices
+    def _open_since(self, first: Indices, last: Indices, stop: int) -> int:
+        """The first frame of the unbroken sound, if any, that the next tile may continue."""
+        first, last = group_bounds(group_spans(first, last, self._gap + 1), first, last)
+        return int(first[last + self._gap + 1 >= stop].min(initial=stop))
 
-    def _with_duets_split(self, spans: Columns, probability: NDArray[np.float32]) -> Columns:
-        alarm, whistle = (probability[:, [ALARM, WHISTLE]] >= 0.5).T
-        # Where no rat is expected, both voices at once are a pup's low cry and its harmonics; a low one alone is not.
-        expects_rats = self._settings.min_freq_hz <= _ALARM_HZ
-        apart = np.append(0, np.cumsum(alarm & (whistle if expects_rats else ~whistle)))
-        is_duet = apart[spans["last"] + 1] - apart[spans["first"]] >= (_DUET_FRAMES if expects_rats else _LONE_FRAMES)
-        parts = []
-        for index in np.flatnonzero(is_duet):
-            voices = self._voices(probability, spans["first"][index], spans["last"][index])
-            # A call near the split may be half of each voice and sure as neither; it stays whole.
-            needed = voices if expects_rats else voices[1:]
-            is_duet[index] = all((voice["score"] >= self._threshold).any() for voice in needed)
-            parts += voices if is_duet[index] else []
-        spans = concat_columns([take_rows(spans, ~is_duet), *parts])
-        return take_rows(spans, np.argsort(spans["first"], kind="stable"))
+    def _complete_before(self, scan: Scan) -> int:
+        lit = scan.spots["frame"][scan.spots["call"] >= self._level]
+        if scan.stop - (frame := self._open_since(lit, lit, scan.stop)) <= _LONGEST_HELD_FRAMES:
+            return frame
+        # The endless sound is cut, but where possible no call beside it.
+        self._was_cut, objects = True, find_objects(scan.spots, self._level)
+        brief = objects.take(objects.last - objects.first < self._longest)
+        frame = self._open_since(brief.first, brief.last, scan.stop)
+        return frame if scan.stop - frame <= _LONGEST_HELD_FRAMES // 2 else scan.stop
 
     def push(self, tile: Tile, scan: Scan) -> Detections:
+        for machine in scan.machines:
+            self._machines.add(machine)
+        self._lines += [machine for machine in scan.machines if not machine.period_ms]
         scan = scan if self._held is None else self._held.followed_by(scan)
-        probability = scan.frames["probability"]
-        spans = self._spans(probability[:, ACTIVE])
-        is_open = (spans["last"] + self._largest_step >= len(probability)) & (not tile.is_last)
-        if (len(probability) - spans["first"][is_open] > LONGEST_HELD_S * FRAME_RATE_HZ).any():
-            is_open[:], self._was_cut = False, True
-        self._held = scan.since(scan.start + spans["first"][is_open].min(initial=len(probability)))
+        cut = scan.stop if tile.is_last else self._complete_before(scan)
+        found = self._calls(scan.between(scan.start, cut), tile)
+        self._held, self._lines = scan.between(cut, scan.stop), [line for line in self._lines if line.stop >= cut]
+        return self._repeats.push(found, np.inf if tile.is_last else float(self._start_s(cut)))
 
-        spans = self._with_duets_split(take_rows(spans, ~is_open), probability)
-        duration = spans["last"] - spans["first"] + 1
-        is_call = (spans["score"] >= self._threshold) & (duration >= self._settings.min_duration_ms * _FRAMES_PER_MS)
-        spans = take_rows(spans, is_call)
-        spans["first"] += scan.start
-        spans["last"] += scan.start
-        calls = {
-            "start_s": frame_time_s(spans["first"] - 0.5),
-            "end_s": frame_time_s(spans["last"] + 0.5),
-            "score": spans["score"],
-        }
-        found = Detections(calls, trace_contours(scan, spans), trace_masks(scan, spans), 1 / FRAME_RATE_HZ)
-        return found.take(self._within_limits(found, spans["too_long"]))
+    def _calls(self, scan: Scan, tile: Tile) -> Detections:
+        settings, spots = self._settings, scan.spots
+        pieces = find_objects(spots, self._level)
+        pitch_hz = pieces.pitch_hz(spots)
+        is_own = ~_ends_a_line(pieces, pitch_hz, self._lines)
+        pieces, pitch_hz = pieces.take(is_own), pitch_hz[is_own]
+        # The limit is on unbroken sound, so that a wide merge gap cannot turn a train of calls into noise.
+        is_long = pieces.last - pieces.first >= self._longest
+        kind = 3 * is_long + (pitch_hz >= settings.min_freq_hz) + (pitch_hz > settings.max_freq_hz)
+        objects, numbers = joined(pieces, spots, pitch_hz, kind, self._gap)
+        objects, origins = part_overlaps(spots, objects)
+        is_long = (np.bincount(numbers, is_long) > 0)[origins] & (objects.last - objects.first >= self._longest)
 
-    def _within_limits(self, found: Detections, too_long: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        contours = found.contours
+        start_s, end_s = self._start_s(objects.first), frame_time_s(objects.last + 0.5)
+        end_s[objects.last == tile.total - 1] = frame_time_s(tile.total)
+        calls = {"start_s": start_s, "end_s": end_s, "score": objects.scores(spots)}
+        is_call = (calls["score"] >= self._threshold) & (1000 * (end_s - start_s) >= settings.min_duration_ms - 1e-6)
+        objects, calls = objects.take(is_call), {name: values[is_call] for name, values in calls.items()}
+        contours = trace_contours(spots, objects, ridge_paths(spots, objects))
+        found = Detections(calls, contours, trace_masks(spots, objects, contours), 1 / FRAME_RATE_HZ)
+        is_kept = self._within_limits(
+            contours, is_long[is_call], ~_is_harmonic(objects, contours) & (contours.counts > 0)
+        )
+        return found if is_kept.all() else found.take(is_kept)
 
+    def _within_limits(
+        self, contours: Ragged, is_long: NDArray[np.bool_], is_call: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
         def mostly(points: NDArray[np.bool_]) -> NDArray[np.bool_]:
-            return 2 * np.bincount(contours.owners, points, len(found)) > contours.counts
+            return 2 * np.bincount(contours.owners, points, len(contours)) > contours.counts
 
-        too_low = mostly(contours["freq_hz"] < self._settings.min_freq_hz)
-        too_high = mostly(contours["freq_hz"] > self._settings.max_freq_hz)
-        too_long = too_long & ~too_low & ~too_high
-        self._n_too_low += int(too_low.sum())
-        self._n_too_high += int(too_high.sum())
-        self._n_too_long += int(too_long.sum())
-        return ~(too_low | too_high | too_long) & (contours.counts > 0)
+        settings = self._settings
+        hint = "" if settings.preset == "rat" else " For rats, use --preset rat."
+        for why, is_outside in {
+            f"under min_freq_hz ({settings.min_freq_hz:g}).{hint}": mostly(contours["freq_hz"] < settings.min_freq_hz),
+            f"over max_freq_hz ({settings.max_freq_hz:g}).": mostly(contours["freq_hz"] > settings.max_freq_hz),
+            f"longer than max_duration_ms ({settings.max_duration_ms:g}).": is_long,
+        }.items():
+            self._left_out[why] += int((is_call & is_outside).sum())
+            is_call = is_call & ~is_outside
+        return is_call

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-import torch
+from numpy.typing import NDArray
 
 from usvnet.detections import Detections
 from usvnet.detectors.base import Tile
-from usvnet.detectors.net.batched import scan_tiles
 from usvnet.detectors.net.detector import NetTiling
-from usvnet.detectors.net.layout import FRAME_RATE_HZ
-from usvnet.detectors.net.network import DetectorNetwork
-from usvnet.detectors.net.peaks import Floats
-from usvnet.detectors.net.scan import Scan
-from usvnet.detectors.net.tracing import trace_contours, trace_masks
-from usvnet.ragged import Columns, take_rows
+from usvnet.detectors.net.layout import FRAME_RATE_HZ, STRIDE_FRAMES, Floats
+from usvnet.detectors.net.linker import EDGE_LEVEL
+from usvnet.detectors.net.objects import Objects
+from usvnet.detectors.net.runtime import Runtime
+from usvnet.detectors.net.scan import Scan, n_steps, scan_tiles
+from usvnet.detectors.net.tracing import ridge_paths, trace_contours, trace_masks
+from usvnet.ragged import Columns, Ragged, expand_ranges, take_rows
 
 # Boxes are drawn by eye, or around another tool's contour.
 _BAND_MARGIN_HZ = 1500
@@ -27,6 +27,23 @@ def _spans(marks: Columns) -> Columns:
         "low_hz": np.nan_to_num(marks["low_freq_hz"] - _BAND_MARGIN_HZ, nan=0),
         "high_hz": np.nan_to_num(marks["high_freq_hz"] + _BAND_MARGIN_HZ, nan=np.inf),
     }
+
+
+def _traced(spots: Columns, spans: Columns) -> tuple[Ragged, Ragged]:
+    firsts = spots["frame"].searchsorted(spans["first"])
+    counts = np.maximum(spots["frame"].searchsorted(spans["last"], side="right") - firsts, 0)
+    owners, spot = np.repeat(np.arange(len(firsts)), counts), expand_ranges(firsts, counts)
+
+    def objects(chosen: NDArray[np.bool_]) -> Objects:
+        members = Ragged.from_owners(owners[chosen], len(firsts), {"spot": spot[chosen]})
+        return Objects(spans["first"], spans["last"], members)
+
+    in_band = (spots["freq_hz"][spot] > spans["low_hz"][owners]) & (spots["freq_hz"][spot] <= spans["high_hz"][owners])
+    paths = ridge_paths(spots, objects(in_band))
+    # The mask lies where detection would put it, and along a ridge that only the person saw.
+    calls = objects(in_band & ((spots["call"][spot] >= EDGE_LEVEL) | np.isin(spot, paths["spot"])))
+    contours = trace_contours(spots, calls, paths)
+    return contours, trace_masks(spots, calls, contours)
 
 
 class MarkedLinker:
@@ -45,31 +62,30 @@ class MarkedLinker:
         unfinished = np.flatnonzero((self._spans["last"] >= scan.stop) & (not tile.is_last))
         done = slice(self._n_done, unfinished.min(initial=len(self._spans["last"])))
         self._n_done = done.stop
-        self._held = scan.since(self._spans["first"][done.stop :].min(initial=scan.stop))
+        self._held = scan.between(self._spans["first"][done.stop :].min(initial=scan.stop), scan.stop)
 
         spans = take_rows(self._spans, done)
         spans["last"] = np.minimum(spans["last"], scan.stop - 1)
         calls = take_rows(self._marks, done)
-        return Detections(calls, trace_contours(scan, spans), trace_masks(scan, spans), 1 / FRAME_RATE_HZ)
+        return Detections(calls, *_traced(scan.spots, spans), 1 / FRAME_RATE_HZ)
 
 
 class MarkedDetector(NetTiling):
     """For one recording, whose `marks` are sorted by `start_s` and have `end_s`, `low_freq_hz` and `high_freq_hz`."""
 
-    def __init__(self, marks: Columns, warnings: Sequence[str], network: DetectorNetwork, device: torch.device) -> None:
-        self._marks, self._warnings, self._network, self._device = marks, warnings, network, device
-        self._spans = _spans(marks)
+    def __init__(self, marks: Columns, warnings: Sequence[str], runtime: Runtime) -> None:
+        self._marks, self._warnings, self._runtime, self._spans = marks, warnings, runtime, _spans(marks)
 
-    def _band(self, tile: Tile, _probability: Floats) -> Floats:
-        band = np.full((len(tile), 2), np.nan, np.float32)
+    def _levels(self, tile: Tile) -> Floats:
+        """Every cell of the marked steps is kept, and no other."""
+        levels = np.full(n_steps(tile), np.inf, np.float32)
         spans = take_rows(self._spans, (self._spans["last"] >= tile.start) & (self._spans["first"] < tile.stop))
-        for first, last, low_hz, high_hz in zip(*spans.values(), strict=True):
-            rows = band[max(first - tile.start, 0) : last - tile.start + 1]
-            rows[:, 0], rows[:, 1] = np.fmin(rows[:, 0], low_hz), np.fmax(rows[:, 1], high_hz)
-        return band
+        for first, last in zip(spans["first"] - tile.start, spans["last"] - tile.start, strict=True):
+            levels[max(first, 0) // STRIDE_FRAMES : last // STRIDE_FRAMES + 1] = -np.inf
+        return levels
 
     def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
-        return scan_tiles(self._network, tiles, self._device, self._band)
+        return scan_tiles(self._runtime, tiles, self._levels)
 
     def linker(self) -> MarkedLinker:
         return MarkedLinker(self._marks, self._warnings)

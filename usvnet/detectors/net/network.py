@@ -1,153 +1,97 @@
-"""The detector's network: a small 2-D encoder, a wide 1-D context, and heads for frames and for pixels.
+"""The detector's network, which marks calls as objects in time and frequency.
 
-`cpu/activations.py` computes the same network without torch, and must change with it.
+A small 2-D encoder finds pieces of sound. A 1-D context sees all frequencies over a quarter of a second, and so can
+tell a fundamental from a harmonic, and a call from a squeak's stack. Its verdict goes back to each row, where a 2-D
+decoder draws the maps. Cells that hold a call are then looked at pixel by pixel.
 """
-
-from copy import deepcopy
-from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from usvnet.detectors.net.layout import (
-    COARSE_ROWS,
-    DILATIONS,
-    FINE_ROWS,
-    GROUP_BINS,
-    N_BINS,
-    N_FRAME_OUTPUTS,
-    N_PIXEL_OUTPUTS,
-    N_PROFILES,
-)
+from usvnet.detectors.net.layers import Encoding, Layer, Network, channels_first, channels_last, line, strongest
+from usvnet.detectors.net.layout import N_BINS, N_MAPS, N_PIXEL_OUTPUTS, N_PROFILES, N_ROWS, ROW_BINS, STRIDE_FRAMES
 
-_FEEDBACK_CHANNELS = 8
+_CONTEXT_DILATIONS = (1, 2, 4, 8, 12)
+# The pixel head sees its cell with two frames and one group of bins more on each side.
+_GROUP_BINS = ROW_BINS // 2
+_PATCH_FRAMES, _PATCH_GROUPS = STRIDE_FRAMES + 4, 4
+# Calls are rare, and maps that start by saying so learn sooner.
+_EMPTY_LOGIT = -4.0
 
 
-Pair = tuple[int, int]
+class DetectorNetwork(Network):
+    format_version = 2
 
-
-class Encoding(NamedTuple):
-    """The input, and activations laid out `[batch, channels, time, frequency]`, at 2 ms (`fine`, `middle`) or 4 ms."""
-
-    features: Tensor
-    fine: Tensor
-    middle: Tensor
-    coarse: Tensor
-    context: Tensor
-
-
-class Layer(nn.Module):
-    """Convolution, batch normalisation and ReLU."""
-
-    def __init__(self, inputs: int, outputs: int, kernel: Pair, stride: Pair = (1, 1), dilation: Pair = (1, 1)) -> None:
+    def __init__(self, fine: int, coarse: int, context: int, rows: int, pixels: int) -> None:
+        """The arguments are the channel counts of the stages. Multiples of 16 run fastest on a CPU."""
         super().__init__()
-        padding = (dilation[0] * (kernel[0] // 2), dilation[1] * (kernel[1] // 2))
-        self.conv = nn.Conv2d(inputs, outputs, kernel, stride, padding, dilation, bias=False)
-        self.norm: nn.Module = nn.BatchNorm2d(outputs)
-
-    def forward(self, values: Tensor) -> Tensor:
-        return self.norm(self.conv(values)).relu_()
-
-    def fold(self) -> None:
-        """Merge the normalisation into the convolution, for inference."""
-        if isinstance(self.norm, nn.BatchNorm2d):
-            self.conv, self.norm = nn.utils.fuse_conv_bn_eval(self.conv, self.norm), nn.Identity()
-
-
-def _rows(values: Tensor) -> Tensor:
-    """`[batch, time, frequency, channels]`, which costs nothing in the channels-last layout."""
-    return values.permute(0, 2, 3, 1)
-
-
-def _planes(values: Tensor) -> Tensor:
-    return values.permute(0, 3, 1, 2)
-
-
-def _line(values: Tensor) -> Tensor:
-    """`[batch, time, channels]` as an image one pixel high, which convolves faster than one a pixel wide."""
-    return _planes(values[:, None])
-
-
-def _strongest(values: Tensor) -> Tensor:
-    """The maximum over frequency, `[batch, time, channels]`. Pooling is faster than `amax`, forwards and back."""
-    return _rows(functional.max_pool2d(values, (1, values.shape[-1])))[:, :, 0]
-
-
-class DetectorNetwork(nn.Module):
-    def __init__(self, fine: int, middle: int, coarse: int, context: int) -> None:
-        """The arguments are the channel counts of the four stages."""
-        super().__init__()
-        self.widths = {"fine": fine, "middle": middle, "coarse": coarse, "context": context}
-        self.stem = nn.Conv2d(1, fine, (6, 8), (2, 4), (2, 2), bias=False)
-        self.profile = nn.Conv1d(N_PROFILES, fine, 8, 4, 2)
-        self.position = nn.Parameter(torch.zeros(fine, FINE_ROWS))
-        self.to_middle = Layer(fine, middle, (3, 3), (1, 2))
-        self.to_coarse = Layer(middle, coarse, (3, 3), (2, 1))
+        self.widths = {"fine": fine, "coarse": coarse, "context": context, "rows": rows, "pixels": pixels}
+        self.stem = nn.Conv2d(1, fine, (6, 8), (2, 4), (2, 2))
+        self.to_middle = Layer(fine, coarse, (3, 3), (1, 2))
+        self.to_coarse = Layer(coarse, coarse, (3, 3), (2, 1))
         self.refine = Layer(coarse, coarse, (3, 3), dilation=(2, 1))
-        self.rows_to_context = nn.Linear(coarse * COARSE_ROWS, context, bias=False)
+
+        self.rows_to_context = nn.Linear(coarse * N_ROWS, context, bias=False)
         self.strongest_to_context = nn.Linear(coarse, context, bias=False)
         self.context_norm = nn.BatchNorm2d(context)
-        self.context = nn.ModuleList(Layer(context, context, (1, 3), dilation=(1, step)) for step in DILATIONS)
+        self.context = nn.ModuleList(Layer(context, context, (1, 3), dilation=(1, step)) for step in _CONTEXT_DILATIONS)
 
-        self.context_to_frames = nn.Linear(context, 2 * middle)
-        self.frame_layer = Layer(2 * middle, context, (1, 5))
-        self.frame_head = nn.Linear(context, 2 * N_FRAME_OUTPUTS)
+        self.context_to_rows = nn.Linear(context, N_ROWS * rows, bias=False)
+        self.context_to_all = nn.Linear(context, rows, bias=False)
+        self.profile = nn.Conv1d(N_PROFILES, rows, 2 * ROW_BINS, ROW_BINS, ROW_BINS // 2)
+        self.position = nn.Parameter(torch.zeros(rows, N_ROWS))
+        self.feedback = nn.Conv2d(rows, coarse, 1, bias=False)
+        self.decode = Layer(coarse, coarse, (3, 3), dilation=(3, 1))
+        self.narrow = Layer(coarse, rows, (1, 1))
+        self.spread = Layer(rows, rows, (3, 3), dilation=(4, 2))
+        self.map_head = nn.Conv2d(rows, N_MAPS, 1)
+        self.map_shortcut = nn.Conv2d(coarse, N_MAPS, 1, bias=False)
 
-        self.context_to_pixels = nn.Linear(context, COARSE_ROWS * _FEEDBACK_CHANNELS)
-        self.pixel_mix = nn.Linear(middle + coarse + _FEEDBACK_CHANNELS, 2 * middle)
-        self.pixel_layer = nn.Linear(middle + fine + 2 * GROUP_BINS, coarse)
-        self.pixel_head = nn.Linear(coarse, 2 * GROUP_BINS * N_PIXEL_OUTPUTS)
+        n_pixels = N_PIXEL_OUTPUTS * STRIDE_FRAMES * ROW_BINS
+        self.pixel_layers = nn.Sequential(
+            nn.Linear(coarse + _PATCH_FRAMES * _PATCH_GROUPS * _GROUP_BINS, pixels),
+            nn.ReLU(),
+            nn.Linear(pixels, pixels),
+            nn.ReLU(),
+        )
+        self.pixel_head = nn.Linear(pixels, n_pixels)
+        self.pixel_gain = nn.Linear(pixels, N_PIXEL_OUTPUTS)
+        with torch.no_grad():
+            for head in (self.map_head, self.pixel_head):
+                head.get_parameter("bias").fill_(_EMPTY_LOGIT)
         self.to(memory_format=torch.channels_last)
 
-    def for_inference(self, device: torch.device | str) -> Self:
-        network = deepcopy(self).eval()
-        for layer in network.modules():
-            if isinstance(layer, Layer):
-                layer.fold()
-        return network.requires_grad_(False).to(device)
-
     def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
-        """Encode `features [batch, frames, N_BINS]` and `profiles [batch, N_PROFILES, N_BINS]`."""
-        bias = (self.profile(profiles) + self.position).transpose(1, 2).contiguous()
-        fine = self.stem(_planes(features[..., None])).add_(_planes(bias[:, None])).relu_()
-        middle = self.to_middle(fine)
-        coarse = self.to_coarse(middle)
-        coarse = coarse + self.refine(coarse) if coarse.requires_grad else self.refine(coarse).add_(coarse)
-        # The maximum says that there is a call somewhere; the rows, what sounds with it, such as a squeak's stack.
-        summary = self.strongest_to_context(_strongest(coarse)) + self.rows_to_context(_rows(coarse).flatten(2))
-        context = self.context_norm(_line(summary)).relu_()
+        coarse = self.to_coarse(self.to_middle(self.stem(channels_first(features[..., None])).relu_()))
+        coarse = coarse + self.refine(coarse)
+        summary = self.strongest_to_context(strongest(coarse)) + self.rows_to_context(channels_last(coarse).flatten(2))
+        context = self.context_norm(line(summary)).relu_()
         for layer in self.context:
             context = context + layer(context)
-        return Encoding(features, fine, middle, coarse, context.transpose(2, 3))
+        verdict = channels_last(context)[:, 0]
+        to_rows = self.context_to_rows(verdict).reshape(features.shape[0], -1, N_ROWS, self.widths["rows"])
+        room = (self.profile(profiles) + self.position).transpose(1, 2)[:, None].to(to_rows.dtype)
+        decoded = coarse + self.feedback(channels_first(to_rows + self.context_to_all(verdict)[:, :, None] + room))
+        return Encoding(features, coarse, context.transpose(2, 3), (decoded + self.decode(decoded),))
 
-    def frames(self, encoding: Encoding) -> Tensor:
-        """Logits `[batch, frames, N_FRAME_OUTPUTS]`."""
-        detail = _strongest(encoding.middle)
-        context = self.context_to_frames(_rows(encoding.context)).reshape(detail.shape)
-        hidden = self.frame_layer(_line(torch.cat([detail, context], dim=-1)))
-        return self.frame_head(_rows(hidden)).reshape(len(detail), -1, N_FRAME_OUTPUTS)
+    def maps(self, encoding: Encoding) -> Tensor:
+        (decoded,) = encoding.stages
+        rows = self.narrow(decoded)
+        return self.map_head(rows + self.spread(rows)) + self.map_shortcut(decoded)
 
-    def pixels(self, encoding: Encoding, pairs: Tensor) -> Tensor:
-        """Logits `[2 * len(pairs), N_PIXEL_OUTPUTS, N_BINS]` for chosen pairs of frames only, as most hold no call.
-
-        Pair `p` is frames `2p` and `2p + 1`, counted through the whole batch.
-        """
-        return self.pixel_groups(encoding, pairs).permute(0, 2, 3, 1, 4).reshape(-1, N_PIXEL_OUTPUTS, N_BINS)
-
-    def pixel_groups(self, encoding: Encoding, pairs: Tensor) -> Tensor:
-        """The same logits as they are computed: `[pair, group of bins, frame, output, bin in the group]`."""
-
-        def gather(values: Tensor, index: Tensor) -> Tensor:
-            return _rows(values).flatten(0, 1).index_select(0, index)
-
-        count = len(pairs)
-        feedback = self.context_to_pixels(gather(encoding.context, pairs // 2))
-        feedback = feedback.view(count, COARSE_ROWS, _FEEDBACK_CHANNELS)
-        wide = torch.cat([gather(encoding.middle, pairs), gather(encoding.coarse, pairs // 2), feedback], dim=-1)
-        mixed = self.pixel_mix(wide).relu_().view(count, FINE_ROWS, self.widths["middle"])
-        own = encoding.features.reshape(-1, 2, FINE_ROWS, GROUP_BINS).index_select(0, pairs).transpose(1, 2).flatten(2)
-        # A gradient for the largest activation would cost more than it teaches; the pixels see their own input.
-        fine = gather(encoding.fine.detach(), pairs)
-        hidden = self.pixel_layer(torch.cat([mixed, fine, own], dim=-1)).relu_()
-        return self.pixel_head(hidden).view(count, FINE_ROWS, 2, N_PIXEL_OUTPUTS, GROUP_BINS)
+    def pixels(self, encoding: Encoding, cells: Tensor) -> Tensor:
+        (decoded,) = encoding.stages
+        n_frames, n_groups = encoding.features.shape[1], N_BINS // _GROUP_BINS
+        first = (cells // N_ROWS * STRIDE_FRAMES)[:, None]
+        frames = first % n_frames + torch.arange(-2, _PATCH_FRAMES - 2, device=cells.device)
+        frames = first - first % n_frames + frames.clamp(0, n_frames - 1)
+        groups = (2 * (cells % N_ROWS))[:, None] + torch.arange(-1, _PATCH_GROUPS - 1, device=cells.device)
+        where = frames[:, :, None] * n_groups + groups.clamp(0, n_groups - 1)[:, None]
+        patch = encoding.features.reshape(-1, _GROUP_BINS).index_select(0, where.reshape(-1))
+        patch = patch.reshape(-1, _PATCH_FRAMES, _PATCH_GROUPS * _GROUP_BINS)
+        own = channels_last(decoded).reshape(-1, self.widths["coarse"]).index_select(0, cells)
+        flat = patch.reshape(-1, _PATCH_FRAMES * _PATCH_GROUPS * _GROUP_BINS)
+        hidden = self.pixel_layers(torch.cat([own, (0.5 * flat - 0.5).to(own.dtype)], dim=1))
+        # A ridge's own level places it more finely than any learned output could.
+        levels = patch[:, None, 2:-2, _GROUP_BINS:-_GROUP_BINS] * self.pixel_gain(hidden)[:, :, None, None]
+        return self.pixel_head(hidden).reshape(-1, N_PIXEL_OUTPUTS, STRIDE_FRAMES, ROW_BINS) + levels

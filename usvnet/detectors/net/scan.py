@@ -1,91 +1,156 @@
-"""The network's answer for a tile, reduced to a few numbers per frame."""
+"""The network's answer for a tile, reduced to a few numbers for each frame and row in which it saw something."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from usvnet.detectors.base import Tile
-from usvnet.detectors.net.layout import FRAME_RATE_HZ, REACH_FRAMES
-from usvnet.detectors.net.peaks import N_CANDIDATES, Floats, no_pixels, read_pixels
+from usvnet.detectors.net.frontend import NetworkInput, network_input
+from usvnet.detectors.net.layout import (
+    CALL,
+    CONTOUR,
+    FUNDAMENTAL,
+    HARMONIC,
+    HARSH,
+    N_BINS,
+    N_ROWS,
+    OVERLAP,
+    OVERTONE,
+    REACH_FRAMES,
+    ROW_BINS,
+    STRIDE_FRAMES,
+    VOICED,
+    Floats,
+    bin_freq_hz,
+)
+from usvnet.detectors.net.runtime import Answer, Runtime
+from usvnet.detectors.net.survey.machines import Machine
 from usvnet.ragged import Columns, concat_columns, take_rows
 
-# Given a tile and its probabilities: each frame's lowest and highest frequency to trace a contour in, or NaN for none.
-BandChooser = Callable[[Tile, Floats], Floats]
+# For each step of a tile, the logit that a call must reach for its cell to be kept.
+Levels = Callable[[Tile], Floats]
 
-Indices = NDArray[np.intp]
+_PEAK_REACH_BINS, _NEVER = 2, -30.0
+# The mean feature of plain hiss.
+_HISS = 0.6
 
 
 @dataclass(frozen=True)
 class Scan:
-    """What the network saw in frames from `start` on.
+    """What the network saw in frames `start` to `stop`. Frame `t` is centred `t + 1` ms into the audio.
 
     Attributes:
-        start: The first frame. Frame `t` is centred `t + 1` ms into the audio.
-        frames: `probability [4]` as in the network's outputs, and the candidates of `read_pixels` where traced.
-        runs: The mask, sorted by `frame`, with `low` and `high` bins and `harmonic`.
+        spots: One for each `frame` and `row` that was kept, in that order, with the probabilities `call`, `voiced`,
+            `harsh`, `overlap` and `overtone`. `freq_hz` is the row's likeliest place for a contour, `ridge` the
+            probability of that and `contrast` the network's input there. `excess` is the row's input over the hiss.
+            `fundamental` and `harmonic` hold a bit of the mask for each bin.
     """
 
     start: int
-    frames: Columns
-    runs: Columns
-
-    @property
-    def stop(self) -> int:
-        return self.start + len(self.frames["probability"])
+    stop: int
+    spots: Columns
+    machines: tuple[Machine, ...] = ()
 
     def followed_by(self, later: Self) -> Self:
-        return type(self)(
-            self.start, concat_columns([self.frames, later.frames]), concat_columns([self.runs, later.runs])
-        )
+        return type(self)(self.start, later.stop, concat_columns([self.spots, later.spots]))
 
-    def since(self, start: int) -> Self:
-        frames = take_rows(self.frames, slice(start - self.start, None))
-        return type(self)(start, frames, take_rows(self.runs, self.runs["frame"] >= start))
+    def between(self, start: int, stop: int) -> Self:
+        return type(self)(start, stop, take_rows(self.spots, slice(*self.spots["frame"].searchsorted([start, stop]))))
 
 
-def n_frames(n_samples: int, sample_rate_hz: int) -> int:
-    return max(0, n_samples // (sample_rate_hz // FRAME_RATE_HZ) - 1)
+@njit(cache=True, nogil=True)
+def _read_pixels(
+    cells: NDArray[np.int64], pixels: Floats, features: Floats, where: NDArray[np.int64], found: Floats
+) -> NDArray[np.uint8]:
+    """Fill `where [cell, frame in it]` and `found [bin, logit, contrast, excess]` by spot, and return the masks."""
+    masks, logits = np.zeros((2, where.shape[1]), np.uint8), np.empty(N_BINS + 2 * _PEAK_REACH_BINS, np.float32)
+    first = spot = 0
+    while first < len(cells):
+        stop, step = first + 1, cells[first] // N_ROWS
+        while stop < len(cells) and cells[stop] // N_ROWS == step:
+            stop += 1
+        logits[:] = _NEVER
+        for frame in range(STRIDE_FRAMES):
+            own = features[step * STRIDE_FRAMES + frame]
+            for cell in range(first, stop):
+                for k in range(ROW_BINS):
+                    logits[cells[cell] % N_ROWS * ROW_BINS + k + _PEAK_REACH_BINS] = pixels[cell, CONTOUR, frame, k]
+            for cell in range(first, stop):
+                low = cells[cell] % N_ROWS * ROW_BINS
+                peak, excess = low, 0.0
+                for k in range(ROW_BINS):
+                    peak = low + k if logits[low + k + _PEAK_REACH_BINS] > logits[peak + _PEAK_REACH_BINS] else peak
+                    is_fundamental = pixels[cell, FUNDAMENTAL, frame, k] > 0
+                    masks[0, spot] |= is_fundamental << k
+                    masks[1, spot] |= (pixels[cell, HARMONIC, frame, k] > 0 and not is_fundamental) << k
+                    excess += own[low + k] - _HISS
+                mass = moment = 0.0
+                for k in range(peak, peak + 2 * _PEAK_REACH_BINS + 1):
+                    weight = (
+                        1 / (1 + np.exp(-max(logits[k], _NEVER)))
+                        if logits[k] > logits[peak + _PEAK_REACH_BINS] - 9
+                        else 0
+                    )
+                    mass, moment = mass + weight, moment + weight * (k - _PEAK_REACH_BINS)
+                where[0, spot], where[1, spot] = cell, frame
+                found[0, spot], found[1, spot] = moment / mass if mass else peak, logits[peak + _PEAK_REACH_BINS]
+                found[2, spot], found[3, spot] = own[peak], max(excess, 0)
+                spot += 1
+        first = stop
+    return masks
 
 
-def frame_time_s(frame: Any) -> Any:
-    return (frame + 1) / FRAME_RATE_HZ
+def _as_scan(tile: Tile, seen: NetworkInput, answer: Answer) -> Scan:
+    cells, maps, pixels = answer
+    where, found = np.empty((2, STRIDE_FRAMES * len(cells)), np.int64), np.empty((4, STRIDE_FRAMES * len(cells)), "f")
+    masks = _read_pixels(cells, np.ascontiguousarray(pixels), seen.features, where, found)
+    (cell, frame), maps = where, expit(maps)
+    spots = {
+        "frame": (cells // N_ROWS * STRIDE_FRAMES + tile.start - REACH_FRAMES)[cell] + frame,
+        "row": (cells % N_ROWS).astype(np.int8)[cell],
+        "call": maps[:, CALL][cell, frame],
+        "voiced": maps[:, VOICED][cell, frame],
+        "harsh": maps[:, HARSH][cell],
+        "overlap": maps[:, OVERLAP][cell],
+        "overtone": maps[:, OVERTONE][cell],
+        "freq_hz": bin_freq_hz(found[0]),
+        "ridge": expit(found[1]),
+        "contrast": found[2],
+        "excess": found[3],
+        "fundamental": masks[0],
+        "harmonic": masks[1],
+    }
+    # The last step may reach past the tile.
+    spots = take_rows(spots, slice(spots["frame"].searchsorted(tile.stop)))
+    return Scan(tile.start, tile.stop, spots, tuple(seen.machines))
 
 
-def read_tile(tile: Tile) -> tuple[int, Floats]:
-    """The samples of a tile and its margins, and where their first frame lies among those."""
-    hop = tile.track.sample_rate_hz // FRAME_RATE_HZ
-    first, stop = max(tile.start - REACH_FRAMES, 0), min(tile.stop + REACH_FRAMES, tile.total)
-    return first - (tile.start - REACH_FRAMES), tile.track.read(first * hop, (stop + 1) * hop)
+def n_steps(tile: Tile) -> int:
+    return -(-len(tile) // STRIDE_FRAMES)
 
 
-def pairs_to_trace(band_hz: Floats) -> tuple[Indices, Floats]:
-    """The network answers for pairs of frames: those with a band, and `[pairs, 2, 2]` bands, empty where unwanted."""
-    paired = np.zeros((len(band_hz) + len(band_hz) % 2, 2), np.float32)
-    np.fmax(band_hz, 0, out=paired[: len(band_hz)])
-    pairs = np.flatnonzero(paired[::2, 1] + paired[1::2, 1])
-    return pairs, paired.reshape(-1, 2, 2)[pairs]
+def _stacked(arrays: Sequence[Floats]) -> Floats:
+    if len(arrays) == 1:
+        return arrays[0][None]
+    return np.stack([np.pad(array, ((0, max(map(len, arrays)) - len(array)), (0, 0))) for array in arrays])
 
 
-def read_blocks(blocks: Iterable[tuple[Floats, Floats]], band_hz: Floats) -> tuple[Columns, Columns]:
-    """`read_pixels` for the logits and features of successive pairs. A run's `frame` counts through these alone."""
-    (found, mask), bands, first = no_pixels(), band_hz.reshape(-1, 2), 0
-    candidates, runs = [found], [mask]
-    for logits, features in blocks:
-        found, mask = read_pixels(logits, features, bands[first : first + len(features)])
-        candidates.append(found)
-        runs.append(mask | {"frame": mask["frame"] + first})
-        first += len(features)
-    return concat_columns(candidates), concat_columns(runs)
-
-
-def as_scan(tile: Tile, probability: Floats, pairs: Indices, candidates: Columns, runs: Columns) -> Scan:
-    """From what `read_blocks` gave for these pairs of the tile's frames."""
-    frames, columns = (2 * pairs[:, None] + np.arange(2)).ravel(), {"probability": probability}
-    for name, values in candidates.items():
-        spread = np.zeros((len(tile) + 1, N_CANDIDATES), np.float32)
-        spread[frames] = values
-        columns[name] = spread[:-1]
-    return Scan(tile.start, columns, runs | {"frame": frames[runs["frame"]] + tile.start})
+def scan_tiles(runtime: Runtime, tiles: Sequence[Tile], levels_of: Levels) -> list[Scan]:
+    if len(tiles) > 1 and not runtime.likes_batches:
+        return [scan for tile in tiles for scan in scan_tiles(runtime, [tile], levels_of)]
+    inputs = [network_input(tile) for tile in tiles]
+    features = _stacked([seen.features for seen in inputs])
+    levels = np.full((len(tiles), features.shape[1] // STRIDE_FRAMES), np.inf, np.float32)
+    for own, tile in zip(levels, tiles, strict=True):
+        own[REACH_FRAMES // STRIDE_FRAMES :][: n_steps(tile)] = levels_of(tile)
+    cells, maps, pixels = runtime(features, np.stack([seen.profiles for seen in inputs]), levels)
+    scans, per_tile = [], levels.shape[1] * N_ROWS
+    for index, (tile, seen) in enumerate(zip(tiles, inputs, strict=True)):
+        own = slice(*cells.searchsorted([index * per_tile, (index + 1) * per_tile]))
+        scans.append(_as_scan(tile, seen, (cells[own] - index * per_tile, maps[own], pixels[own])))
+    return scans

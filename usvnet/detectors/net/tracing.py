@@ -1,19 +1,24 @@
-"""The contour and the mask of calls whose frames are known."""
+"""The contour and the mask of objects whose spots are known."""
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
-from usvnet.detectors.net.layout import BIN_HZ, LOWEST_HZ, VOICED
-from usvnet.detectors.net.scan import Scan, frame_time_s
-from usvnet.ragged import Columns, Ragged, expand_ranges
+from usvnet.detectors.net.layout import BIN_HZ, ROW_BINS, Floats, bin_freq_hz, frame_time_s
+from usvnet.detectors.net.objects import Indices, Objects
+from usvnet.ragged import Columns, Ragged, concat_columns, expand_ranges, take_rows
 
 # A step wider than this per frame costs as much as one frame's doubt by a factor of e to this power. Real jumps pay
 # it once; a flicker to the harmonic and back pays twice for little gain.
 _SMOOTH_STEP_HZ, _JUMP_COST = 4000, 3.5
-_FEWEST_POINTS = 3
-# Where the network hears no voice, a ridge this sure and this far over the floor (9 dB) still counts.
-_RIDGE_BELIEF, _RIDGE_CONTRAST = 0.4, 2.2
+_N_CANDIDATES, _FEWEST_POINTS = 3, 3
+_FAINTEST_RIDGE = 0.02
+# Where the network hears no voice, a ridge this far over the floor (12 dB) still counts.
+_RIDGE_CONTRAST = 2.8
+# A band's centre and width are smoothed over so many frames. A shorter noisy stretch is traced like the rest.
+_BAND_FRAMES, _SHORTEST_BAND_FRAMES = 5, 12
+_HARMONIC_REACH_HZ = 2500
 
 
 @njit(cache=True, nogil=True)
@@ -47,40 +52,117 @@ def cheapest_paths(
                 choice[point - 1] = came_from[point, choice[point]]
 
 
-def trace_contours(scan: Scan, spans: Columns) -> Ragged:
-    """One contour for each span: frames `first` to `last`, between `low_hz` and `high_hz`."""
-    n_calls, lengths = len(spans["first"]), np.maximum(spans["last"] - spans["first"] + 1, 0)
-    rows = expand_ranges(spans["first"] - scan.start, lengths)
-    owner = np.repeat(np.arange(n_calls), lengths)
-    freq_hz = scan.frames["freq_hz"][rows]
-    in_band = (freq_hz > spans["low_hz"][owner, None].clip(min=0)) & (freq_hz <= spans["high_hz"][owner, None])
-    belief = scan.frames["belief"][rows] * in_band
-
-    voiced = (scan.frames["probability"][rows, VOICED] >= 0.5) & (belief.max(axis=1) > 0.01)
-    is_ridge = ((belief >= _RIDGE_BELIEF) & (scan.frames["contrast"][rows] >= _RIDGE_CONTRAST)).any(axis=1)
-    voiced |= is_ridge & (np.bincount(owner, voiced, n_calls) < _FEWEST_POINTS)[owner]
-
-    frame, freq_hz = rows[voiced] + scan.start, freq_hz[voiced]
-    contours = Ragged.from_owners(owner[voiced], n_calls, {"time_s": frame_time_s(frame)})
-    cost = np.where(in_band[voiced], -np.log(belief[voiced].astype(float) + 1e-6), 1e6)
-    choice = np.zeros(len(frame), np.int64)
-    cheapest_paths(contours.offsets, frame, freq_hz, cost, np.zeros(freq_hz.shape, np.int64), choice)
-    contours.columns["freq_hz"] = freq_hz[np.arange(len(frame)), choice].astype(float)
-    return contours
+@njit(cache=True, nogil=True)
+def _likeliest(bounds: Indices, belief: Floats) -> Indices:
+    """For each range, the places of its highest beliefs. The highest fills spare places."""
+    places = np.empty((len(bounds) - 1, _N_CANDIDATES), np.int64)
+    for point in range(len(places)):
+        own = places[point]
+        for count, place in enumerate(range(bounds[point], bounds[point + 1])):
+            rank = min(count, _N_CANDIDATES)
+            while rank and belief[own[rank - 1]] < belief[place]:
+                if rank < _N_CANDIDATES:
+                    own[rank] = own[rank - 1]
+                rank -= 1
+            if rank < _N_CANDIDATES:
+                own[rank] = place
+        own[bounds[point + 1] - bounds[point] :] = own[0]
+    return places
 
 
-def trace_masks(scan: Scan, spans: Columns) -> Ragged:
-    """The mask runs in each span's frames: those in its band, and harmonics above it."""
-    firsts = scan.runs["frame"].searchsorted(spans["first"])
-    counts = np.maximum(scan.runs["frame"].searchsorted(spans["last"], side="right") - firsts, 0)
-    rows, owner = expand_ranges(firsts, counts), np.repeat(np.arange(len(firsts)), counts)
-    low_hz, high_hz = (LOWEST_HZ + float(BIN_HZ) * scan.runs[edge][rows] for edge in ("low", "high"))
-    harmonic = scan.runs["harmonic"][rows]
-    own = (high_hz >= spans["low_hz"][owner]) & (harmonic | (low_hz <= spans["high_hz"][owner]))
-    columns = {
-        "time_s": frame_time_s(scan.runs["frame"][rows[own]]),
-        "low_freq_hz": low_hz[own],
-        "high_freq_hz": high_hz[own],
-        "harmonic": harmonic[own],
-    }
-    return Ragged.from_owners(owner[own], len(firsts), columns)
+def ridge_paths(spots: Columns, objects: Objects) -> Ragged:
+    """Each object's likeliest ridge: a `spot` for each frame in which its voice sounds."""
+    frames, spot = objects.frames(spots), objects.members["spot"]
+    belief = spots["ridge"][spot] * spots["call"][spot]
+    places = _likeliest(np.append(frames["begin"], len(spot)), belief)
+    best = spot[places[:, 0]]
+    is_clear = (belief[places[:, 0]] >= _FAINTEST_RIDGE) | (spots["harsh"][best] * spots["call"][best] >= 0.25)
+    voiced = (spots["voiced"][best] >= 0.5) & is_clear
+    if (is_mute := np.bincount(frames.owners, voiced, len(objects)) < _FEWEST_POINTS).any():
+        belief = np.where(is_mute[objects.members.owners], np.expm1(spots["contrast"][spot]), belief)
+        places = _likeliest(np.append(frames["begin"], len(spot)), belief)
+        voiced |= is_mute[frames.owners] & (spots["contrast"][spot[places[:, 0]]] >= _RIDGE_CONTRAST)
+    places, paths = places[voiced], Ragged.from_owners(frames.owners[voiced], len(objects), {})
+    choice, cost = np.zeros(len(places), np.int64), -np.log(belief[places].astype(float) + 1e-6)
+    cheapest_paths(paths.offsets, frames["frame"][voiced], spots["freq_hz"][spot[places]], cost, 0 * places, choice)
+    return Ragged(paths.offsets, {"spot": spot[places[np.arange(len(places)), choice]]})
+
+
+def _band(spots: Columns, own: Indices, frames: Indices) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The smooth centre and width in hertz of an object's sound, in these frames."""
+    own = own[spots["frame"][own] >= frames[0]]
+    time, length = spots["frame"][own] - frames[0], frames[-1] - frames[0] + 1
+
+    def smooth(values: NDArray[np.floating]) -> NDArray[np.float64]:
+        return gaussian_filter1d(np.bincount(time, values, length)[:length], _BAND_FRAMES)[frames - frames[0]]
+
+    row_hz = bin_freq_hz(ROW_BINS * (spots["row"][own] + 0.5) - 0.5)
+    n_bins = np.bitwise_count(spots["fundamental"][own]) * spots["call"][own]
+    weights = (spots["excess"][own] + 0.01) * spots["call"][own] * (n_bins + 1)
+    return smooth(weights * row_hz) / smooth(weights), np.maximum(BIN_HZ * smooth(n_bins), ROW_BINS * BIN_HZ)
+
+
+def trace_contours(spots: Columns, objects: Objects, paths: Ragged) -> Ragged:
+    """`time_s` and `freq_hz`. Where a call is a band of noise, that is its centre, and `band_hz` is not zero."""
+    frame, freq_hz = spots["frame"][paths["spot"]], spots["freq_hz"][paths["spot"]].astype(float)
+    harsh, band_hz = spots["harsh"][paths["spot"]], np.zeros(len(frame))
+    n_harsh = np.bincount(paths.owners, harsh >= 0.5, len(paths))
+    for index in np.flatnonzero((n_harsh >= _SHORTEST_BAND_FRAMES) | (2 * n_harsh > paths.counts)):
+        points = slice(*paths.offsets[index : index + 2])
+        centre_hz, width_hz = _band(spots, objects.spots_of(index), frame[points])
+        is_band = (gaussian_filter1d(harsh[points], _BAND_FRAMES) >= 0.5) | (2 * n_harsh[index] > paths.counts[index])
+        freq_hz[points], band_hz[points] = np.where(is_band, centre_hz, freq_hz[points]), width_hz * is_band
+    return Ragged(paths.offsets, {"time_s": frame_time_s(frame), "freq_hz": freq_hz, "band_hz": band_hz})
+
+
+@njit(cache=True, nogil=True)
+def _runs(owners: Indices, frame: Indices, row: NDArray[np.int8], bits: NDArray[np.uint8]) -> Indices:
+    """`[owner, frame, low bin, high bin]` of each run of set bits."""
+    runs, count = np.empty((len(bits) * ROW_BINS // 2, 4), np.int64), 0
+    for spot in range(len(bits)):
+        for k in range(ROW_BINS):
+            if bits[spot] >> k & 1:
+                position, last = row[spot] * ROW_BINS + k, runs[max(count - 1, 0)]
+                if count and last[3] == position - 1 and last[1] == frame[spot] and last[0] == owners[spot]:
+                    last[3] = position
+                else:
+                    runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = (
+                        owners[spot],
+                        frame[spot],
+                        position,
+                        position,
+                    )
+                    count += 1
+    return runs[:count]
+
+
+def _mask(spots: Columns, kind: str, owners: Indices, spot: Indices) -> Columns:
+    owner, frame, low, high = _runs(owners, spots["frame"][spot], spots["row"][spot], spots[kind][spot]).T
+    edges = {"low_freq_hz": bin_freq_hz(low), "high_freq_hz": bin_freq_hz(high)}
+    return {"owner": owner, "time_s": frame_time_s(frame), **edges, "harmonic": np.full(len(owner), kind == "harmonic")}
+
+
+def _harmonics(spots: Columns, objects: Objects, contours: Ragged) -> Columns:
+    """All in an object's frames; but where it has company, only those at a multiple of its contour."""
+    shown = np.flatnonzero((spots["harmonic"] > 0) & (spots["overtone"] >= 0.5))
+    firsts, stops = (spots["frame"][shown].searchsorted(edge) for edge in (objects.first, objects.last + 1))
+    counts = np.maximum(stops - firsts, 0)
+    owners, places = np.repeat(np.arange(len(objects)), counts), expand_ranges(firsts, counts)
+    is_own = np.bincount(places)[places] == 1
+    for index in np.unique(owners[~is_own]):
+        points, mine = slice(*contours.offsets[index : index + 2]), slice(*owners.searchsorted([index, index + 1]))
+        if points.stop > points.start:
+            spot = shown[places[mine]]
+            pitch_hz = np.interp(
+                frame_time_s(spots["frame"][spot]), contours["time_s"][points], contours["freq_hz"][points]
+            )
+            row_hz = bin_freq_hz(ROW_BINS * (spots["row"][spot] + 0.5))
+            is_own[mine] |= np.abs(row_hz - np.maximum(np.rint(row_hz / pitch_hz), 2) * pitch_hz) <= _HARMONIC_REACH_HZ
+    return _mask(spots, "harmonic", owners[is_own], shown[places[is_own]])
+
+
+def trace_masks(spots: Columns, objects: Objects, contours: Ragged) -> Ragged:
+    fundamentals = _mask(spots, "fundamental", objects.members.owners, objects.members["spot"])
+    runs = concat_columns([fundamentals, _harmonics(spots, objects, contours)])
+    runs = take_rows(runs, np.lexsort((runs["time_s"], runs["owner"])))
+    return Ragged.from_owners(runs.pop("owner"), len(objects), runs)

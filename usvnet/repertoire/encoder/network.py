@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from usvnet.detectors.net.network import Layer
+from usvnet.detectors.net.layers import Layer
 from usvnet.repertoire.encoder.patches import FIRST_ROW_HZ, LEVELS_PER_NEPER, N_ROWS, ROW_HZ
 
 _ROW_STRIDE, _COLUMN_STRIDE = 4, 2

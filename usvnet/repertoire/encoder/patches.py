@@ -3,12 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from usvnet.detectors.net.frontend import power_spectrogram
 from usvnet.detectors.net.layout import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS
+from usvnet.detectors.net.spectrogram import power_spectrogram
 
 N_ROWS, N_COLUMNS = N_BINS // 2, 40
 ROW_HZ = 2 * BIN_HZ
@@ -60,7 +59,7 @@ def cut_patch(read: Callable[[int, int], NDArray[np.float32]], rate_hz: int, sta
     hop = rate_hz // FRAME_RATE_HZ
     first = round((start_s - MARGIN_S) * rate_hz) - hop
     samples = read(first, round((end_s + MARGIN_S) * rate_hz) + 2 * hop)
-    power = power_spectrogram(torch.from_numpy(samples), rate_hz).numpy()
+    power = power_spectrogram(samples, rate_hz)
     power = power[:, ::2] + power[:, 1::2]
     start, end = ((time_s * rate_hz - first) / hop - 1 for time_s in (start_s, end_s))
     levels = LEVELS_PER_NEPER * np.log1p(_columns(power, start, end) / _noise_floor(power))

@@ -1,4 +1,4 @@
-"""Keeping another method's contour in an edited call, so that its traits stay on a par with the run's other calls."""
+"""Keeping the detected contour in an edited call, so that an edit changes only what it adds or takes away."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ def _on_frames(traced: Detections, origin_s: float, step_s: float) -> Columns:
     """The contour's nearest point at each frame, since a value between two points could lie inside a jump."""
     time_s, start_s, end_s = traced.contours["time_s"], traced.calls["start_s"][0], traced.calls["end_s"][0]
     if not len(time_s):
-        return traced.contours.columns
+        return {name: traced.contours[name] for name in ("time_s", "freq_hz")}
     frames_s = origin_s + step_s * np.arange(np.ceil((start_s - origin_s) / step_s), (end_s - origin_s) / step_s)
     nearest = np.rint(np.interp(frames_s, time_s, np.arange(len(time_s)))).astype(np.int64)
     has_point = np.abs(time_s[nearest] - frames_s) <= traced.frame_step_s / 2 + 1e-9
@@ -49,4 +49,8 @@ def joined(
     if not len(contour["time_s"]):
         return traced
     contours = _of_one_call(uncovered(_on_frames(traced, contour["time_s"][0], step_s)), contour)
+    if step_s == traced.frame_step_s and len(traced.contours["time_s"]):
+        contours.columns["band_hz"] = np.interp(
+            contours["time_s"], traced.contours["time_s"], traced.contours["band_hz"]
+        )
     return Detections(traced.calls, contours, _of_one_call(uncovered(traced.masks.columns), inside(mask)), step_s)

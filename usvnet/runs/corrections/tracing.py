@@ -6,16 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
 
 from usvnet.audio import Recording, fingerprint
 from usvnet.detections import Detections
 from usvnet.detectors.devices import one_thread_per_operation
 from usvnet.detectors.lmt.method import FRAME_STEP_S
-from usvnet.detectors.net.checkpoint import load_checkpoint
 from usvnet.detectors.net.layout import FRAME_RATE_HZ
 from usvnet.detectors.net.marked import MarkedDetector
-from usvnet.detectors.net.network import DetectorNetwork
+from usvnet.detectors.net.runtime import Runtime, read_weights
 from usvnet.detectors.usvseg.spectrogram import hop_samples
 from usvnet.runs.analysis import measured, track_of
 from usvnet.runs.corrections.applying import POINTS_KEY
@@ -29,8 +27,6 @@ from usvnet.weights import DETECTOR
 
 log = logging.getLogger("usvnet")
 
-_CPU = torch.device("cpu")
-
 
 class Tracer:
     def __init__(self, detected: Detected) -> None:
@@ -39,17 +35,17 @@ class Tracer:
         self._settings = ImportSettings(**{name: value for name, value in self._run.settings.items() if name in shared})
 
     @cached_property
-    def _network(self) -> DetectorNetwork:
+    def _runtime(self) -> Runtime:
         chosen = self._settings.checkpoint
         if chosen and not (chosen.is_file() and fingerprint(chosen) == self._run._manifest["checkpoint_sha256"]):
             log.warning(f"{chosen}: moved or changed since this run was made. The shipped weights trace corrections.")
             chosen = None
-        return load_checkpoint(DETECTOR.path(chosen)).network.for_inference(_CPU)
+        return read_weights(DETECTOR.path(chosen)).runtime("cpu")
 
     def _trace(self, recording: Recording, mark: Mark, channel: int) -> Detections:
         marks = {name: np.array([getattr(mark, name)], float) for name in ("start_s", "end_s", "score")}
         marks |= {"low_freq_hz": np.array([mark.band_hz[0]]), "high_freq_hz": np.array([mark.band_hz[1]])}
-        detector = MarkedDetector(marks, [], self._network, _CPU)
+        detector = MarkedDetector(marks, [], self._runtime)
         linker = detector.linker()
         # The very tiles that detection used, and so the same noise floor. Frame t is centred t + 1 ms in.
         first, last = mark.start_s * FRAME_RATE_HZ - 2, mark.end_s * FRAME_RATE_HZ
@@ -59,8 +55,8 @@ class Tracer:
         return replace(found, calls=found.calls | {"channel": np.array([channel])})
 
     def _with_own_points(self, traced: Detections, mark: Mark, rate_hz: int) -> Detections:
-        step_s = {"lmt": FRAME_STEP_S, "usvseg": hop_samples(rate_hz) / rate_hz}.get(self._run.settings["method"])
-        if step_s is None:
+        steps_s = {"net": traced.frame_step_s, "lmt": FRAME_STEP_S, "usvseg": hop_samples(rate_hz) / rate_hz}
+        if (step_s := steps_s.get(self._run.settings["method"])) is None:
             return traced
         calls = self.detected.calls_of(mark.file)
         calls = calls[calls.call_id.isin(mark.sources) & (calls.channel == mark.channel)]

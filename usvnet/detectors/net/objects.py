@@ -1,0 +1,140 @@
+"""From the lit spots of the call map to objects in time and frequency."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from usvnet.detectors.net.layout import N_ROWS
+from usvnet.ragged import Columns, Ragged
+
+Indices = NDArray[np.int64]
+
+_SCORED_FRAMES = 12
+# The steps of one call lie closer in pitch than this ratio, and one may ring on this long into the next.
+_LARGEST_STEP, _RINGING_FRAMES = 1.75, 8
+
+
+@dataclass(frozen=True)
+class Objects:
+    """Sounds from frames `first` to `last`. `members` holds each one's `spot`s, as indices in order."""
+
+    first: Indices
+    last: Indices
+    members: Ragged
+
+    @classmethod
+    def of(cls, owners: Indices, spot: Indices, frame: Indices) -> Self:
+        """`owners` numbers the object of each `spot`, leaving out no number. `frame` is that of every spot."""
+        order = np.argsort(owners, kind="stable")
+        members = Ragged.from_owners(owners[order], owners.max(initial=-1) + 1, {"spot": spot[order]})
+        return cls(
+            frame[members["spot"][members.offsets[:-1]]], frame[members["spot"][members.offsets[1:] - 1]], members
+        )
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def take(self, chosen: NDArray[Any]) -> Self:
+        return type(self)(self.first[chosen], self.last[chosen], self.members.take(chosen))
+
+    def spots_of(self, index: int) -> Indices:
+        return self.members["spot"][self.members.offsets[index] : self.members.offsets[index + 1]]
+
+    def frames(self, spots: Columns) -> Ragged:
+        """Each object's frames that have a spot, with `begin`: the place in `members` where these begin."""
+        frame, owners = spots["frame"][self.members["spot"]], self.members.owners
+        begin = np.flatnonzero(np.diff(frame, prepend=-1) | np.diff(owners, prepend=-1))
+        return Ragged.from_owners(owners[begin], len(self), {"frame": frame[begin], "begin": begin})
+
+    def pitch_hz(self, spots: Columns) -> NDArray[np.float64]:
+        spot, owners = self.members["spot"], self.members.owners
+        weights = spots["ridge"][spot] + 1e-3
+        return np.bincount(owners, weights * spots["freq_hz"][spot], len(self)) / np.bincount(
+            owners, weights, len(self)
+        )
+
+    def scores(self, spots: Columns) -> NDArray[np.float64]:
+        frames = self.frames(spots)
+        return surest_means(frames.offsets, np.maximum.reduceat(spots["call"][self.members["spot"]], frames["begin"]))
+
+
+@njit(cache=True, nogil=True)
+def surest_means(offsets: Indices, values: NDArray[np.float32]) -> NDArray[np.float64]:
+    """The mean of each span's surest frames, so that neither soft edges nor faint stretches count against a call."""
+    means, surest = np.zeros(len(offsets) - 1), np.empty(_SCORED_FRAMES + 1)
+    for span in range(len(means)):
+        count = min((offsets[span + 1] - offsets[span] + 1) // 2, _SCORED_FRAMES)
+        surest[:] = 0
+        for value in values[offsets[span] : offsets[span + 1]]:
+            place = count
+            while place and surest[place - 1] < value:
+                surest[place] = surest[place - 1]
+                place -= 1
+            surest[place] = value
+        means[span] = surest[:count].sum() / max(count, 1)
+    return means
+
+
+@njit(cache=True, nogil=True)
+def _root(parent: Indices, item: int) -> int:
+    while parent[item] != item:
+        parent[item] = parent[parent[item]]
+        item = parent[item]
+    return item
+
+
+@njit(cache=True, nogil=True)
+def _connected(frame: Indices, row: NDArray[np.int8]) -> Indices:
+    """Number the groups of spots that touch, by their first spots."""
+    parent, latest = np.arange(len(frame)), np.full((2, N_ROWS + 2), -1)
+    for spot in range(len(frame)):
+        now, place = frame[spot] % 2, row[spot] + 1
+        for side, step in ((now, -1), (1 - now, -1), (1 - now, 0), (1 - now, 1)):
+            other = latest[side, place + step]
+            if other >= 0 and frame[spot] - frame[other] <= 1:
+                roots = _root(parent, other), _root(parent, spot)
+                parent[max(roots)] = min(roots)
+        latest[now, place] = spot
+    numbers, count = np.empty(len(frame), np.int64), 0
+    for spot in range(len(frame)):
+        numbers[spot] = count if parent[spot] == spot else numbers[parent[spot]]
+        count += parent[spot] == spot
+    return numbers
+
+
+def find_objects(spots: Columns, level: float) -> Objects:
+    """Unbroken regions whose probability is at least `level`, sorted by start."""
+    lit = np.flatnonzero(spots["call"] >= level)
+    return Objects.of(_connected(spots["frame"][lit], spots["row"][lit]), lit, spots["frame"])
+
+
+@njit(cache=True, nogil=True)
+def _chains(first: Indices, last: Indices, pitch_hz: NDArray[np.float64], kind: Indices, gap: int) -> Indices:
+    numbers, tails = np.empty(len(first), np.int64), np.empty(len(first), np.int64)
+    n_chains = oldest = 0
+    for piece in range(len(first)):
+        while oldest < n_chains and last[tails[oldest]] + gap + 1 < first[piece]:
+            oldest += 1
+        chosen, nearest = n_chains, _LARGEST_STEP
+        for chain in range(oldest, n_chains):
+            tail = tails[chain]
+            follows = -_RINGING_FRAMES <= first[piece] - last[tail] - 1 <= gap
+            ratio = max(pitch_hz[piece] / pitch_hz[tail], pitch_hz[tail] / pitch_hz[piece])
+            if follows and kind[piece] == kind[tail] and ratio < nearest:
+                chosen, nearest = chain, ratio
+        if chosen == n_chains or last[piece] > last[tails[chosen]]:
+            tails[chosen] = piece
+        numbers[piece], n_chains = chosen, max(n_chains, chosen + 1)
+    return numbers
+
+
+def joined(
+    pieces: Objects, spots: Columns, pitch_hz: NDArray[np.float64], kind: Indices, gap: int
+) -> tuple[Objects, Indices]:
+    """Join pieces of one `kind` that follow each other within `gap` frames. Also gives each piece's new number."""
+    numbers, spot = _chains(pieces.first, pieces.last, pitch_hz, kind, gap), pieces.members["spot"]
+    order = np.argsort(spot, kind="stable")
+    return Objects.of(numbers[pieces.members.owners][order], spot[order], spots["frame"]), numbers

@@ -1,0 +1,137 @@
+"""Running the network: from its exported graph on a CPU, and in torch on any other device."""
+
+import io
+import logging
+import os
+import warnings
+import zipfile
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from platformdirs import user_cache_path
+
+from usvnet.audio import fingerprint
+from usvnet.detectors.devices import choose_device, is_surely_cpu, sent, using
+from usvnet.detectors.net.layout import N_BINS, N_PROFILES, STRIDE_FRAMES, Floats
+from usvnet.errors import WriteError
+from usvnet.files import atomic
+
+if TYPE_CHECKING:
+    import torch
+
+    from usvnet.detectors.net.layers import Network
+
+log = logging.getLogger("usvnet")
+
+_INPUTS = ("features", "profiles", "levels")
+# A cached graph holds for one checkpoint and one version of these files.
+_DEFINITIONS = ("layers.py", "layout.py", "network.py", "frame_network.py")
+
+Answer = tuple[NDArray[np.int64], Floats, Floats]
+
+
+class Runtime(Protocol):
+    # Whether several tiles at once are faster than one after the other.
+    likes_batches: bool
+
+    def __call__(self, features: Floats, profiles: Floats, levels: Floats) -> Answer:
+        """`Network.forward`, on arrays. Several threads may call it at once."""
+
+
+class TorchRuntime:
+    def __init__(self, network: "Network", device: "torch.device", half: bool = False) -> None:
+        self._network, self._device, self._half = network.for_inference(device), device, half
+        self.likes_batches = device.type != "cpu"
+
+    def __call__(self, features: Floats, profiles: Floats, levels: Floats) -> Answer:
+        import torch
+
+        inputs = [sent(torch.from_numpy(values), self._device) for values in (features, profiles, levels)]
+        with using(self._device), torch.autocast(self._device.type, torch.float16) if self._half else nullcontext():
+            cells, maps, pixels = self._network(*inputs)
+            return cells.cpu().numpy(), maps.float().cpu().numpy(), pixels.float().cpu().numpy()
+
+
+class GraphRuntime:
+    """ONNX Runtime is faster than torch on a CPU, and starts two seconds sooner."""
+
+    likes_batches = False
+
+    def __init__(self, graph: bytes) -> None:
+        # usvnet sends nothing anywhere. The variable must be set before the import.
+        os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+        import onnxruntime
+
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        # Whole tiles side by side use the cores better, and round the same for any number.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.enable_mem_pattern, options.log_severity_level = False, 4
+        self._session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+
+    def __call__(self, features: Floats, profiles: Floats, levels: Floats) -> Answer:
+        cells, maps, pixels = self._session.run(None, dict(zip(_INPUTS, (features, profiles, levels), strict=True)))
+        return cells, maps, pixels
+
+
+def export_graph(network: "Network") -> bytes:
+    """For one tile of any length."""
+    import torch
+
+    steps, graph = 100, io.BytesIO()
+    example = (
+        torch.zeros(1, steps * STRIDE_FRAMES, N_BINS),
+        torch.zeros(1, N_PROFILES, N_BINS),
+        torch.full((1, steps), -1e9),
+    )
+    lengths: dict[str, Any] = {"features": {1: "frames"}, "levels": {1: "steps"}}
+    with warnings.catch_warnings():
+        # The tracing exporter takes a second where the newer one takes many, and warns that it is the older.
+        warnings.simplefilter("ignore")
+        target: Any = graph
+        torch.onnx.export(
+            network.for_inference("cpu"), example, target, input_names=_INPUTS, dynamic_axes=lengths, dynamo=False
+        )
+    return graph.getvalue()
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A checkpoint, its default threshold and its graph, which is empty if this torch could not export it."""
+
+    path: Path
+    threshold: float
+    graph: bytes
+
+    def runtime(self, device_name: str, exact: bool = True) -> Runtime:
+        device = None if is_surely_cpu(device_name) else choose_device(device_name)
+        if self.graph and (device is None or device.type == "cpu"):
+            return GraphRuntime(self.graph)
+        from usvnet.detectors.net.checkpoint import load_checkpoint
+
+        device = device or choose_device("cpu")
+        return TorchRuntime(load_checkpoint(self.path).network, device, half=device.type == "cuda" and not exact)
+
+
+def read_weights(path: Path) -> Weights:
+    """A copy is kept in the user's cache, since reading the checkpoint itself needs torch."""
+    definitions = b"".join(Path(__file__).with_name(name).read_bytes() for name in _DEFINITIONS)
+    cached = user_cache_path("usvnet") / f"detector-{fingerprint(path)[:24]}-{sha256(definitions).hexdigest()[:8]}.npz"
+    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(cached) as archive:
+        return Weights(path, float(archive["threshold"]), archive["graph"].tobytes())
+    from usvnet.detectors.net.checkpoint import load_checkpoint
+
+    checkpoint = load_checkpoint(path)
+    try:
+        graph = export_graph(checkpoint.network)
+    except Exception as error:
+        log.warning(f"This torch cannot export the detector ({error}). The calls are the same, but come more slowly.")
+        return Weights(path, checkpoint.threshold, b"")
+    with suppress(WriteError), atomic(cached) as temporary:
+        np.savez(temporary, allow_pickle=False, threshold=checkpoint.threshold, graph=np.frombuffer(graph, np.uint8))
+    return Weights(path, checkpoint.threshold, graph)

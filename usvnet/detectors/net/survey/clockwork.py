@@ -1,0 +1,149 @@
+"""Sounds that repeat exactly, several times within a tile: pulses, beeps and fast sweeps."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy import fft
+
+from usvnet.detectors.net.layout import N_BINS, N_ROWS, ROW_BINS, Floats, bin_freq_hz
+from usvnet.detectors.net.survey.machines import Machine, sounds_like_a_call
+
+LONGEST_PERIOD_MS = 800
+_SHORTEST_PERIOD_MS, _FEWEST_REPEATS, _SHORTEST_RUN_MS = 8, 6, 2000
+_MOST_TRIES = 4
+_ENVELOPE_STEP = 2
+# An animal's rhythm holds for a breath or two, so the first repeat is not asked.
+_ASKED_REPEATS = np.arange(2, 6)
+_RHYTHM, _SHARED_RHYTHM = 0.2, 0.3
+# The features of hiss stay under this, once averaged over three frames and three bins and taken from several repeats.
+_LIT = 1.2
+# A repeat may be this much fainter (6 dB), and this share must not be.
+_TOLERANCE, _EXACT_SHARE = 1.4, 0.9
+_HEADROOM, _SWEEP_HZ = 0.7, 2000
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _envelopes(features: Floats) -> Floats:
+    envelopes = np.empty((N_ROWS, len(features) // _ENVELOPE_STEP), np.float32)
+    for step in range(envelopes.shape[1]):
+        early, late = features[_ENVELOPE_STEP * step], features[_ENVELOPE_STEP * step + 1]
+        for row in range(N_ROWS):
+            total = np.float32(0)
+            for k in range(ROW_BINS):
+                total += early[row * ROW_BINS + k] + late[row * ROW_BINS + k]
+            # Capped, so that loud calls in the same row do not drown a faint rhythm.
+            envelopes[row, step] = min(total, np.float32(5 * ROW_BINS))
+    return envelopes
+
+
+def _autocorrelation(features: Floats, n_lags: int) -> Floats:
+    """`[lag, row]`, at steps of the envelopes."""
+    envelopes = _envelopes(features)
+    envelopes -= envelopes.mean(axis=1, keepdims=True)
+    length = envelopes.shape[1]
+    size = fft.next_fast_len(length + n_lags, real=True)
+    spectrum = fft.rfft(envelopes, size)
+    sums = fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :n_lags]
+    return np.ascontiguousarray((sums / (sums[:, :1] + 1e-6) * (length / (length - np.arange(n_lags, dtype="f")))).T)
+
+
+def _rhythm(correlation: Floats, periods_ms: NDArray[np.float64]) -> Floats:
+    """`[period, row]`: how much more alike a row is after whole periods than half-way between."""
+
+    def after(repeats: NDArray[np.float64]) -> Floats:
+        return correlation[np.rint(repeats[:, None] * periods_ms / _ENVELOPE_STEP).astype(int)].mean(axis=0)
+
+    return after(_ASKED_REPEATS.astype(float)) - after(_ASKED_REPEATS - 0.5)
+
+
+@njit(cache=True, nogil=True)
+def _around(values: Floats, largest: bool) -> Floats:
+    """The maximum or the mean of each three frames by three bins."""
+    result, column = np.empty_like(values), np.empty(values.shape[1] + 2, np.float32)
+    for frame in range(len(values)):
+        before, own, after = values[max(frame - 1, 0)], values[frame], values[min(frame + 1, len(values) - 1)]
+        for k in range(len(own)):
+            column[k + 1] = max(before[k], own[k], after[k]) if largest else before[k] + own[k] + after[k]
+        column[0], column[-1] = column[1], column[-2]
+        for k in range(len(own)):
+            left, middle, right = column[k], column[k + 1], column[k + 2]
+            result[frame, k] = max(left, middle, right) if largest else (left + middle + right) / 9
+    return result
+
+
+@njit(cache=True, nogil=True)
+def _repeated(levels: Floats, period_ms: float) -> Floats:
+    """At each pixel, the level that four of the six nearest other repeats reach."""
+    result = np.empty_like(levels)
+    lowest = np.empty((3, levels.shape[1]), np.float32)
+    for frame in range(len(levels)):
+        n_before, n_after = int(frame / period_ms), int((len(levels) - 1 - frame) / period_ms)
+        first = -min(n_before, max(3, 6 - n_after))
+        lowest[:] = np.inf
+        for repeat in range(first, min(first + 6, n_after) + 1):
+            if repeat:
+                row = levels[round(frame + repeat * period_ms)]
+                for k in range(len(row)):
+                    lowest[2, k] = min(lowest[2, k], max(lowest[1, k], row[k]))
+                    lowest[1, k] = min(lowest[1, k], max(lowest[0, k], row[k]))
+                    lowest[0, k] = min(lowest[0, k], row[k])
+        result[frame] = lowest[2]
+    return result
+
+
+def _as_machine(repeated: Floats, bins: NDArray[np.intp], period_ms: float) -> Machine | None:
+    power = np.expm1(repeated) * (repeated >= _LIT)
+    loudness = power.max(axis=1)
+    sounding = np.flatnonzero(loudness > 0.03 * np.quantile(loudness[loudness > 0], 0.9))
+    if len(np.unique(sounding // period_ms)) < max(
+        _FEWEST_REPEATS, min(_SHORTEST_RUN_MS, 0.9 * len(power)) / period_ms
+    ):
+        return None
+    # Squared, so that the strongest partial decides.
+    weights, phases = power[sounding].astype(float) ** 2, (sounding % period_ms).astype(int)
+    counts = np.bincount(phases)
+    centres = np.bincount(phases, weights @ bins / weights.sum(axis=1))[counts > 0] / counts[counts > 0]
+    is_usual = counts[counts > 0] >= counts.max() / 2
+    low_hz, high_hz = map(float, bin_freq_hz(np.quantile(centres[is_usual], [0.05, 0.95])))
+    if sounds_like_a_call((low_hz + high_hz) / 2, high_hz - low_hz, int(is_usual.sum()), period_ms):
+        return None
+    kind = "swept" if high_hz - low_hz > _SWEEP_HZ else "pulsed"
+    return Machine(kind, low_hz, high_hz, int(sounding[0]), int(sounding[-1]) + 1, period_ms)
+
+
+def _cover(features: Floats, bins: NDArray[np.intp], period_ms: float) -> Machine | None:
+    own = np.ascontiguousarray(features[:, bins])
+    levels = _around(own, False)
+    repeated = _repeated(levels, period_ms)
+    is_lit = repeated >= _LIT
+    weights = repeated[is_lit] ** 2
+    if not len(weights) or np.average(levels[is_lit] >= repeated[is_lit] - _TOLERANCE, weights=weights) < _EXACT_SHARE:
+        return None
+    if machine := _as_machine(repeated, bins, period_ms):
+        peaks = _repeated(_around(own, True), period_ms)
+        cover = np.expm1(peaks + _HEADROOM) * (_around(repeated, True) >= _LIT)
+        features[:, bins] = np.log1p(np.expm1(own) / np.maximum(cover, 1))
+    return machine
+
+
+def cover_clockwork(features: Floats) -> list[Machine]:
+    """Lower `features` to the floor where a machine repeats. What is louder than the machine there stays over it."""
+    periods_ms = np.arange(_SHORTEST_PERIOD_MS, min(LONGEST_PERIOD_MS, len(features) / (_FEWEST_REPEATS + 1)), 0.5)
+    correlation = _autocorrelation(features, int((periods_ms[-1] + 2) * _ASKED_REPEATS[-1]) // _ENVELOPE_STEP + 2)
+    rhythm, machines = _rhythm(correlation, periods_ms), []
+    for _ in range(_MOST_TRIES):
+        best, row = np.unravel_index(rhythm.argmax(), rhythm.shape)
+        if rhythm[best, row] < _RHYTHM:
+            break
+        # Three periods fit as well as one.
+        near = periods_ms[np.argmax(rhythm[:, row] >= 0.75 * rhythm[best, row])]
+        nearby_ms = np.arange(near - 1, min(1.15 * near + 1, periods_ms[-1] + 1), 0.05)
+        fine = _rhythm(correlation, nearby_ms)
+        top = np.flatnonzero(fine[:, row] == fine[:, row].max())
+        chosen = top[len(top) // 2]
+        shares_it = fine[chosen] >= _SHARED_RHYTHM * min(fine[chosen, row], 2 * _RHYTHM)
+        rows = np.convolve(shares_it, np.ones(3), "same") > 0
+        if machine := _cover(features, np.arange(N_BINS)[rows.repeat(ROW_BINS)], float(nearby_ms[chosen])):
+            machines.append(machine)
+        rhythm[:, shares_it], rhythm[:, row] = 0, 0
+    return machines

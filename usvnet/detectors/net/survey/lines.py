@@ -1,0 +1,205 @@
+"""Lines that go on for longer than an animal's breath: steady, beating, rough, drifting or swept."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from usvnet.detectors.base import group_bounds, group_spans
+from usvnet.detectors.net.floor import Floor
+from usvnet.detectors.net.layout import ALARM_BAND_HZ, BIN_HZ, CHUNK_FRAMES, N_BINS, Floats, bin_freq_hz
+from usvnet.detectors.net.spectrogram import chunk_means
+from usvnet.detectors.net.survey.machines import Machine
+
+Path = NDArray[np.int64]
+
+_MOST_LINES = 16
+# A chunk is lit where its power is this many times that of the hiss, and of the bins to one side.
+_LIT, _SIDE_BINS = 2.5, 4
+_LARGEST_STEP_BINS, _STEP_COST, _JUMP_COST = 3, 0.15, 5.0
+# Lengths in chunks. No call lasts 1.5 s, except a rat's alarm call, which may last 4 s; between two, it breathes.
+_LONGEST_CALL, _LONGEST_ALARM, _BREATH = (ms // CHUNK_FRAMES for ms in (1500, 4200, 40))
+_SHORTEST_RAMP, _SHORTEST_FIXED = (ms // CHUNK_FRAMES for ms in (300, 3000))
+_LIT_SHARE, _FIXED_SHARE = 0.6, 0.4
+# A line this far under its usual power has stopped, and its echo is left. Noise this near to it hides it.
+_STOPPED, _HIDDEN = 0.01, 0.25
+_FIXED_HZ, _DRIFT_HZ, _SWEEP_HZ = 120, 700, 8000
+_SKIRT_BINS, _COVER_QUANTILE, _RAISED = 14, 0.9, 1.8
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _contrast(level: Floats) -> Floats:
+    """Each bin over the quieter of its sides, so that a call beside a line does not hide it."""
+    contrast, padded = np.empty_like(level), np.empty(N_BINS + 2 * _SIDE_BINS + 2, np.float32)
+    for chunk in range(len(level)):
+        row = level[chunk]
+        padded[: _SIDE_BINS + 1], padded[-_SIDE_BINS - 1 :] = row[2 * _SIDE_BINS], row[-2 * _SIDE_BINS]
+        for k in range(N_BINS):
+            padded[k + _SIDE_BINS + 1] = row[k]
+        for k in range(N_BINS):
+            sides = min(padded[k] + padded[k + 1], padded[k + 2 * _SIDE_BINS + 1] + padded[k + 2 * _SIDE_BINS + 2])
+            contrast[chunk, k] = row[k] / max(np.float32(1), np.float32(0.5) * sides)
+    return contrast
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _best_path(contrast: Floats) -> Path:
+    """The Viterbi path with most lit chunks. Loudness counts for little, so that calls do not lure it off a line."""
+    reach, cost, jump = _LARGEST_STEP_BINS, np.float32(_STEP_COST), np.float32(_JUMP_COST)
+    totals = np.full((len(contrast) + 1, N_BINS + 2 * reach), -1e9, np.float32)
+    totals[0, reach:-reach] = 0
+    tops = np.zeros(len(contrast) + 1, np.float32)
+    for chunk in range(len(contrast)):
+        before, after, row, jumped = totals[chunk], totals[chunk + 1, reach:], contrast[chunk], tops[chunk] - jump
+        for k in range(N_BINS):
+            best = max(before[k + 1], before[k + 5], max(before[k], before[k + 6]) - cost)
+            best = max(before[k + 3], max(before[k + 2], before[k + 4], best - cost) - cost, jumped)
+            after[k] = best + np.float32(2) * (row[k] - np.float32(_LIT)) / (row[k] + np.float32(_LIT))
+        top = np.float32(-1e9)
+        for k in range(N_BINS):
+            top = max(top, after[k])
+        tops[chunk + 1] = top
+    path, here = np.empty(len(contrast), np.int64), totals[-1].argmax() - reach
+    for chunk in range(len(contrast) - 1, -1, -1):
+        path[chunk], best, came_from = here, tops[chunk] - jump, -1
+        for step in range(-reach, reach + 1):
+            if totals[chunk, here + reach + step] - cost * abs(step) >= best:
+                best, came_from = totals[chunk, here + reach + step] - cost * abs(step), here + step
+        here = came_from if came_from >= 0 else totals[chunk].argmax() - reach
+    return path
+
+
+def _around(values: Floats, chunks: Path, path: Path, reach: int) -> Floats:
+    return values[chunks[:, None], (path[:, None] + np.arange(-reach, reach + 1)).clip(0, N_BINS - 1)]
+
+
+def _running_median(values: Floats, width: int) -> Floats:
+    return np.sort(sliding_window_view(np.pad(values, width // 2, "edge"), width))[:, width // 2]
+
+
+class _Trace:
+    """What a path runs through, chunk by chunk."""
+
+    def __init__(self, path: Path, level: Floats, contrast: Floats) -> None:
+        self.path, self.chunks = path, np.arange(len(path))
+        self.is_lit = contrast[self.chunks, path] >= _LIT
+        # The path cuts corners, as any bin of a loud line will do for it.
+        self.peaks = (path + (_around(level, self.chunks, path, 2).argmax(axis=1) - 2) * self.is_lit).clip(
+            0, N_BINS - 1
+        )
+        near = _around(level, self.chunks, self.peaks, 2)
+        self.level = near[:, 2]
+        self.freq_hz = bin_freq_hz(self.peaks + near @ np.arange(-2, 3) / (near.sum(axis=1) + 1e-9))
+
+    def band_hz(self, span: slice) -> tuple[float, float]:
+        low_hz, high_hz = np.quantile(self.freq_hz[span][self.is_lit[span]], [0.05, 0.95])
+        return float(low_hz), float(high_hz)
+
+    def may_be_alarm(self, span: slice) -> bool:
+        low_hz, high_hz = self.band_hz(span)
+        return low_hz >= ALARM_BAND_HZ[0] and high_hz <= ALARM_BAND_HZ[1] and high_hz - low_hz <= _SWEEP_HZ
+
+    def stretches(self) -> Iterator[slice]:
+        """Where it sounds with no pause for breath, and no jump but a sweep's return to its start."""
+        usual = np.median(self.level[self.is_lit])
+        is_on = np.where(self.is_lit, self.level >= _STOPPED * usual, self.level >= max(_HIDDEN * usual, _LIT))
+        # A single lucky chunk of hiss does not bridge a pause.
+        on = np.flatnonzero(is_on & (np.convolve(is_on, np.ones(5), "same") >= 2))
+        jumps = np.flatnonzero(np.abs(np.diff(self.path)) > _LARGEST_STEP_BINS) + 1
+        ends = np.concatenate([[0], jumps, [len(self.path)]])
+        is_ramp = np.diff(ends) >= _SHORTEST_RAMP
+        is_ramp &= BIN_HZ * np.abs(self.path[ends[1:] - 1] - self.path[ends[:-1]]) >= _SWEEP_HZ / 2
+        is_ramp[[0, -1]] |= len(is_ramp) > 2
+        breaks = jumps[~(is_ramp[:-1] & is_ramp[1:])]
+        pieces = group_spans(on, on, _BREATH) + breaks.searchsorted(on, side="right")
+        for first, last in zip(*group_bounds(pieces, on, on), strict=True):
+            is_whole = first <= 1 and last >= len(self.path) - 2
+            if (is_whole or last - first >= _LONGEST_CALL) and self.is_lit[first : last + 1].mean() >= _LIT_SHARE:
+                yield slice(first, last + 1)
+
+    def is_beyond_a_rat(self, span: slice) -> bool:
+        """Rats that take turns leave no pause either, but the pitch steps from one to the next."""
+        change_hz = np.diff(_running_median(self.freq_hz[span], 7)[::3])
+        steps = 3 * np.flatnonzero(np.abs(change_hz - _running_median(change_hz, 7)) > BIN_HZ)
+        longest = np.diff([0, *steps, span.stop - span.start]).max()
+        return bool(longest >= min(_LONGEST_ALARM, len(self.path) - 3))
+
+    def has_fixed_pitch(self) -> bool:
+        """No animal returns to a pitch so exactly. Tones that a loudspeaker plays as alarm calls are spared."""
+        pitch_hz = np.median(self.freq_hz[self.is_lit])
+        is_own = self.is_lit & (np.abs(self.freq_hz - pitch_hz) <= 2 * BIN_HZ)
+        if len(self.path) < _SHORTEST_FIXED or is_own.mean() < _FIXED_SHARE:
+            return False
+        loud = self.level[is_own] / np.quantile(self.level[is_own], _COVER_QUANTILE)
+        spread_hz = np.ptp(np.quantile(self.freq_hz[is_own][loud > _HIDDEN], [0.1, 0.9]))
+        fades = np.mean((loud > _STOPPED) & (loud < _HIDDEN)) >= 0.15
+        return bool(spread_hz <= _FIXED_HZ and (fades or not ALARM_BAND_HZ[0] <= pitch_hz <= ALARM_BAND_HZ[1]))
+
+    def machine(self, span: slice) -> Machine:
+        low_hz, high_hz = self.band_hz(span)
+        quiet, loud = np.quantile(self.level[span], [0.1, 0.9])
+        fixed = "fluctuating" if loud > 4 * quiet else "steady"
+        kind = "swept" if high_hz - low_hz > _SWEEP_HZ else "drifting" if high_hz - low_hz > _DRIFT_HZ else fixed
+        return Machine(kind, low_hz, high_hz, span.start * CHUNK_FRAMES, span.stop * CHUNK_FRAMES)
+
+
+@njit(cache=True, nogil=True)
+def _spread(cover: Floats, chunks: Path, path: Path, skirt: Floats) -> None:
+    """Raise `cover` to the skirt around the path, a chunk early and late too, since the line moves within a chunk."""
+    reach = len(skirt) // 2
+    for point in range(len(path)):
+        for chunk in range(max(chunks[point] - 1, 0), min(chunks[point] + 2, len(cover))):
+            for k in range(max(path[point] - reach, 0), min(path[point] + reach + 1, N_BINS)):
+                cover[chunk, k] = max(cover[chunk, k], skirt[k - path[point] + reach])
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _lower(power: Floats, cover: Floats, steady: Floats) -> None:
+    for frame in range(len(power)):
+        row = cover[min(frame // CHUNK_FRAMES, len(cover) - 1)]
+        for k in range(N_BINS):
+            power[frame, k] *= steady[k] / max(steady[k], row[k])
+
+
+def _skirt(level: Floats, trace: _Trace, span: slice) -> Floats:
+    """The line's level at each distance from its path, as far out as it keeps falling."""
+    around = _around(level, trace.chunks[span], trace.peaks[span], _SKIRT_BINS)[trace.is_lit[span]]
+    outwards = np.maximum(around[:, _SKIRT_BINS::-1], around[:, _SKIRT_BINS:])
+    # Calls and rustle come and go, so only bins that are usually raised belong to the line.
+    usual, loud = np.quantile(outwards, [0.5, _COVER_QUANTILE], axis=0)
+    side = np.minimum.accumulate(np.minimum(loud, 10 * (usual - 1)) * (usual >= _RAISED))
+    return np.concatenate([side[:0:-1], side]).astype(np.float32)
+
+
+def cover_lines(power: Floats, floor: Floor) -> list[Machine]:
+    """Lower `power` along each machine's line to the floor. What is louder than the line there stays over it."""
+    level = chunk_means(power) / floor.hiss
+    contrast, cover, machines = _contrast(level), np.zeros_like(level), []
+    for _ in range(_MOST_LINES):
+        trace = _Trace(_best_path(contrast), level, contrast)
+        if trace.is_lit.sum() < _LIT_SHARE * min(_LONGEST_CALL, len(level)):
+            break
+        seen = list(trace.stretches())
+        found = [span for span in seen if not trace.may_be_alarm(span) or trace.is_beyond_a_rat(span)]
+        if sum(span.stop - span.start for span in found) < 0.95 * len(level) and trace.has_fixed_pitch():
+            trace = _Trace(np.full_like(trace.path, np.bincount(trace.path[trace.is_lit]).argmax()), level, contrast)
+            lit = np.flatnonzero(trace.is_lit)
+            seen = found = [slice(lit[0], lit[-1] + 1)]
+        if not seen:
+            # A bout of short alarm calls may be the best path, with a fainter line behind it.
+            if trace.is_lit.mean() < _LIT_SHARE:
+                break
+            seen = [slice(0, len(level))]
+        for span in found:
+            _spread(cover, trace.chunks[span], trace.peaks[span], _skirt(level, trace, span))
+            machines.append(trace.machine(span))
+        for span in seen:
+            bins = (trace.path[span, None] + np.arange(-_SIDE_BINS + 1, _SIDE_BINS)).clip(0, N_BINS - 1)
+            contrast[trace.chunks[span, None], bins] = 1
+        if found:
+            contrast[level < 2 * cover] = 1
+    if machines:
+        _lower(power, cover * floor.hiss, floor.steady)
+    return machines
