@@ -123,8 +123,7 @@ class Workshop:
     def __init__(self, out: Path, recipe: Training, hardware: Hardware, overwrite: bool) -> None:
         check_free(out, overwrite)
         self.folder, self._recipe, self._overwrite = out.with_name(f"{out.name}.training"), recipe, overwrite
-        epochs = sum(epochs for epochs, _ in recipe.cycles)
-        self._trainer = new_trainer(hardware, epochs, [_Reporter(self.folder / _STATE)])
+        self._trainer = new_trainer(hardware, recipe.schedule.epochs, [_Reporter(self.folder / _STATE)])
         self.is_leader = self._trainer.is_global_zero
 
     def begin(self, inputs: dict[str, Any]) -> None:

@@ -40,7 +40,7 @@ class DetectorModule(lightning.LightningModule):
         return torch.stack([LOSS_WEIGHTS[name] * loss for name, loss in found.items()]).sum()
 
     def configure_optimizers(self) -> Any:
-        return scheduled_muon(self, self.recipe.schedule, self.recipe.cycles)
+        return scheduled_muon(self, self.recipe.schedule)
 
 
 class CropsModule(lightning.LightningDataModule):

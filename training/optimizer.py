@@ -57,18 +57,14 @@ class Muon(torch.optim.Optimizer):
         parameter.mul_(1 - lr * weight_decay).add_(direction.reshape(parameter.shape), alpha=-lr * size)
 
 
-def scheduled_muon(model: nn.Module, schedule: Schedule, cycles: list[tuple[int, float]]) -> dict[str, Any]:
-    """For Lightning: a learning rate that rises, holds and falls once in each of `cycles`."""
+def scheduled_muon(model: nn.Module, schedule: Schedule) -> dict[str, Any]:
+    """For Lightning: a learning rate that rises, holds and falls."""
     optimizer = Muon(model.parameters(), schedule.learning_rate, schedule.weight_decay)
 
+    total = schedule.epochs * schedule.steps_per_epoch
+
     def share(step: int) -> float:
-        for epochs, learning_rate in cycles:
-            total = epochs * schedule.steps_per_epoch
-            if step < total:
-                shape = min((step + 1) / (_WARM_UP_SHARE * total), 1, (total - step) / (_DECAY_SHARE * total))
-                return shape * learning_rate / schedule.learning_rate
-            step -= total
-        return 0
+        return min((step + 1) / (_WARM_UP_SHARE * total), 1, (total - step) / (_DECAY_SHARE * total))
 
     scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
     return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}

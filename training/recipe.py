@@ -46,11 +46,6 @@ class Training(Section):
     seed: int = Field(ge=0)
     schedule: Schedule
 
-    @property
-    def cycles(self) -> list[tuple[int, float]]:
-        """The epochs and the highest learning rate of each rise and fall of that rate."""
-        return [(self.schedule.epochs, self.schedule.learning_rate)]
-
 
 class Recipe(Training):
     """For the detector."""

@@ -83,4 +83,4 @@ class EncoderModule(lightning.LightningModule):
         return torch.stack([_LOSS_WEIGHTS[name] * loss for name, loss in losses.items()]).sum()
 
     def configure_optimizers(self) -> Any:
-        return scheduled_muon(self, self.recipe.schedule, self.recipe.cycles)
+        return scheduled_muon(self, self.recipe.schedule)

@@ -1,4 +1,4 @@
-"""A whole simulated recording: animals calling in a noisy cage, and the recorder."""
+"""A simulated recording: animals calling in a noisy cage."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
