@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("usvnet")
 
-_INPUTS = ("features", "profiles", "levels")
+_INPUTS = ["features", "profiles", "levels"]
 # A cached graph holds for one checkpoint and one version of these files.
 _DEFINITIONS = ("layers.py", "layout.py", "network.py", "frame_network.py")
 

@@ -14,7 +14,8 @@ _MOST_TRIES = 4
 _ENVELOPE_STEP = 2
 # An animal's rhythm holds for a breath or two, so the first repeat is not asked.
 _ASKED_REPEATS = np.arange(2, 6)
-_RHYTHM, _SHARED_RHYTHM = 0.2, 0.3
+# A few repeats may keep time by chance, so they must keep it better.
+_RHYTHM, _CHANCE_RHYTHM, _SHARED_RHYTHM = 0.2, 2.0, 0.3
 # The features of hiss stay under this, once averaged over three frames and three bins and taken from several repeats.
 _LIT = 1.2
 # A repeat may be this much fainter (6 dB), and this share must not be.
@@ -131,9 +132,10 @@ def cover_clockwork(features: Floats) -> list[Machine]:
     periods_ms = np.arange(_SHORTEST_PERIOD_MS, min(LONGEST_PERIOD_MS, len(features) / (_FEWEST_REPEATS + 1)), 0.5)
     correlation = _autocorrelation(features, int((periods_ms[-1] + 2) * _ASKED_REPEATS[-1]) // _ENVELOPE_STEP + 2)
     rhythm, machines = _rhythm(correlation, periods_ms), []
+    rhythm[rhythm < (_RHYTHM + _CHANCE_RHYTHM * periods_ms / len(features))[:, None]] = 0
     for _ in range(_MOST_TRIES):
         best, row = np.unravel_index(rhythm.argmax(), rhythm.shape)
-        if rhythm[best, row] < _RHYTHM:
+        if not rhythm[best, row]:
             break
         # Three periods fit as well as one.
         near = periods_ms[np.argmax(rhythm[:, row] >= 0.75 * rhythm[best, row])]

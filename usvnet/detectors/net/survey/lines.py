@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from usvnet.detectors.base import group_bounds, group_spans
 from usvnet.detectors.net.floor import Floor
-from usvnet.detectors.net.layout import ALARM_BAND_HZ, BIN_HZ, CHUNK_FRAMES, N_BINS, Floats, bin_freq_hz
+from usvnet.detectors.net.layout import ALARM_BAND_HZ, BIN_HZ, CHUNK_FRAMES, N_BINS, Floats, bin_freq_hz, freq_bin
 from usvnet.detectors.net.spectrogram import chunk_means
 from usvnet.detectors.net.survey.machines import Machine
 
@@ -22,10 +22,14 @@ _LARGEST_STEP_BINS, _STEP_COST, _JUMP_COST = 3, 0.15, 5.0
 # Lengths in chunks. No call lasts 1.5 s, except a rat's alarm call, which may last 4 s; between two, it breathes.
 _LONGEST_CALL, _LONGEST_ALARM, _BREATH = (ms // CHUNK_FRAMES for ms in (1500, 4200, 40))
 _SHORTEST_RAMP, _SHORTEST_FIXED = (ms // CHUNK_FRAMES for ms in (300, 3000))
-_LIT_SHARE, _FIXED_SHARE = 0.6, 0.4
+_LIT_SHARE, _FIXED_SHARE, _ALARM_SHARE = 0.6, 0.4, 0.3
+# A machine's pitch takes no step over so many hertz for so many chunks.
+_GLIDE, _ALARM_GLIDE = (1500, 750 // CHUNK_FRAMES), (500, _LONGEST_ALARM)
+# An alarm call's pitch changes by less than this in 400 ms.
+_LEVEL_HZ, _LEVEL_CHUNKS, _MOST_HARMONICS = 2500, 400 // CHUNK_FRAMES, 6
 # A line this far under its usual power has stopped, and its echo is left. Noise this near to it hides it.
 _STOPPED, _HIDDEN = 0.01, 0.25
-_FIXED_HZ, _DRIFT_HZ, _SWEEP_HZ = 120, 700, 8000
+_FIXED_HZ, _BEND_HZ, _DRIFT_HZ, _SWEEP_HZ = 120, 300, 700, 8000
 _SKIRT_BINS, _COVER_QUANTILE, _RAISED = 14, 0.9, 1.8
 
 
@@ -97,9 +101,18 @@ class _Trace:
         low_hz, high_hz = np.quantile(self.freq_hz[span][self.is_lit[span]], [0.05, 0.95])
         return float(low_hz), float(high_hz)
 
-    def may_be_alarm(self, span: slice) -> bool:
-        low_hz, high_hz = self.band_hz(span)
-        return low_hz >= ALARM_BAND_HZ[0] and high_hz <= ALARM_BAND_HZ[1] and high_hz - low_hz <= _SWEEP_HZ
+    def may_be_alarm(self, span: slice, contrast: Floats) -> bool:
+        """Whether a good part is as level as a rat's alarm call, and lies on one or on its harmonic."""
+        freq_hz, is_alarm = self.freq_hz[span], np.zeros(span.stop - span.start, bool)
+        ahead = np.minimum(np.arange(len(freq_hz)) + _LEVEL_CHUNKS, len(freq_hz) - 1)
+        for number in range(1, _MOST_HARMONICS + 1):
+            pitch_hz = freq_hz / number
+            is_there = (
+                _around(contrast, self.chunks[span], np.rint(freq_bin(pitch_hz)).astype(int), 1).max(axis=1) >= _LIT
+            )
+            is_level = np.abs(pitch_hz[ahead] - pitch_hz[ahead - _LEVEL_CHUNKS]) <= _LEVEL_HZ
+            is_alarm |= is_there & is_level & (pitch_hz >= ALARM_BAND_HZ[0]) & (pitch_hz <= ALARM_BAND_HZ[1])
+        return bool(is_alarm.mean() >= _ALARM_SHARE)
 
     def stretches(self) -> Iterator[slice]:
         """Where it sounds with no pause for breath, and no jump but a sweep's return to its start."""
@@ -116,15 +129,24 @@ class _Trace:
         pieces = group_spans(on, on, _BREATH) + breaks.searchsorted(on, side="right")
         for first, last in zip(*group_bounds(pieces, on, on), strict=True):
             is_whole = first <= 1 and last >= len(self.path) - 2
-            if (is_whole or last - first >= _LONGEST_CALL) and self.is_lit[first : last + 1].mean() >= _LIT_SHARE:
-                yield slice(first, last + 1)
+            if (is_whole or last - first >= _LONGEST_CALL) and self._is_line(span := slice(first, last + 1)):
+                yield span
 
-    def is_beyond_a_rat(self, span: slice) -> bool:
-        """Rats that take turns leave no pause either, but the pitch steps from one to the next."""
+    def _is_line(self, span: slice) -> bool:
+        """A fast train of calls with echo leaves no pause either, but its pitch does not glide."""
+        if self.is_lit[span].mean() < _LIT_SHARE:
+            return False
+        freq_hz, is_lit = self.freq_hz[span], self.is_lit[span]
+        bend_hz = np.abs(freq_hz[2:-2] - (freq_hz[:-4] + freq_hz[4:]) / 2)
+        is_fixed = np.mean(is_lit & (np.abs(freq_hz - np.median(freq_hz)) <= _DRIFT_HZ)) >= _LIT_SHARE
+        return bool(is_fixed or np.mean(is_lit[2:-2] & (bend_hz <= _BEND_HZ)) >= _LIT_SHARE)
+
+    def is_machine(self, span: slice, contrast: Floats) -> bool:
+        """Animals that take turns leave no pause either, but the pitch steps from one to the next."""
+        step_hz, fewest = _ALARM_GLIDE if self.may_be_alarm(span, contrast) else _GLIDE
         change_hz = np.diff(_running_median(self.freq_hz[span], 7)[::3])
-        steps = 3 * np.flatnonzero(np.abs(change_hz - _running_median(change_hz, 7)) > BIN_HZ)
-        longest = np.diff([0, *steps, span.stop - span.start]).max()
-        return bool(longest >= min(_LONGEST_ALARM, len(self.path) - 3))
+        steps = 3 * np.flatnonzero(np.abs(change_hz - _running_median(change_hz, 7)) > step_hz)
+        return bool(np.diff([0, *steps, span.stop - span.start]).max() >= min(fewest, len(self.path) - 3))
 
     def has_fixed_pitch(self) -> bool:
         """No animal returns to a pitch so exactly. Tones that a loudspeaker plays as alarm calls are spared."""
@@ -177,12 +199,14 @@ def cover_lines(power: Floats, floor: Floor) -> list[Machine]:
     """Lower `power` along each machine's line to the floor. What is louder than the line there stays over it."""
     level = chunk_means(power) / floor.hiss
     contrast, cover, machines = _contrast(level), np.zeros_like(level), []
+    # What has been looked at leaves `contrast`; only machines leave this.
+    sounding = contrast.copy()
     for _ in range(_MOST_LINES):
         trace = _Trace(_best_path(contrast), level, contrast)
         if trace.is_lit.sum() < _LIT_SHARE * min(_LONGEST_CALL, len(level)):
             break
         seen = list(trace.stretches())
-        found = [span for span in seen if not trace.may_be_alarm(span) or trace.is_beyond_a_rat(span)]
+        found = [span for span in seen if trace.is_machine(span, sounding)]
         if sum(span.stop - span.start for span in found) < 0.95 * len(level) and trace.has_fixed_pitch():
             trace = _Trace(np.full_like(trace.path, np.bincount(trace.path[trace.is_lit]).argmax()), level, contrast)
             lit = np.flatnonzero(trace.is_lit)
@@ -199,7 +223,7 @@ def cover_lines(power: Floats, floor: Floor) -> list[Machine]:
             bins = (trace.path[span, None] + np.arange(-_SIDE_BINS + 1, _SIDE_BINS)).clip(0, N_BINS - 1)
             contrast[trace.chunks[span, None], bins] = 1
         if found:
-            contrast[level < 2 * cover] = 1
+            contrast[level < 2 * cover] = sounding[level < 2 * cover] = 1
     if machines:
         _lower(power, cover * floor.hiss, floor.steady)
     return machines
