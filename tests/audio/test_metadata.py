@@ -36,6 +36,10 @@ SAMPLES = noise(100)
         (48_000, ["TE: 10"], 8, 384_000, 8, True),
         (250_000, [], 1, 250_000, 1, False),
         (250_000, [], 10, 2_500_000, 10, True),
+        # A factor need not be whole.
+        (11_025, [], 22.68, 250_047, 22.68, False),
+        (44_100, ["TE: 5.67"], None, 250_047, 5.67, False),
+        (11_025, ["TE: 22.68", "Samplerate: 250000"], None, 250_000, 22.68, False),
     ],
 )
 def test_true_rate(tmp_path, header, fields, asked, rate, factor, warned):
@@ -55,9 +59,9 @@ def test_too_small_a_factor_is_named(tmp_path):
         opened(tmp_path, wav(SAMPLES, rate=25_000), time_expansion=2)
 
 
-@pytest.mark.parametrize("factor", [0, -10, 2.5, float("nan")])
+@pytest.mark.parametrize("factor", [0, -10, 0.5, float("nan"), float("inf")])
 def test_impossible_factor(tmp_path, factor):
-    with pytest.raises(UsageError, match="whole number"):
+    with pytest.raises(UsageError, match="number of 1 or more"):
         opened(tmp_path, wav(SAMPLES), time_expansion=factor)
 
 

@@ -75,7 +75,7 @@ def test_rows_that_are_not_calls_are_named(write, note):
         ("start;end\n1.234.567;1.345.678\n", "'1.234.567' is not a plain number"),
         ("start,end\n0.1,0.2\n0.3,O.4\n", "line 3.*'O.4'"),
         ("start,end\n0.1,\n", "line 2.*end time is missing"),
-        ("start,end\n00:01.5,00:01.6\n", "'00:01.5' is not a plain number"),
+        ("start,end\n00:61.5,00:61.6\n", "'00:61.5' is not a time like"),
         ("0.1,0.2\n0.3;0.4\n0.5,0.6\n", "line 2"),
         ("0.1,0.2\nstart,end\n0.3,0.4\n", "line 1.*above the header"),
         ("start,end\n(ms),(ms)\n100,200\n", "line 2.*units"),
