@@ -80,7 +80,7 @@ def sort_files(
     method: str = METHODS[0],
     checkpoint: AnyPath | None = None,
     channel: int | None = None,
-    time_expansion: int | None = None,
+    time_expansion: float | None = None,
     device: str = Options.device,
     jobs: int | None = None,
     progress: bool = True,

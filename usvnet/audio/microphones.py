@@ -19,7 +19,7 @@ _FORMS = (
 _SAMPLED_FILES = 9
 
 
-def _are_mono(recordings: Sequence[Path], time_expansion: int | None) -> bool:
+def _are_mono(recordings: Sequence[Path], time_expansion: float | None) -> bool:
     counts = []
     for path in recordings[:: -(-len(recordings) // _SAMPLED_FILES)]:
         with suppress(InputError):
@@ -70,7 +70,7 @@ def _in_numbered_folders(top: Path, recordings: Sequence[Path], n_microphones: i
 
 
 def microphone_files(
-    given: Sequence[Path], recordings: dict[str, Path], n_microphones: int, time_expansion: int | None
+    given: Sequence[Path], recordings: dict[str, Path], n_microphones: int, time_expansion: float | None
 ) -> dict[str, list[Path]]:
     """Each recording's name, and either its one file or a file for each microphone.
 

@@ -18,11 +18,16 @@ class TrueRate(NamedTuple):
     """The true sample rate, and the factor that led to it from the header's."""
 
     rate_hz: int
-    time_expansion: int
+    time_expansion: float
     warnings: tuple[str, ...] = ()
 
 
-def true_rate(path: Path, header_hz: int, guano: dict[str, str], time_expansion: int | None) -> TrueRate:
+def as_factor(value: float) -> float:
+    """A whole number as an int, so that messages say 10 and not 10.0."""
+    return int(value) if float(value).is_integer() else value
+
+
+def true_rate(path: Path, header_hz: int, guano: dict[str, str], time_expansion: float | None) -> TrueRate:
     """Combine the header's rate, the GUANO fields and the user's factor, which wins.
 
     Raises:
@@ -36,7 +41,9 @@ def true_rate(path: Path, header_hz: int, guano: dict[str, str], time_expansion:
     if rate.rate_hz > _MAX_CREDIBLE_RATE_HZ:
         if time_expansion in (None, 1):
             raise damaged(path, f"its header gives a sample rate of {rate.rate_hz} Hz")
-        raise InputError(f"{path}: no recorder samples at {rate.rate_hz} Hz. Check --time-expansion.")
+        raise InputError(
+            f"{path}: no recorder samples at {header_hz} Hz times {time_expansion}. Check --time-expansion."
+        )
     if rate.rate_hz < MIN_SAMPLE_RATE_HZ:
         expanded = f" (after a time expansion of {rate.time_expansion})" if rate.time_expansion > 1 else ""
         raise InputError(
@@ -49,8 +56,8 @@ def true_rate(path: Path, header_hz: int, guano: dict[str, str], time_expansion:
     return rate
 
 
-def _from_user(header_hz: int, factor: int, stated: TrueRate | None) -> TrueRate:
-    rate_hz = header_hz * factor
+def _from_user(header_hz: int, factor: float, stated: TrueRate | None) -> TrueRate:
+    rate_hz = round(min(header_hz * factor, _MAX_CREDIBLE_RATE_HZ + 1))
     used = f"The time expansion of {factor} that was asked for was used, giving {rate_hz} Hz"
     if stated:
         return TrueRate(rate_hz, factor, (f"{used}, but the file's GUANO metadata means {stated.rate_hz} Hz.",))
@@ -61,35 +68,37 @@ def _from_user(header_hz: int, factor: int, stated: TrueRate | None) -> TrueRate
 
 
 def _from_guano(header_hz: int, guano: dict[str, str]) -> TrueRate:
-    factor, stated_hz = _whole_number(guano.get("te", "1")), _whole_number(guano.get("samplerate", ""))
+    factor, stated_hz = _number(guano.get("te", "1")), round(_number(guano.get("samplerate", "")) or 0)
     header_is_ultrasonic = header_hz >= MIN_SAMPLE_RATE_HZ
 
-    def doubtful(factor: int) -> TrueRate:
+    def doubtful(factor: float) -> TrueRate:
         fields = ", ".join(f"{key} {guano[key.lower()]}" for key in ("TE", "Samplerate") if key.lower() in guano)
         warning = (
             f"The GUANO metadata ({fields}) does not settle how to read the header's rate of {header_hz} Hz. "
-            f"A true rate of {header_hz * factor} Hz was used; if that is wrong, set --time-expansion."
+            f"A true rate of {round(header_hz * factor)} Hz was used; if that is wrong, set --time-expansion."
         )
-        return TrueRate(header_hz * factor, factor, (warning,))
+        return TrueRate(round(header_hz * factor), factor, (warning,))
 
     if stated_hz == header_hz and header_is_ultrasonic:  # Whatever TE says, the header holds the true rate.
         return TrueRate(header_hz, 1)
     if factor is None:
         return doubtful(1)
-    if stated_hz and abs(stated_hz - header_hz * factor) < factor:  # The header can only hold a rounded quotient.
+    # The header can only hold a rounded quotient, and a factor that is not whole is itself rounded, to two decimals.
+    rounding_hz = factor + (header_hz / 200 if factor % 1 else 0)
+    if stated_hz and abs(stated_hz - header_hz * factor) < rounding_hz:
         return TrueRate(stated_hz, factor)
     if header_is_ultrasonic and factor > 1:
         return doubtful(factor if header_hz * factor <= _FASTEST_RECORDER_HZ else 1)
     if "samplerate" not in guano:
-        return TrueRate(header_hz * factor, factor)
+        return TrueRate(round(header_hz * factor), factor)
     if stated_hz and "te" not in guano and not header_is_ultrasonic and stated_hz % header_hz == 0:
         return doubtful(stated_hz // header_hz)
     return doubtful(factor)
 
 
-def _whole_number(text: str) -> int | None:
+def _number(text: str) -> float | None:
     try:
         value = float(text)
     except ValueError:
         return None
-    return int(value) if value >= 1 and value.is_integer() else None
+    return as_factor(value) if 1 <= value <= _MAX_CREDIBLE_RATE_HZ else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from usvnet.audio import stack
 from usvnet.audio.metadata import has_silences_cut, parse_guano_time, time_in_name
-from usvnet.audio.rates import true_rate
+from usvnet.audio.rates import as_factor, true_rate
 from usvnet.audio.resample import resample_span, resampled_length
 from usvnet.audio.riff import is_wav
 from usvnet.audio.sndfile import read_sndfile_header
@@ -37,7 +37,7 @@ class Recording:
     sample_rate_hz: int
     n_samples: int
     channels: int
-    time_expansion: int
+    time_expansion: float
     start_time: datetime | None
     warnings: tuple[str, ...]
     _source: Source = field(repr=False)
@@ -91,7 +91,7 @@ class Recording:
                 yield from self._source.blocks(start, stop)
 
 
-def open_recording(path: Path, *, time_expansion: int | None = None) -> Recording:
+def open_recording(path: Path, *, time_expansion: float | None = None) -> Recording:
     """Open a lossless recording, recognised by its content and not by its name.
 
     Args:
@@ -100,13 +100,13 @@ def open_recording(path: Path, *, time_expansion: int | None = None) -> Recordin
 
     Raises:
         InputError: The file cannot be read, holds no audio, is lossy or is sampled too slowly for ultrasound.
-        UsageError: `time_expansion` is not a whole number of at least 1.
+        UsageError: `time_expansion` is not a number of at least 1.
     """
     path = Path(path)
     if time_expansion is not None:
-        if not (time_expansion >= 1 and float(time_expansion).is_integer()):
-            raise UsageError(f"The time expansion must be a whole number of 1 or more, not {time_expansion}.")
-        time_expansion = int(time_expansion)
+        if not 1 <= time_expansion < np.inf:
+            raise UsageError(f"The time expansion must be a number of 1 or more, not {time_expansion}.")
+        time_expansion = as_factor(time_expansion)
     if path.suffix == stack.SUFFIX:
         return _open_stack(path, time_expansion)
     header = _read_header(path)
@@ -136,7 +136,7 @@ def open_recording(path: Path, *, time_expansion: int | None = None) -> Recordin
     )
 
 
-def _open_stack(path: Path, time_expansion: int | None) -> Recording:
+def _open_stack(path: Path, time_expansion: float | None) -> Recording:
     first, *others = members = [
         open_recording(file, time_expansion=time_expansion) for file in stack.stacked_files(path)
     ]

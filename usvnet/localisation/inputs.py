@@ -17,7 +17,7 @@ _STACKS = "channels"
 
 
 def check_some_recording_fits(
-    recordings: Mapping[str, Sequence[Path]], array: MicrophoneArray, time_expansion: int | None
+    recordings: Mapping[str, Sequence[Path]], array: MicrophoneArray, time_expansion: float | None
 ) -> None:
     """Refuse the wrong array file before any work is done. Single recordings that do not fit are reported later."""
     refusal = None

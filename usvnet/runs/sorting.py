@@ -30,7 +30,9 @@ _BLOCK_SAMPLES = 1 << 20
 class Inspector:
     """Several threads may use one."""
 
-    def __init__(self, network: DetectorNetwork, device: str, channel: int | None, time_expansion: int | None) -> None:
+    def __init__(
+        self, network: DetectorNetwork, device: str, channel: int | None, time_expansion: float | None
+    ) -> None:
         net = detection_settings(method="net", channel=channel, time_expansion=time_expansion)
         assert isinstance(net, NetSettings)
         self._net, self._device = net, choose_device(device)

@@ -31,7 +31,7 @@ class _Announcement(BaseModel):
     preset: str | None = None
     method: str | None = None
     channel: int | None = None
-    time_expansion: int | None = Field(default=None, le=1000)
+    time_expansion: float | None = Field(default=None, le=1000)
 
 
 def _described(upload: Upload, uploads: Uploads) -> dict[str, Any]:
