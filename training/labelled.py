@@ -45,7 +45,8 @@ def read_labelled(audio: Path, labels: Path, settings: NetSettings) -> list[Labe
     for name, path in labels_for(labels, list(recordings)).items():
         recording = open_recording(recordings[name], time_expansion=settings.time_expansion)
         _check_channel(recording, settings)
-        labelled.append(Labelled(name, recording, labelled_intervals(path, name, recording.duration_s)))
+        calls = labelled_intervals(path, name, recording.duration_s, recording.channels, settings.channel)
+        labelled.append(Labelled(name, recording, calls))
     return labelled
 
 

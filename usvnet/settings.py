@@ -2,10 +2,10 @@
 
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
 
 from usvnet.errors import UsageError
 from usvnet.measure.settings import MeasureSettings
@@ -16,6 +16,11 @@ DEFAULT_PRESET: Preset = "mouse"
 _LONGEST_GAP_MS = 5000
 
 Model = TypeVar("Model", bound=BaseModel)
+# A whole factor is stored as 10, not 10.0, as runs are told apart by their stored settings.
+_Factor = Annotated[
+    float, Field(ge=1), PlainSerializer(lambda value: int(value) if float(value).is_integer() else value)
+]
+_Labels = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)]
 
 
 class CommonSettings(BaseModel):
@@ -23,7 +28,7 @@ class CommonSettings(BaseModel):
 
     preset: Preset = DEFAULT_PRESET
     channel: int | None = Field(default=None, ge=1)
-    time_expansion: int | None = Field(default=None, ge=1)
+    time_expansion: _Factor | None = None
     measure: MeasureSettings = MeasureSettings()
 
 
@@ -67,7 +72,27 @@ class LmtSettings(CommonSettings):
     cancel_tones: bool = True
 
 
-class ImportSettings(CommonSettings):
+class LabelSettings(BaseModel):
+    """How annotation files are read. docs/annotations.md explains each setting."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    label_column: str | None = None
+    recording_column: str | None = None
+    channel_column: str | None = None
+    noise_labels: _Labels = ()
+    call_labels: _Labels = ()
+
+
+class EvaluationSettings(LabelSettings):
+    """Which stretch of each recording was labelled. By default its labels tell."""
+
+    from_s: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    to_s: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    whole: bool = False
+
+
+class ImportSettings(CommonSettings, LabelSettings):
     """Calls marked by a person or another tool, whose contours the network traces."""
 
     method: Literal["import"] = "import"

@@ -83,14 +83,15 @@ def import_calls(
         audio: The recording, or recordings and folders.
         out: The run folder.
         config: As in `detect`, like the remaining arguments.
-        **settings: `channel`, `time_expansion`, `checkpoint` and `measure`.
+        **settings: `channel`, `time_expansion`, `checkpoint` and `measure`; and for reading the file, `label_column`,
+            `recording_column`, `channel_column`, `noise_labels` and `call_labels`, as in docs/annotations.md.
     """
     from usvnet.runs.labels import labels_for
 
     chosen = import_settings(Path(config) if config else None, **settings)
     options = Options(device, jobs, None, overwrite, progress)
     recordings = recordings_outside(audio, out)
-    pairs = labels_for(Path(labels), list(recordings))
+    pairs = labels_for(Path(labels), list(recordings), chosen)
     update_run([Job(name, recordings[name], marks) for name, marks in pairs.items()], chosen, Path(out), options)
     return Run(out)
 

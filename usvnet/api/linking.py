@@ -95,11 +95,11 @@ class Links:
 
 
 def read_events(path: AnyPath, **settings: Any) -> pd.DataFrame:
-    """Read a Live Mouse Tracker database, a BORIS export, a Caltech annotator file or a table of events.
+    """Read a Live Mouse Tracker database, a scoring program's export or a table of events.
 
     Args:
         path: Its content decides how it is read.
-        **settings: `fps`, `first_frame`, `exclusive_end` and `observation`, as in docs/events.md.
+        **settings: `fps`, `first_frame`, `observation`, `event_column` and the other choices in docs/events.md.
 
     Returns:
         `event, start_s, end_s, actor, partner, confidence, mutual`, on the source's own clock. It can be filtered or
@@ -210,7 +210,7 @@ def link(
     only = settings.get("only")
     chosen = validated(LinkSettings, layered(settings, {"only": [only] if isinstance(only, str) else only}), _STEP)
     source = events if isinstance(events, pd.DataFrame) else Path(events)
-    scoring, tracker = read_source(source, chosen)
+    scoring, tracker = read_source(source, chosen, run.files.file.tolist(), run.settings["channel"])
     gaps = gaps_beside(scoring, source) if isinstance(source, Path) else None
     voc_target = _voc_target(run, tracker, write_voc, in_place, overwrite)
 

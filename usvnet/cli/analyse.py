@@ -103,6 +103,11 @@ def import_calls(
     labels: Annotated[Path, Argument(metavar="FILE", help="Another tool's annotations, or a folder of them.")],
     audio: Annotated[Path, Option(metavar="WAV", help="The recording, or a folder of them.")],
     out: options.RunOut,
+    label_column: options.LabelColumn = None,
+    recording_column: options.RecordingColumn = None,
+    channel_column: options.ChannelColumn = None,
+    noise_labels: options.NoiseLabels = None,
+    call_labels: options.CallLabels = None,
     checkpoint: options.Checkpoint = None,
     channel: options.Channel = None,
     time_expansion: options.TimeExpansion = None,
@@ -119,6 +124,11 @@ def import_calls(
         labels,
         audio,
         out,
+        label_column=label_column,
+        recording_column=recording_column,
+        channel_column=channel_column,
+        noise_labels=noise_labels or None,
+        call_labels=call_labels or None,
         checkpoint=checkpoint,
         channel=channel,
         time_expansion=time_expansion,
@@ -152,7 +162,7 @@ def demo(
     run = usvnet.detect(recording, out, method=method, overwrite=overwrite)
     print_summary(run)
     print("Against the simulator's own truth, which is easier than real audio:")
-    print_scores(run.evaluate(truth))
+    print_scores(run.evaluate(truth, whole=True))
     save_figure(run.plot(), out / "spectrogram.png")
     print(f"Report: {run.report()}")
     print(f"To see, hear and correct the calls: usvnet serve {out}")

@@ -18,14 +18,21 @@ _SHOWN = ["event", "n_calls", "rate_per_s", "event_fraction", "call_fraction"]
 def link(
     run: options.RunFolder,
     events: Annotated[
-        Path, Option(metavar="FILE", help="A Live Mouse Tracker database, BORIS export, annotator file or table.")
+        Path, Option(metavar="FILE", help="A Live Mouse Tracker database, a scoring program's export, or a table.")
     ],
     fps: Annotated[float | None, Option(metavar="N", help="The video's rate, for events in frames.")] = None,
     first_frame: Annotated[int | None, Option(metavar="0|1", help="A table's first frame (default: 0).")] = None,
     exclusive_end: Annotated[
         bool, Option("--exclusive-end", help="A table's end frames are not part of their events.")
     ] = False,
-    observation: Annotated[str | None, Option(metavar="ID", help="The one to read, if BORIS exported several.")] = None,
+    observation: Annotated[
+        str | None, Option(metavar="ID", help="The observation, video or arena to read, if the file has several.")
+    ] = None,
+    event_column: Annotated[str | None, Option(metavar="HEADING", help="The column that names the behaviour.")] = None,
+    actor_column: Annotated[str | None, Option(metavar="HEADING|none", help="The animal that acts.")] = None,
+    partner_column: Annotated[str | None, Option(metavar="HEADING|none", help="The animal that it acts on.")] = None,
+    recording_column: options.RecordingColumn = None,
+    channel_column: options.ChannelColumn = None,
     offset_s: Annotated[float | None, Option(metavar="S", help="Add this to an event's time for the audio's.")] = None,
     sync: Annotated[Path | None, Option(metavar="FILE", help="Sync points: audio_s, event_s (and file).")] = None,
     start_time: Annotated[
@@ -75,6 +82,11 @@ def link(
         first_frame=first_frame,
         exclusive_end=exclusive_end,
         observation=observation,
+        event_column=event_column,
+        actor_column=actor_column,
+        partner_column=partner_column,
+        recording_column=recording_column,
+        channel_column=channel_column,
         offset_s=offset_s,
         sync=sync,
         start_time=start_time,

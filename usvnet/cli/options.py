@@ -15,7 +15,7 @@ Preset = Annotated[str | None, Option(metavar="mouse|pup|rat", help="The animals
 Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to compute.")]
 Channel = Annotated[int | None, Option(metavar="N", help="Use only this channel, counted from 1 (default: all).")]
 TimeExpansion = Annotated[
-    int | None, Option(metavar="N", help="How many times the recordings were slowed down, if they do not say.")
+    float | None, Option(metavar="X", help="How many times the recordings were slowed down, if they do not say.")
 ]
 Jobs = Annotated[int | None, Option(metavar="N", help="Threads to work with (default: one per core).")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A YAML file of settings. Flags override it.")]
@@ -36,6 +36,21 @@ Exact = Annotated[
 MergeGap = Annotated[float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")]
 Gain = Annotated[float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")]
+
+LabelColumn = Annotated[
+    str | None, Option(metavar="HEADING", help="The column, or a TextGrid's tier, that holds the call types.")
+]
+RecordingColumn = Annotated[
+    str | None, Option(metavar="HEADING|none", help="The column that names each row's recording or video.")
+]
+ChannelColumn = Annotated[str | None, Option(metavar="HEADING|none", help="The column that gives each row's channel.")]
+NoiseLabels = Annotated[
+    list[str] | None, Option("--noise-label", metavar="LABEL", help="This label means noise too. Can be repeated.")
+]
+CallLabels = Annotated[
+    list[str] | None,
+    Option("--call-label", metavar="LABEL", help="This label is a call type, though it reads like noise."),
+]
 
 CheckpointOut = Annotated[Path, Option("-o", "--out", metavar="FILE", help="The checkpoint to write.")]
 FromScratch = Annotated[bool, Option("--from-scratch", help="Rebuild the shipped weights from simulation instead.")]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _SHOWN_SCORES = {
     "file": "file",
+    "from_s": "from (s)",
+    "to_s": "to (s)",
     "rule": "rule",
     "n_labelled": "labelled",
     "n_found": "found",
@@ -64,6 +66,14 @@ def evaluate(
     run: options.RunFolder,
     labels: Annotated[Path, Option(metavar="PATH", help="A label file, or a folder of them named after recordings.")],
     per_file: Annotated[bool, Option("--per-file", help="Score each recording apart.")] = False,
+    from_s: Annotated[float | None, Option(metavar="S", help="The labelled stretch begins here.")] = None,
+    to_s: Annotated[float | None, Option(metavar="S", help="The labelled stretch ends here.")] = None,
+    whole: Annotated[bool, Option("--whole", help="The recordings were labelled from start to end.")] = False,
+    label_column: options.LabelColumn = None,
+    recording_column: options.RecordingColumn = None,
+    channel_column: options.ChannelColumn = None,
+    noise_labels: options.NoiseLabels = None,
+    call_labels: options.CallLabels = None,
     out: Annotated[Path | None, Option("-o", "--out", metavar="FILE", help="Also save the scores as CSV.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -71,10 +81,23 @@ def evaluate(
 
     Calls match one to one. Under "40 ms" and "10 ms" they overlap and both edges lie within that time; under "IoU" they
     share at least half of the time that either covers. Edge errors are medians over the matched calls.
+
+    A long stretch without labels at the start or the end of a recording is taken as not labelled, and is not scored.
     """
     if out:
         _check_free(out, overwrite, labels)
-    scores = usvnet.open_run(run).evaluate(labels, per_file=per_file)
+    scores = usvnet.open_run(run).evaluate(
+        labels,
+        per_file=per_file,
+        from_s=from_s,
+        to_s=to_s,
+        whole=whole,
+        label_column=label_column,
+        recording_column=recording_column,
+        channel_column=channel_column,
+        noise_labels=noise_labels or None,
+        call_labels=call_labels or None,
+    )
     print_scores(scores)
     if out:
         _save_table(scores, out)

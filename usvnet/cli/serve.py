@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from usvnet.cli import options
+from usvnet.errors import UsageError
 
 app = Typer()
 
@@ -22,6 +23,8 @@ def serve(
         str, Option(metavar="ADDRESS", help="Where to listen. Other machines then need the token that is printed.")
     ] = "127.0.0.1",
     audio: options.MovedAudio = None,
+    noise_labels: options.NoiseLabels = None,
+    call_labels: options.CallLabels = None,
     max_upload_mb: Annotated[int, Option(metavar="MB", min=1, help="The most that can be dropped at once.")] = 4000,
     browser: Annotated[bool, Option(help="Open the page, when started from a terminal on a desktop.")] = True,
 ) -> None:
@@ -31,4 +34,8 @@ def serve(
     """
     from usvnet.web import server
 
-    server.serve(run, audio, host, _DEFAULT_PORT if port is None else port, port is None, max_upload_mb, browser)
+    if (noise_labels or call_labels) and not run:
+        raise UsageError("--noise-label and --call-label apply to a run that is given. Name its folder.")
+    labels = {"noise_labels": noise_labels or [], "call_labels": call_labels or []}
+    first_port = _DEFAULT_PORT if port is None else port
+    server.serve(run, audio, host, first_port, port is None, max_upload_mb, browser, **labels)

@@ -34,4 +34,5 @@ def read_annotator(table: Table, settings: ReadSettings) -> Scoring:
     frames = pd.DataFrame(bouts, columns=["event", "first_frame", "last_frame", "stream"])
     times = frames_to_seconds(frames.first_frame.to_numpy(), frames.last_frame.to_numpy(), frame_rate(table, settings))
     events = in_order(frames[["event", "stream"]].assign(**times))
-    return Scoring(table.source, events, pd.DataFrame({"start_s": [0.0], "end_s": [events.end_s.max()]}))
+    scored = pd.DataFrame({"start_s": [0.0], "end_s": [events.end_s.max()]}) if bouts else None
+    return Scoring(table.source, events, scored)

@@ -1,16 +1,28 @@
 """Exports of BORIS: aggregated (one row per event) and tabular (one row per start, stop or point)."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import pandas as pd
-
-from usvnet.errors import UsageError
-from usvnet.events.plain import SEARCHED_ROWS, data_rows, find_header, seconds
+from usvnet.events.observations import (
+    POINT,
+    START,
+    STOP,
+    Entry,
+    Event,
+    behaviour_of,
+    modifiers_of,
+    observation_column,
+    paired,
+    partner_column,
+    scoring_of,
+)
+from usvnet.events.plain import SEARCHED_ROWS, data_rows, find_header, optional_text, seconds
 from usvnet.events.settings import ReadSettings
-from usvnet.events.table import Scoring, counted_once, some_of
-from usvnet.formats.cells import SECONDS_PER_UNIT, is_number
+from usvnet.events.table import Scoring
+from usvnet.formats.cells import SECONDS_PER_UNIT, is_number, readings
+from usvnet.formats.columns import columns_of
 from usvnet.formats.table import Row, Table
 
 log = logging.getLogger("usvnet")
@@ -20,15 +32,6 @@ _KIND_NAMES = ("status", "behaviortype", "behaviourtype")
 _AGGREGATED_KINDS = ("STATE", "POINT")
 _LEAST_KIND_COLUMN = 5
 _NO_SUBJECT = "no focal subject"
-
-
-class _Event(NamedTuple):
-    file: str
-    event: str
-    actor: str
-    modifiers: str
-    start_s: float
-    end_s: float
 
 
 class _Layout(NamedTuple):
@@ -42,6 +45,7 @@ class _Layout(NamedTuple):
     kind: int | None
     start: int
     stop: int | None
+    partner: int | None = None
 
 
 def _headed_layout(table: Table) -> _Layout | None:
@@ -82,48 +86,56 @@ def _noted(table: Table, layout: _Layout, name: str) -> Row | None:
     return next((row for row in above if row.headings[0].name == name), None)
 
 
-def _rows(table: Table, layout: _Layout) -> Iterator[tuple[str, Row]]:
-    """Each row of data, with its observation."""
-    named = _noted(table, layout, "observationid")
+def _rows(
+    table: Table, layout: _Layout, settings: ReadSettings, recordings: Sequence[str]
+) -> tuple[_Layout, list[tuple[str, Row]]]:
+    """The layout with the user's choices, and each row of data with its observation."""
     numeric = [column for column in (layout.start, layout.stop) if column is not None]
-    for row in data_rows(table, layout.header, numeric):
-        yield row[layout.observation] or (named[1] if named else table.sheet), row
+    rows = data_rows(table, layout.header, numeric)
+    columns = columns_of(layout.header, rows)
+    own = next((column for column in columns if column.index == layout.observation), None)
+    used = (*numeric, layout.observation, layout.subject, layout.behaviour, layout.kind)
+    others = [column for column in columns if column.index not in used]
+    layout = layout._replace(partner=partner_column(others, settings, table.source))
+    if own is None and settings.recording_column is None:
+        # One observation's times run on through its videos.
+        others = [column for column in others if not column.name.startswith(("media", "source", "image"))]
+    observation = observation_column(own, others, recordings, settings, table.source)
+    named = _noted(table, layout, "observationid")
+    return layout, [(row[observation] or (named[1] if named else table.sheet), row) for row in rows]
 
 
-def _events(table: Table, layout: _Layout, rows: Sequence[tuple[str, Row]]) -> Iterator[_Event]:
-    begun: dict[tuple[str, str, str, str], tuple[float, Row]] = {}
-    timed = [(seconds(table, layout.header, row, layout.start, "time"), name, row) for name, row in rows]
-    for time_s, observation, row in sorted(timed, key=lambda entry: entry[0]):
-        if not row[layout.behaviour]:
-            raise table.error(row, f"the behaviour is missing in {row}. Fill it in or delete the row.")
+def _events(table: Table, layout: _Layout, rows: Sequence[tuple[str, Row]]) -> Iterator[Event]:
+    entries = []
+    for observation, row in rows:
+        time_s, kind = seconds(table, layout.header, row, layout.start, "time"), row[layout.kind].upper()
         actor = "" if row[layout.subject].casefold() == _NO_SUBJECT else row[layout.subject]
-        modifiers = "|".join(row[column] for column in layout.modifiers if row[column] not in ("", "None"))
-        key, kind = (observation, row[layout.behaviour], actor, modifiers), row[layout.kind].upper()
-        if kind == "POINT":
-            yield _Event(*key, time_s, time_s)
+        who = actor, optional_text(row[layout.partner]), modifiers_of(row, layout.modifiers)
+        event = Event(observation, behaviour_of(table, row, layout.behaviour), *who, time_s, time_s)
+        if kind in (START, STOP, POINT):
+            entries.append(Entry(row, kind, event))
         elif kind == "STATE" and layout.stop is not None:
             end_s = seconds(table, layout.header, row, layout.stop, "stop time")
             if end_s < time_s:
                 raise table.error(row, "the event stops before it starts. Mend it in BORIS, and export again.")
-            yield _Event(*key, time_s, end_s)
-        elif kind == "START" and key not in begun:
-            begun[key] = time_s, row
-        elif kind == "STOP" and key in begun:
-            yield _Event(*key, begun.pop(key)[0], time_s)
-        elif kind in ("START", "STOP"):
-            raise _unpaired(table, layout, begun[key][1] if kind == "START" else row)
+            yield event._replace(end_s=end_s)
         else:
             raise table.error(row, f"{row[layout.kind]!r} is not a kind of BORIS event. Export the events again.")
-    if begun:
-        raise _unpaired(table, layout, next(iter(begun.values()))[1])
+    yield from paired(table, entries, "BORIS")
 
 
-def _unpaired(table: Table, layout: _Layout, row: Row) -> Exception:
-    return table.error(
-        row,
-        f"this {row[layout.kind]} of {row[layout.behaviour]!r} is unpaired. "
-        "Fix the unpaired events in BORIS, and export again.",
-    )
+def _media_length_s(table: Table, row: Row, column: int | None) -> float:
+    """BORIS joins the lengths of one player's videos with `;`, and those of players side by side with `|`."""
+    if not optional_text(row[column]):
+        return math.nan
+    players = [[readings(video.strip()) for video in player.split(";")] for player in row[column].split("|") if player]
+    if not players or not all(map(all, players)):
+        table.warnings.append(
+            f"{table.place(row)}: the video's length {row[column]!r} is unreadable, so all the audio counts as scored."
+        )
+        return math.nan
+    lengths_s = [[float(min(video.values())) for video in player] for player in players]
+    return max(map(math.fsum, lengths_s))
 
 
 def _media_span(table: Table, layout: _Layout, row: Row) -> tuple[float, float]:
@@ -132,37 +144,21 @@ def _media_span(table: Table, layout: _Layout, row: Row) -> tuple[float, float]:
     if layout.header:
         length = table.column(layout.header, ("totallength", "mediaduration"), ("", "s"))
         offset = table.column(layout.header, ("timeoffset",), ("", "s"))
-
-    def number(row: Row, column: int | None, default: float) -> float:
-        return float(table.optional_number(row, column, "time")) if is_number(row[column]) else default
-
     noted = _noted(table, layout, "timeoffset")
-    offset_s = number(noted, 1, 0) if noted else number(row, offset, 0)
-    return offset_s, offset_s + number(row, length, float("nan"))
+    told, offset = (noted, 1) if noted else (row, offset)
+    offset_s = float(table.optional_number(told, offset, "time")) if is_number(told[offset]) else 0
+    return offset_s, offset_s + _media_length_s(table, row, length)
 
 
-def read_boris(tables: Sequence[Table], source: str, settings: ReadSettings) -> Scoring:
-    """If several observations are read, their ids take the place of a `file` column."""
-    found: list[_Event] = []
+def read_boris(tables: Sequence[Table], source: str, settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
+    found: list[Event] = []
     spans: dict[str, tuple[float, float]] = {}
     for table in tables:
         if (layout := _layout(table)) is None:
             continue
-        rows = list(_rows(table, layout))
+        layout, rows = _rows(table, layout, settings, recordings)
         spans |= {name: _media_span(table, layout, row) for name, row in dict(rows).items()}
         found += _events(table, layout, [entry for entry in rows if settings.observation in (None, entry[0])])
-    if settings.observation is not None:
-        if settings.observation not in spans:
-            raise UsageError(f"{source}: has no observation {settings.observation!r}. It has {some_of(spans)}.")
-        spans = {settings.observation: spans[settings.observation]}
-    events = pd.DataFrame(found, columns=_Event._fields)
-    # The usual way to note towards whom a behaviour is directed.
-    events["partner"] = events.modifiers.where(events.modifiers.isin(events.actor), "")
-    scored = pd.DataFrame([(name, *span) for name, span in spans.items()], columns=["file", "start_s", "end_s"])
-    if (scored.start_s != 0).any():
+    if any(start_s for name, (start_s, _) in spans.items() if settings.observation in (None, name)):
         log.warning(f"{source}: has a time offset. Its times are used as exported; --offset-s shifts them.")
-    is_known = (scored.end_s >= scored.file.map(events.groupby("file").end_s.max())).all()
-    if len(spans) <= 1:
-        events, scored = events.drop(columns="file"), scored.drop(columns="file")
-    files = list(spans) if len(spans) > 1 else []
-    return Scoring(source, counted_once(events, source), scored if is_known else None, files)
+    return scoring_of(found, spans, source, settings)

@@ -77,8 +77,8 @@ def _recordings_named(names: Collection[str], files: Sequence[str], source: str)
         problem = f"{source}: {some_of(strangers)} name(s) no recording of the run"
         if len(strangers) == len(names):
             raise InputError(
-                f"{problem}, which has {some_of(files)}. Use those names; of a BORIS export, choose one observation "
-                "with --observation."
+                f"{problem}, which has {some_of(files)}. Use the run's names, or choose one with --observation. If "
+                "these are not recordings or videos, add --recording-column none."
             )
         log.warning(f"{problem}, and those rows were left out.")
     return {name: matches[0] for name, matches in found.items() if matches}

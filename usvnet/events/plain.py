@@ -1,22 +1,21 @@
 """Events from a table with a header, in seconds or in frames."""
 
 import logging
-import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from usvnet.errors import InputError, UsageError
+from usvnet.events.owners import FILE_NAMES, as_channels, find_recording_column, separates_recordings
 from usvnet.events.settings import ReadSettings
 from usvnet.events.table import LATEST_S, Scoring, counted_once
-from usvnet.formats.cells import SECONDS_PER_UNIT, is_missing
+from usvnet.formats.cells import SECONDS_PER_UNIT, is_clock, is_missing
+from usvnet.formats.columns import Column, channel_column, chosen_column, columns_of, recording_column
 from usvnet.formats.table import Row, Table
 
 log = logging.getLogger("usvnet")
 
-FILE_NAMES = ("file", "filename", "recording", "wav", "audiofile")
 ANIMAL_NAMES = ("actor", "subject", "animal", "individual", "initiator", "mouse", "rat", "animalid", "idanimala")
 _EVENT_NAMES = ("event", "behaviour", "behavior", "eventname", "action", "label", "name", "type")
 _PARTNER_NAMES = ("partner", "recipient", "receiver", "target", "idanimalb")
@@ -25,7 +24,9 @@ _END_NAMES = ("end", "endtime", "stop", "stoptime", "offset", "to")
 _START_FRAME_NAMES = ("startframe", "startframes", "framestart", "firstframe", "onsetframe", "frame")
 _END_FRAME_NAMES = ("endframe", "endframes", "frameend", "stopframe", "framestop", "lastframe", "offsetframe")
 _MOMENT_NAMES = ("time", "frame")
-_CLOCK_TIME = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_CONFIDENCE_NAMES = ("confidence", "probability")
+# Beside a time and a name, these headings mark a plain table.
+OPTIONAL_NAMES = (*_END_NAMES, "duration", *ANIMAL_NAMES, *_PARTNER_NAMES, *_CONFIDENCE_NAMES, *FILE_NAMES)
 SEARCHED_ROWS = 200
 
 
@@ -38,6 +39,10 @@ def find_header(table: Table, *needed: Collection[str]) -> Row | None:
     return None
 
 
+def has_event_heading(header: Row) -> bool:
+    return any(heading.name in _EVENT_NAMES for heading in header.headings)
+
+
 def data_rows(table: Table, header: Row | None, numeric: Sequence[int]) -> list[Row]:
     """The rows under a header, less notes and totals, after the checks for cells that have slipped."""
     rows = table.rows_under(header, numeric)
@@ -46,12 +51,18 @@ def data_rows(table: Table, header: Row | None, numeric: Sequence[int]) -> list[
     return rows
 
 
+def file_column(table: Table, header: Row, rows: Sequence[Row], used: Collection[int | None]) -> int | None:
+    """In a table of sync points or speeds: the `file` column, or another that names several recordings or videos."""
+    if (file := table.column(header, FILE_NAMES)) is not None:
+        return file
+    spare = [column for column in columns_of(header, rows) if column.index not in used]
+    column = recording_column(spare, [0.0] * len(rows), (), None, table.source)
+    return column.index if column and len(column.values) > 1 else None
+
+
 def seconds(table: Table, header: Row | None, row: Row, column: int, what: str) -> float:
-    """A time in its heading's unit, or written as hours:minutes:seconds."""
-    if clock := _CLOCK_TIME.fullmatch(row[column]):
-        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
-    unit = header.headings[column].unit if header else ""
-    value = float(table.number(row, column, what, large=unit == "ms") * SECONDS_PER_UNIT[unit])
+    """A time in its heading's unit, or written as mm:ss or h:mm:ss."""
+    value = float(table.seconds(row, column, what, header.headings[column].unit if header else ""))
     if not abs(value) < LATEST_S:
         raise table.error(row, f"the {what} {row[column]!r} is too large for seconds. Check its unit.")
     return value
@@ -96,6 +107,7 @@ def _time_columns(table: Table, header: Row, settings: ReadSettings) -> _Times:
     if start is not None and (frame is None or header.headings[start].name not in _MOMENT_NAMES):
         # Beside a column of frames, a start with no unit is not a second one.
         in_frames = settings.fps is not None and frame is None and not header.headings[start].unit
+        in_frames = in_frames and not any(is_clock(row[start]) for row in table.rows if row.line > header.line)
         units = [""] if in_frames else list(SECONDS_PER_UNIT)
         end, duration = (table.column(header, names, units) for names in (_END_NAMES, ("duration",)))
         times = _Times(start, end, duration, in_frames)
@@ -143,49 +155,112 @@ def _span_in_seconds(table: Table, header: Row, row: Row, times: _Times) -> tupl
     return start_s, start_s + (0 if times.duration is None else seconds(table, header, row, times.duration, "duration"))
 
 
-def read_plain(table: Table, settings: ReadSettings) -> Scoring:
-    header = find_header(table, _EVENT_NAMES, (*_START_NAMES, *_START_FRAME_NAMES))
+def _find_plain_header(table: Table, settings: ReadSettings) -> Row:
+    starts = (*_START_NAMES, *_START_FRAME_NAMES)
+    header = find_header(table, _EVENT_NAMES, starts) or find_header(table, starts, (*_END_NAMES, *_END_FRAME_NAMES))
+    if header is None and settings.event_column is not None:
+        header = find_header(table, starts)
     if header is None:
         raise InputError(
-            f"{table.source}: not a Live Mouse Tracker database, a BORIS export, an annotator file or a table of "
-            "events. A table needs a header with event, start_s and end_s (or start_frame and end_frame)."
+            f"{table.source}: not a Live Mouse Tracker database, an export of BORIS, The Observer, EthoVision or "
+            "Solomon Coder, an annotator file, a TextGrid or a table of events. A table needs a header with event, "
+            "start_s and end_s (or start_frame and end_frame)."
         )
-    times = _time_columns(table, header, settings)
-    event, actor, partner, confidence, file = (
-        table.column(header, names)
-        for names in (_EVENT_NAMES, ANIMAL_NAMES, _PARTNER_NAMES, ("confidence", "probability"), FILE_NAMES)
-    )
-    if times.end is None and times.duration is None:
-        _check_are_moments(table, header, event)
-    # A row with nothing but a recording's name says that it was scored, and had no event.
-    eventless = {
-        row.line: row[file] for row in table.rows if row.line > header.line and "".join(row.cells) == row[file]
+    return header
+
+
+def _take_column(
+    table: Table, header: Row, spare: list[Column], names: Sequence[str], chosen: str | None, flag: str
+) -> Column | None:
+    """Take from `spare` the column that the user chose, or else the first of `names` that is filled in."""
+    if chosen is not None:
+        column = chosen_column(spare, chosen, flag, table.source)
+    else:
+        known = [column for name in names for column in spare if column.heading == (name, "")]
+        column = next((column for column in known if any(column.cells)), known[0] if known else None)
+        if column:
+            table.column(header, [column.name])  # refuses two of one name
+    if column:
+        spare.remove(column)
+    return column
+
+
+def _name_columns(
+    table: Table, header: Row, spare: list[Column], settings: ReadSettings
+) -> tuple[Column, Column | None, Column | None]:
+    """Take the event, the actor and the partner from `spare`. A heading does not claim a column chosen for another."""
+    choices = {
+        "--event-column": (_EVENT_NAMES, settings.event_column),
+        "--actor-column": (ANIMAL_NAMES, settings.actor_column),
+        "--partner-column": (_PARTNER_NAMES, settings.partner_column),
     }
-    table.rows = [row for row in table.rows if row.line not in eventless]
+    found = {}
+    for flag, (names, chosen) in sorted(choices.items(), key=lambda choice: choice[1][1] is None):
+        found[flag] = _take_column(table, header, spare, names, chosen, flag)
+    event, actor, partner = (found[flag] for flag in choices)
+    if event is None:
+        raise table.error(
+            header, f"{header} has no column of behaviour. Name it 'event', or choose it with --event-column."
+        )
+    return event, actor, partner
+
+
+def _span(table: Table, header: Row, row: Row, times: _Times, settings: ReadSettings) -> tuple[float, float]:
+    if times.in_frames:
+        span = _span_in_frames(table, row, times, settings)
+    else:
+        span = _span_in_seconds(table, header, row, times)
+    if span[1] < span[0]:
+        raise table.error(row, f"the event ends before it starts in {row}. Mend it or delete the row.")
+    return span
+
+
+def _filled(table: Table, column: Column, what: str) -> list[str]:
+    if "" in column.cells:
+        row = column.rows[column.cells.index("")]
+        raise table.error(row, f"the {what} is missing in {row}. Fill it in or delete the row.")
+    return column.cells
+
+
+def read_plain(table: Table, settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
+    header = _find_plain_header(table, settings)
+    times = _time_columns(table, header, settings)
     numeric = [column for column in (times.start, times.end) if column is not None]
-    records = []
-    for row in data_rows(table, header, numeric):
-        span = (
-            _span_in_frames(table, row, times, settings)
-            if times.in_frames
-            else _span_in_seconds(table, header, row, times)
-        )
-        if span[1] < span[0]:
-            raise table.error(row, f"the event ends before it starts in {row}. Mend it or delete the row.")
-        for column, what in ((event, "event's name"), (file, "recording's name")):
-            if column is not None and not row[column]:
-                raise table.error(row, f"the {what} is missing in {row}. Fill it in or delete the row.")
-        certainty = float(table.optional_number(row, confidence, "confidence"))
-        records.append(
-            (row[event], *span, optional_text(row[actor]), optional_text(row[partner]), certainty, row[file])
-        )
-    events = pd.DataFrame(records, columns=["event", "start_s", "end_s", "actor", "partner", "confidence", "file"])
+    # A row with nothing but a recording's name says that it was scored, and had no event.
+    lone = {row.line: row for row in table.rows if row.line > header.line and sum(map(bool, row.cells)) == 1}
+    rows = data_rows(replace(table, rows=[row for row in table.rows if row.line not in lone]), header, numeric)
+    confidence = table.column(header, _CONFIDENCE_NAMES)
+    spare = [c for c in columns_of(header, rows) if c.index not in (*numeric, times.duration, confidence)]
+    event, actor, partner = _name_columns(table, header, spare, settings)
+    if times.end is None and times.duration is None:
+        _check_are_moments(table, header, event.index)
+
+    spans = [_span(table, header, row, times, settings) for row in rows]
+    events = pd.DataFrame(spans, columns=["start_s", "end_s"]).assign(
+        event=_filled(table, event, "event's name"),
+        actor=list(map(optional_text, actor.cells)) if actor else "",
+        partner=list(map(optional_text, partner.cells)) if partner else "",
+        confidence=[float(table.optional_number(row, confidence, "confidence")) for row in rows],
+    )
+    events = events.astype({"event": str, "actor": str, "partner": str})
+    unchosen = [column for column in spare if not column.is_called(settings.recording_column)]
+    channel, channels = channel_column(table, unchosen, settings.channel_column)
+    if channel:
+        events["channel"] = as_channels(channels)
+        spare.remove(channel)
+    file = find_recording_column(spare, actor, events.start_s.tolist(), recordings, settings, table.source)
+    eventless = [name for row in lone.values() if file and (name := row[file.index])]
+    others = [row for row in lone.values() if not (file and row[file.index])]
+    if bare := data_rows(replace(table, rows=others), header, numeric):
+        raise table.error(bare[0], f"the event's name or time is missing in {bare[0]}. Fill it in or delete the row.")
+
     if times.in_frames:
         ends = "left out" if settings.exclusive_end else "included"
         log.info(f"{table.source}: frames count from {settings.first_frame}, and an event's end frame is {ends}.")
     elif settings.fps is not None:
         log.warning(f"{table.source}: its times are not frames, so --fps was not used.")
-    if file is None:
-        return Scoring(table.source, counted_once(events.drop(columns="file"), table.source))
-    files = np.unique([*events.file, *eventless.values()]).tolist()
+    files = sorted({*file.cells, *eventless} - {""}) if file else []
+    if file is None or not separates_recordings(file, files, recordings, settings, table.source):
+        return Scoring(table.source, counted_once(events, table.source))
+    events["file"] = _filled(table, file, "recording's name")
     return Scoring(table.source, counted_once(events, table.source), files=files)

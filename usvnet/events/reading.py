@@ -1,6 +1,7 @@
 """Events from any source. A file's content decides how it is read."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,13 +10,20 @@ import pandas as pd
 from usvnet.errors import InputError, UsageError
 from usvnet.events.annotator import is_annotator, read_annotator
 from usvnet.events.boris import is_boris, read_boris
+from usvnet.events.ethovision import is_ethovision, read_ethovision
+from usvnet.events.frames import with_owners
 from usvnet.events.labelled import with_video_span
+from usvnet.events.observer import is_observer, read_observer
+from usvnet.events.owners import of_channel, of_observation
 from usvnet.events.plain import read_plain
+from usvnet.events.praat import textgrid_scoring
 from usvnet.events.settings import ReadSettings
+from usvnet.events.solomon import is_solomon, read_solomon
 from usvnet.events.spans import exact
 from usvnet.events.table import Scoring, from_frame, some_of
 from usvnet.events.tracker import FPS, Tracker, is_database, read_tracker
-from usvnet.formats.table import Table, read_tables
+from usvnet.formats.table import Table, read_bytes, read_tables
+from usvnet.formats.textgrid import is_textgrid, read_textgrid
 
 log = logging.getLogger("usvnet")
 
@@ -35,16 +43,45 @@ def report_warnings(*tables: Table) -> None:
             log.warning(some_of(table.warnings).replace("., ", ". "))
 
 
-def _read_table_file(path: Path, settings: ReadSettings) -> Scoring:
-    tables = read_tables(path)
-    if any(map(is_boris, tables)):
-        scoring = read_boris(tables, str(path), settings)
-    elif settings.observation is not None:
-        raise UsageError(f"{path}: not a BORIS export, so it has no observations. Leave out --observation.")
-    elif len(tables) > 1:
+def _check_choices(path: Path, kind: str, settings: ReadSettings, *usable: str) -> None:
+    """Refuse a choice that this kind of file would leave without effect."""
+    for name, value in settings:
+        if (name.endswith("_column") or name == "observation") and value is not None and name not in usable:
+            raise UsageError(f"{path}: it is {kind}, to which --{name.replace('_', '-')} does not apply. Leave it out.")
+
+
+def _read_tables(path: Path, tables: list[Table], settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
+    for kind, is_kind, read in (
+        ("a BORIS export", is_boris, read_boris),
+        ("an export of The Observer", is_observer, read_observer),
+    ):
+        if any(map(is_kind, tables)):
+            _check_choices(path, kind, settings, "observation", "recording_column", "partner_column")
+            return read(tables, str(path), settings, recordings)
+    if any(map(is_ethovision, tables)):
+        _check_choices(path, "an EthoVision export", settings, "observation")
+        return read_ethovision(tables, str(path), settings)
+    if len(tables) > 1:
         raise InputError(f"{path}: it has several sheets. Save the one with the events as its own file.")
-    else:
-        scoring = (read_annotator if is_annotator(tables[0]) else read_plain)(tables[0], settings)
+    if is_annotator(tables[0]):
+        _check_choices(path, "an annotator file", settings)
+        return read_annotator(tables[0], settings)
+    if is_solomon(tables[0]):
+        _check_choices(path, "a Solomon Coder sheet", settings, "event_column")
+        return read_solomon(tables[0], settings)
+    scoring = read_plain(tables[0], settings, recordings)
+    return scoring if settings.observation is None else of_observation(scoring, settings)
+
+
+def _read_file(path: Path, settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
+    if is_textgrid(content := read_bytes(path)):
+        _check_choices(path, "a TextGrid", settings, "event_column", "channel_column")
+        grid = read_textgrid(path, content)
+        for warning in grid.warnings:
+            log.warning(warning)
+        return textgrid_scoring(grid, path, settings)
+    tables = read_tables(path)
+    scoring = _read_tables(path, tables, settings, recordings)
     report_warnings(*tables)
     return with_video_span(scoring, path)
 
@@ -72,17 +109,26 @@ def _with_scored_time(scoring: Scoring, scored: pd.DataFrame) -> Scoring:
     return scoring
 
 
-def read_source(source: Path | pd.DataFrame, settings: ReadSettings) -> tuple[Scoring, Tracker | None]:
+def _read_frame(frame: pd.DataFrame, settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
+    scoring = from_frame(with_owners(frame, settings, recordings))
+    if _SCORED_KEY in frame.attrs:
+        scoring = _with_scored_time(scoring, pd.DataFrame(frame.attrs[_SCORED_KEY]))
+    return of_observation(scoring, settings) if scoring.files and settings.observation is not None else scoring
+
+
+def read_source(
+    source: Path | pd.DataFrame, settings: ReadSettings, recordings: Sequence[str] = (), channel: int | None = None
+) -> tuple[Scoring, Tracker | None]:
+    """Read events. With a run's `recordings` and `channel`, rows that belong to other audio can be told apart."""
     if isinstance(source, pd.DataFrame):
-        if _SCORED_KEY in source.attrs:
-            return _with_scored_time(from_frame(source), pd.DataFrame(source.attrs[_SCORED_KEY])), None
         if _DATABASE_KEY not in source.attrs:
-            return from_frame(source), None
+            return of_channel(_read_frame(source, settings, recordings), channel), None
         whole, tracker = read_source(Path(source.attrs[_DATABASE_KEY]), settings)
         return replace(from_frame(source), scored=whole.scored), tracker
     check_is_file(source)
     if not is_database(source):
-        return _read_table_file(source, settings), None
+        scoring = _read_file(source, settings, recordings)
+        return (of_channel(scoring, channel) if recordings else scoring), None
     if settings.fps not in (None, FPS):
         raise UsageError(f"{source}: Live Mouse Tracker runs at {FPS} frames/s. Leave out --fps.")
     return read_tracker(source)

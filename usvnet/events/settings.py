@@ -14,6 +14,11 @@ class ReadSettings(BaseModel):
     first_frame: int = Field(default=0, ge=0, le=1)
     exclusive_end: bool = False
     observation: str | None = None
+    event_column: str | None = None
+    actor_column: str | None = None
+    partner_column: str | None = None
+    recording_column: str | None = None
+    channel_column: str | None = None
 
 
 class ClockSettings(ReadSettings):

@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from usvnet.errors import InputError
 from usvnet.events.placement import Placement
-from usvnet.events.plain import ANIMAL_NAMES, FILE_NAMES, data_rows, find_header, seconds
+from usvnet.events.plain import ANIMAL_NAMES, data_rows, file_column, find_header, seconds
 from usvnet.events.reading import check_is_file, report_warnings
 from usvnet.events.spans import Spans, Times, exact
 from usvnet.events.tracker import FPS, columns_of, reading
@@ -115,7 +115,8 @@ def read_speeds(path: Path) -> pd.DataFrame:
     if header is None or time is None:
         raise InputError(f"{path}: needs the columns {', '.join(_SPEED_TYPES)}. Mend it, or add --no-speeds.")
     speed = table.column(header, ("speedcm",), ("s", ""))
-    animal, file = table.column(header, ANIMAL_NAMES), table.column(header, FILE_NAMES)
+    animal, rows = table.column(header, ANIMAL_NAMES), data_rows(table, header, [time])
+    file = file_column(table, header, rows, (time, speed, animal))
     records = [
         (
             seconds(table, header, row, time, "time"),
@@ -123,7 +124,7 @@ def read_speeds(path: Path) -> pd.DataFrame:
             float(table.optional_number(row, speed, "speed")),
             row[file],
         )
-        for row in data_rows(table, header, [time])
+        for row in rows
     ]
     report_warnings(table)
     speeds = pd.DataFrame(records, columns=[*_SPEED_TYPES, "file"])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from usvnet.errors import InputError
-from usvnet.events.plain import FILE_NAMES, data_rows, find_header, seconds
+from usvnet.events.plain import data_rows, file_column, find_header, seconds
 from usvnet.events.reading import check_is_file, report_warnings
 from usvnet.formats.cells import SECONDS_PER_UNIT
 from usvnet.formats.table import read_table
@@ -27,7 +27,7 @@ def read_sync(path: Path) -> pd.DataFrame:
     event = table.column(header, _EVENT_NAMES, SECONDS_PER_UNIT) if header else None
     if header is None or audio is None or event is None or not (rows := data_rows(table, header, [audio, event])):
         raise InputError(f"{path}: holds no sync points. It needs the columns audio_s and event_s, and a row or more.")
-    file = table.column(header, FILE_NAMES)
+    file = file_column(table, header, rows, (audio, event))
     points = [
         (seconds(table, header, row, audio, "audio time"), seconds(table, header, row, event, "event time"), row[file])
         for row in rows

@@ -15,6 +15,7 @@ log = logging.getLogger("usvnet")
 
 COLUMNS = ["event", "start_s", "end_s", "actor", "partner", "confidence"]
 LATEST_S = 4e9
+FRAME_SOURCE = "The table of events"
 _TEXT_COLUMNS = ("event", "actor", "partner", "file")
 _MOST_NAMED = 5
 
@@ -25,7 +26,8 @@ class Scoring:
 
     Attributes:
         source: As messages name it.
-        events: `COLUMNS` and `mutual`. With `file`, the times of each recording's events start anew.
+        events: `COLUMNS` and `mutual`. With `file`, the times of each recording's events start anew. With
+            `channel`, they belong to the channels of the audio.
         scored: `start_s, end_s` (and `file`) of the time in which behaviour was watched, if the source tells.
         files: The values of `file`, with those that were scored and had no event.
     """
@@ -83,10 +85,10 @@ def as_text(values: pd.Series) -> pd.Series:
 
 
 def from_frame(frame: pd.DataFrame) -> Scoring:
-    source = "The table of events"
+    source = FRAME_SOURCE
     if missing := [name for name in COLUMNS[:3] if name not in frame]:
         raise InputError(f"{source} has no column {', '.join(missing)}. It needs {', '.join(COLUMNS[:3])}.")
-    events = frame[[name for name in (*COLUMNS, "file", "mutual") if name in frame]]
+    events = frame[[name for name in (*COLUMNS, "file", "mutual", "channel") if name in frame]]
     events = events.assign(**{name: as_text(events[name]) for name in _TEXT_COLUMNS if name in events})
     for name in ("start_s", "end_s", "confidence"):
         if name in events:

@@ -8,16 +8,21 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from usvnet.errors import InputError, UsageError
 from usvnet.formats import naming
+from usvnet.formats.columns import NO_COLUMN, Column, listed, recording_column, unread_columns
 from usvnet.formats.deepsqueak import is_mat_file, read_deepsqueak
 from usvnet.formats.headed import find_times_header, read_headed
 from usvnet.formats.headerless import read_headerless
 from usvnet.formats.lmt import is_lmt, read_lmt
 from usvnet.formats.marks import HIGHEST_PLAUSIBLE_HZ, LOWEST_PLAUSIBLE_HZ, Mark, MarkedFile
+from usvnet.formats.noise import is_noise, mentions_noise
 from usvnet.formats.table import Table, read_bytes, read_tables
+from usvnet.formats.textgrid import is_textgrid, read_textgrid_marks
+from usvnet.settings import LabelSettings
 
 # Boxes drawn by eye, and detectors' last frames, reach a little beyond the audio.
 MAX_OVERHANG_S = 0.01
@@ -25,6 +30,7 @@ MAX_OVERHANG_S = 0.01
 _LONGEST_PLAUSIBLE_CALL_S = 5.0
 _LARGEST_TIME_EXPANSION = 32
 _COLUMNS = {"start_s": float, "end_s": float, "low_freq_hz": float, "high_freq_hz": float, "label": str, "score": float}
+_DEFAULTS = LabelSettings()
 
 
 @dataclass(frozen=True)
@@ -35,31 +41,59 @@ class Annotations:
         format: The tool whose layout was recognised, such as "raven", or "plain".
         calls: `start_s, end_s, low_freq_hz, high_freq_hz, label, score`, sorted by start. NaN or "" where the file
             gives no value.
+        channels: The channel that each call is marked on, counted from 1; 0 if the file names none, or several.
         n_rejected: Rows left out because they were rejected or labelled as noise.
+        noise_labels: The labels that were taken for noise.
+        marked_s: Start and end of all the recording's rows, noise and other channels too: where someone has looked.
         warnings: Everything else that was left out, changed or guessed. Show these to the user.
     """
 
     format: str
     calls: pd.DataFrame
+    channels: np.ndarray
     n_rejected: int
+    noise_labels: tuple[str, ...]
+    marked_s: np.ndarray
     warnings: tuple[str, ...]
 
+    @property
+    def rejected_note(self) -> str:
+        """A sentence about `n_rejected`."""
+        labels = f" ({listed(self.noise_labels)})" if self.noise_labels else ""
+        return f"{self.n_rejected:,} rejected or noise row(s) were left out{labels}."
 
-def read_annotations(path: Path, *, duration_s: float | None = None, audio_name: str | None = None) -> Annotations:
+
+def read_annotations(
+    path: Path,
+    *,
+    duration_s: float | None = None,
+    audio_name: str | None = None,
+    n_channels: int | None = None,
+    channel: int | None = None,
+    settings: LabelSettings = _DEFAULTS,
+) -> Annotations:
     """Read an annotation file, recognising its format by content.
 
     Args:
-        path: A text table, an .xlsx workbook or a DeepSqueak .mat file.
+        path: A text table, an .xlsx workbook, a Praat TextGrid or a DeepSqueak .mat file.
         duration_s: The recording's length. If given, calls beyond it are an error.
         audio_name: The recording's name or path, which picks its rows from a table of several recordings.
+        n_channels: How many the recording has. If given, calls on other channels are an error.
+        channel: Read only the calls of this channel, counted from 1.
+        settings: The user's choice of columns and noise labels.
 
     Raises:
         InputError: The file is unreadable or ambiguous, or its times cannot be those of calls in this recording.
     """
-    marked = _read_marks(path, audio_name)
+    marked = _read_marks(path, audio_name, settings)
     warnings = list(dict.fromkeys(marked.warnings))
-    marks = _of_recording(marked.marks, audio_name, path, warnings)
-    calls = [mark for mark in marks if mark.is_call]
+    column = _recording_column(marked, [audio_name] if audio_name else [], path, settings)
+    warnings += _column_notes(marked, column, path, settings)
+    marks = _of_recording(marked, column, audio_name, path, warnings)
+    marked_s = np.array([(mark.start_s, mark.end_s) for mark in marks]).reshape(-1, 2)
+    marks = _of_channel(marks, n_channels, channel, path, warnings)
+    noise = _noise_labels(marks, path, settings, warnings)
+    calls = [mark for mark in marks if mark.accepted and mark.label not in noise]
     n_rejected = len(marks) - len(calls)
     calls = _with_valid_bands(_with_valid_times(calls, warnings), warnings)
     if duration_s is not None:
@@ -67,16 +101,20 @@ def read_annotations(path: Path, *, duration_s: float | None = None, audio_name:
     warnings += _doubts(calls, path)
     calls.sort(key=lambda call: (call.start_s, call.end_s))
     columns = {name: pd.Series([getattr(call, name) for call in calls], dtype=kind) for name, kind in _COLUMNS.items()}
-    return Annotations(marked.format, pd.DataFrame(columns), n_rejected, tuple(warnings))
+    channels = np.array([min(call.channels) if len(call.channels) == 1 else 0 for call in calls], np.int64)
+    return Annotations(
+        marked.format, pd.DataFrame(columns), channels, n_rejected, tuple(sorted(noise)), marked_s, tuple(warnings)
+    )
 
 
-def pair_labels(labels: Path, recordings: Sequence[str]) -> dict[str, Path]:
+def pair_labels(labels: Path, recordings: Sequence[str], settings: LabelSettings = _DEFAULTS) -> dict[str, Path]:
     """Find each recording's annotation file.
 
     Args:
         labels: A folder, searched with its sub-folders for files named after the recordings; or one file, which goes
             with the recordings its file column names, else with the one it is named after, else with the only one.
         recordings: Relative paths with `/`, such as `day1/rec_1.wav`.
+        settings: As in `read_annotations`.
 
     Returns:
         The file of each recording that has one. Pass the recording as `audio_name` when reading it.
@@ -90,9 +128,16 @@ def pair_labels(labels: Path, recordings: Sequence[str]) -> dict[str, Path]:
     if not labels.exists():
         raise UsageError(f"{labels}: no such file or folder. Check the path to the labels.")
     only = recordings[0] if len(recordings) == 1 else None
-    names = _recording_names(_read_marks(labels, only).marks)
+    marked = _read_marks(labels, only, settings)
+    column = _recording_column(marked, recordings, labels, settings)
+    names = list(dict.fromkeys(filter(None, _recording_of_marks(marked, column))))
     named = naming.named_recordings(names, recordings, labels)
-    if named or len(names) > 1:
+    if not named and len(names) > 1:
+        raise UsageError(
+            f"{labels}: it covers {len(names):,} recordings ({listed(names)}), and none is named like "
+            f"{listed(recordings)}. {_mend_of(column)}"
+        )
+    if named:
         return dict.fromkeys(named, labels)
     if only:
         return {only: labels}
@@ -104,13 +149,15 @@ def pair_labels(labels: Path, recordings: Sequence[str]) -> dict[str, Path]:
     return {}
 
 
-def _read_marks(path: Path, audio_name: str | None) -> MarkedFile:
+def _read_marks(path: Path, audio_name: str | None, settings: LabelSettings) -> MarkedFile:
     content = read_bytes(path)
     if is_mat_file(content):
         return read_deepsqueak(path)
+    if is_textgrid(content):
+        return read_textgrid_marks(path, content, settings)
     tables = _read_tables_once(path, content)
     table = _choose_sheet(tables, path, audio_name)
-    marked = read_lmt(path, table) if is_lmt(table) else _read_rows_once(table)
+    marked = read_lmt(path, table) if is_lmt(table) else _read_rows_once(table, settings)
     skipped = [f"{path}: of {len(tables)} sheets, only {table.sheet!r} was read."] if len(tables) > 1 else []
     return replace(marked, warnings=[*skipped, *marked.warnings])
 
@@ -122,9 +169,10 @@ def _read_tables_once(path: Path, content: bytes) -> list[Table]:
 
 
 @lru_cache(maxsize=1)
-def _read_rows_once(table: Table) -> MarkedFile:
+def _read_rows_once(table: Table, settings: LabelSettings) -> MarkedFile:
+    table = replace(table, warnings=list(table.warnings))  # the cached table is read again with other settings
     header = find_times_header(table)
-    return read_headed(table, header) if header else read_headerless(table)
+    return read_headed(table, header, settings) if header else read_headerless(table, settings)
 
 
 def _choose_sheet(tables: list[Table], path: Path, audio_name: str | None) -> Table:
@@ -142,33 +190,104 @@ def _choose_sheet(tables: list[Table], path: Path, audio_name: str | None) -> Ta
     return chosen[0]
 
 
-def _recording_names(marks: list[Mark]) -> list[str]:
-    return list(dict.fromkeys(mark.recording for mark in marks if mark.recording))
+def _recording_column(
+    marked: MarkedFile, recordings: Sequence[str], path: Path, settings: LabelSettings
+) -> Column | None:
+    if marked.format == "lmt" or not marked.marks:
+        return None
+    starts = [mark.start_s for mark in marked.marks]
+    columns = [*marked.spare_columns, *filter(None, [marked.name_column])]
+    return recording_column(columns, starts, recordings, settings.recording_column, str(path))
 
 
-def _of_recording(marks: list[Mark], audio_name: str | None, path: Path, warnings: list[str]) -> list[Mark]:
+def _column_notes(marked: MarkedFile, recording: Column | None, path: Path, settings: LabelSettings) -> list[str]:
+    notes = []
+    if recording and settings.recording_column is None and not recording.is_headed_as_recording:
+        notes.append(f"{path}: {recording} was taken to name each row's recording. {_mend_of(recording)}")
+    if unread := unread_columns(marked.spare_columns, [mark.start_s for mark in marked.marks], recording):
+        notes.append(
+            f"{path}: {', '.join(map(str, unread))} went unread. If one holds the call type, the recording or the "
+            "channel, choose it with --label-column, --recording-column or --channel-column."
+        )
+    return notes + [
+        f"{path}: the rows that {column.title!r} marks as noise count as calls, as that column went unread."
+        for column in unread
+        if any(is_noise(value, settings) for value in column.values)
+    ]
+
+
+def _mend_of(recording: Column | None) -> str:
+    if recording is None:
+        return "Check the names."
+    return f"If {recording.title!r} names no recordings, add --recording-column {NO_COLUMN}."
+
+
+def _recording_of_marks(marked: MarkedFile, column: Column | None) -> list[str]:
+    return column.cells if column else [mark.recording for mark in marked.marks]
+
+
+def _of_recording(
+    marked: MarkedFile, column: Column | None, audio_name: str | None, path: Path, warnings: list[str]
+) -> list[Mark]:
     """Pick one recording's rows."""
-    names = _recording_names(marks)
+    marks, owners = marked.marks, _recording_of_marks(marked, column)
+    names = list(dict.fromkeys(filter(None, owners)))
     if len(names) <= 1:
         # Recordings get renamed and converted, so another name is no proof of another recording.
         if names and audio_name and not naming.names_for(audio_name, names):
             warnings.append(f"{path}: it was made for {names[0]!r}, not {audio_name!r}. Check that these are the same.")
         return marks
-    if unnamed := next((mark for mark in marks if not mark.recording), None):
+    if "" in owners:
+        unnamed = marks[owners.index("")]
         raise InputError(f"{unnamed.place}: the table covers several recordings, but this row names none. Fill it in.")
-    covers = f"{path}: it covers {len(names)} recordings ({', '.join(names[:5])}{', ...' * (len(names) > 5)})"
+    covers = f"{path}: it covers {len(names)} recordings ({listed(names)})"
     if audio_name is None:
         raise InputError(f"{covers}. Say which recording is meant, or save its rows as their own file.")
     fitting = naming.names_for(audio_name, names)
     if not fitting:
-        raise InputError(f"{covers}, but not {audio_name!r}. Check the recording's name against the file column.")
+        raise InputError(f"{covers}, but not {audio_name!r}. {_mend_of(column)}")
     if len(fitting) > 1:
         raise InputError(
             f"{covers}, and {audio_name!r} could be {' or '.join(fitting)}. Save its rows as their own file."
         )
     if lookalikes := naming.names_for(audio_name, (name for name in names if name != fitting[0])):
         warnings.append(f"{path}: the rows of {fitting[0]!r} were read, not those of {lookalikes[0]!r}.")
-    return [mark for mark in marks if mark.recording == fitting[0]]
+    return [mark for mark, owner in zip(marks, owners, strict=True) if owner == fitting[0]]
+
+
+def _of_channel(
+    marks: list[Mark], n_channels: int | None, channel: int | None, path: Path, warnings: list[str]
+) -> list[Mark]:
+    """Pick one channel's rows, and those that name no channel."""
+    named = sorted({number for mark in marks for number in mark.channels})
+    if not named:
+        return marks
+    marks_on = f"{path}: it marks channel(s) {', '.join(map(str, named))}"
+    disregard = f"To disregard the channels, add --channel-column {NO_COLUMN}."
+    if n_channels == 1 and len(named) == 1:  # the channel may have been saved as a file of its own
+        if named != [1]:
+            warnings.append(f"{marks_on}, and the recording has only one. Check that it is that channel.")
+        return [replace(mark, channels=frozenset()) for mark in marks]
+    if n_channels and named[-1] > n_channels:
+        raise InputError(f"{marks_on}, but the recording has {n_channels}. Give the audio that was marked. {disregard}")
+    if channel is None:
+        if len(named) > 1:
+            warnings.append(f"{marks_on}, and all were read. If they are different cages, choose one with --channel.")
+        return marks
+    own = [mark for mark in marks if not mark.channels or channel in mark.channels]
+    if len(own) < len(marks):
+        left_out = f"{marks_on}, and the {len(marks) - len(own):,} row(s) not on channel {channel} were left out."
+        warnings.append(left_out if own else f"{left_out} That leaves none. {disregard}")
+    return own
+
+
+def _noise_labels(marks: list[Mark], path: Path, settings: LabelSettings, warnings: list[str]) -> set[str]:
+    labels = {mark.label for mark in marks}
+    noise = {label for label in labels if is_noise(label, settings)}
+    kept = {mark.label for mark in marks if mark.accepted} - noise
+    if doubtful := sorted(label for label in kept if mentions_noise(label, settings)):
+        warnings.append(f"{path}: rows labelled {listed(doubtful)} count as calls. If they are not, add --noise-label.")
+    return noise
 
 
 def _with_valid_times(calls: list[Mark], warnings: list[str]) -> list[Mark]:
@@ -236,8 +355,8 @@ def _doubts(calls: list[Mark], path: Path) -> list[str]:
     tops_hz = [call.high_freq_hz for call in calls if call.high_freq_hz > 0]
     if tops_hz and max(tops_hz) < LOWEST_PLAUSIBLE_HZ:
         doubts.append(f"{path}: no call reaches above {max(tops_hz):g} Hz. Are the frequencies kHz, not Hz?")
-    counts = Counter((call.start_s, call.end_s) for call in calls)
-    if repeated := [call for call in calls if counts[call.start_s, call.end_s] > 1]:
+    counts = Counter((call.start_s, call.end_s, call.channels) for call in calls)
+    if repeated := [call for call in calls if counts[call.start_s, call.end_s, call.channels] > 1]:
         doubts.append(f"{_first_of(repeated)}: several rows have the same start and end. Each counts as a call.")
     return doubts
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from usvnet.formats.cells import HZ_PER_UNIT, is_missing, is_number, is_whole
+from usvnet.formats.columns import columns_of, recording_column
 from usvnet.formats.headed import (
     DURATION_NAMES,
     END_NAMES,
@@ -76,6 +77,7 @@ def read_contour_table(path: Path) -> ContourTable:
     if header := find_header(table, START_NAMES, END_NAMES):
         layout = _layout(table, header)
         rows = table.rows_under(header, (layout.start.index, layout.end.index))
+        _check_is_one_recording(table, header, rows)
     else:
         layout = _PAPER_LAYOUT
         rows = headerless_rows(table, (2, 3), "'#', 'Duration (s)', 'start time', 'end time', 'Pf (0ms)', 'Pf (10ms)'")
@@ -117,6 +119,7 @@ def read_manual_shapes(path: Path) -> pd.DataFrame:
         start = found
         rows = table.rows_under(header, (start.index,))
         table.check_widths(header, rows)
+        _check_is_one_recording(table, header, rows)
     else:
         rows = headerless_rows(table, (0,), "'start_s' and 'shape'")
     # There is no list of warnings to return, so a correction that lost its time must not pass for a note.
@@ -142,6 +145,12 @@ def read_manual_shapes(path: Path) -> pd.DataFrame:
             raise table.error(row, f"the call at {start_s} s is both {shapes[start_s]!r} and {shape!r}. Keep one.")
     kinds = {"start_s": float, "shape": str}
     return pd.DataFrame(sorted(shapes.items()), columns=list(kinds)).astype(kinds)
+
+
+def _check_is_one_recording(table: Table, header: Row, rows: list[Row]) -> None:
+    column = recording_column(columns_of(header, rows), [0.0] * len(rows), (), None, table.source)
+    if column and len(column.values) > 1:
+        raise table.error(header, f"{column} names several recordings. Save each one's rows as their own file.")
 
 
 def _layout(table: Table, header: Row) -> _Layout:

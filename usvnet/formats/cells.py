@@ -1,11 +1,13 @@
-"""What one cell of a table says: a number, nothing, or a column's name and unit."""
+"""What one cell of a table says: a number, a clock time, nothing, or a column's name and unit."""
 
 import re
 import unicodedata
 from decimal import Decimal
 from typing import NamedTuple
 
-SECONDS_PER_UNIT = {"": Decimal(1), "s": Decimal(1), "ms": Decimal("0.001")}
+# The unit of a heading such as `Start (mm:ss)`.
+CLOCK = "clock"
+SECONDS_PER_UNIT = {"": Decimal(1), "s": Decimal(1), "ms": Decimal("0.001"), CLOCK: Decimal(1)}
 HZ_PER_UNIT = {"": Decimal(1), "hz": Decimal(1), "khz": Decimal(1000)}
 
 _UNIT_SPELLINGS = {
@@ -19,6 +21,13 @@ _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[.,' \u2019])\d{3}((?P=group)\d{3})*(?P<fraction>(?!(?P=group))[.,]\d+)?", re.ASCII
 )
+_CLOCK_TIME = re.compile(
+    # A workbook's durations of 24 hours or more come with days.
+    r"(?P<minus>-)?((?P<days>\d{1,4}) days?, )?((?P<hours>\d{1,4}):(?=[0-5]?\d:))?"
+    r"(?P<minutes>\d{1,5}):(?P<seconds>[0-5]\d([.,]\d+)?)",
+    re.ASCII,
+)
+_CLOCK_UNIT = re.compile(r"(?<=[\W_])(h+:)?(m+|mins?):(s+|secs?)([.,](0+|f+|s+|m+|ms))?\W*$")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"})
 
@@ -39,7 +48,10 @@ def clean(cell: str) -> str:
 
 def heading(cell: str) -> Heading:
     """Read ``Begin Time (s)``, ``begin_time_sec`` and R's ``Begin.Time..s.`` all as ``("begintime", "s")``."""
-    words = re.findall(r"[^\W_]+", cell.casefold())
+    name, has_clock_unit = _CLOCK_UNIT.subn("", cell.casefold())
+    words = re.findall(r"[^\W_]+", name)
+    if has_clock_unit:
+        return Heading("".join(words), CLOCK)
     unit = _UNIT_SPELLINGS[words.pop()] if words and words[-1] in _UNIT_SPELLINGS else ""
     return Heading("".join(words), unit)
 
@@ -52,6 +64,24 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under some convention for decimals and thousands."""
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def clock_seconds(cell: str) -> Decimal | None:
+    """The seconds in `mm:ss` or `h:mm:ss`, with or without decimals. None for anything else."""
+    if ":" not in cell or not (clock := _CLOCK_TIME.fullmatch(cell)):
+        return None
+    minutes = (int(clock["days"] or 0) * 24 + int(clock["hours"] or 0)) * 60 + int(clock["minutes"])
+    seconds = minutes * 60 + Decimal(clock["seconds"].replace(",", "."))
+    return -seconds if clock["minus"] else seconds
+
+
+def is_clock(cell: str) -> bool:
+    return clock_seconds(cell) is not None
+
+
+def is_time(cell: str) -> bool:
+    """Whether the cell is a number or a clock time."""
+    return is_number(cell) or is_clock(cell)
 
 
 def is_whole(cell: str) -> bool:

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from usvnet.errors import InputError
-from usvnet.formats.cells import clean, is_number
+from usvnet.formats.cells import clean, is_time
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -79,12 +79,12 @@ def _lines(text: str) -> list[str]:
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int]:
-    """Rank a separator by the digits that end up in well-formed numbers, then by the cells it makes."""
+    """Rank a separator by the digits that end up in well-formed numbers and times, then by the cells it makes."""
     rows = [[cell for cell in map(clean, _split_line(line, separator)) if cell] for line in lines]
     rows = [row for row in rows if len(row) > 1]
     if separator == " ":
-        rows = [row for row in rows if is_number(row[0]) and is_number(row[1])]
-    digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_number(cell))
+        rows = [row for row in rows if is_time(row[0]) and is_time(row[1])]
+    digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_time(cell))
     return digits, 0 if digits else max(map(len, rows), default=0)
 
 
@@ -95,7 +95,7 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]
     first_line = 1
     for cells in reader:
         continued = (line for cell in cells for line in cell.split("\n")[1:])
-        if any(separator in line and any(map(is_number, map(clean, line.split(separator)))) for line in continued):
+        if any(separator in line and any(map(is_time, map(clean, line.split(separator)))) for line in continued):
             raise csv.Error
         yield first_line, cells
         first_line = reader.line_num + 1

@@ -1,28 +1,32 @@
-"""Annotation tables with a header: Raven, DeepSqueak, VocalMat, USVSEG, MUPET, DAS, UltraVox, LMT and plain ones.
+"""Tables with a header: Raven, DeepSqueak, VocalMat, USVSEG, MUPET, DAS, UltraVox, Sonotrack, LMT.
 
-The tools differ in what they call their columns, so one reader serves them all. Names here are `Heading` names.
+The tools differ in what they call their columns, so one reader serves them and plain tables.
+Names here are `Heading` names.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from usvnet.formats.cells import HZ_PER_UNIT, SECONDS_PER_UNIT, is_missing, is_number
+from usvnet.formats.columns import FILE_NAMES, Column, channel_column, chosen_column, columns_of
 from usvnet.formats.marks import LOWEST_PLAUSIBLE_HZ, Mark, MarkedFile
 from usvnet.formats.table import Row, Table
+from usvnet.settings import LabelSettings
 
 START_NAMES = ("start", "starttime", "begin", "begintime", "onset", "onsettime", "syllablestarttime", "startoffset")
 END_NAMES = ("end", "endtime", "stop", "stoptime", "offset", "offsettime", "syllableendtime")
 DURATION_NAMES = ("duration", "deltatime", "calllength")
-# The first that a table has is used.
+# The first that a table has filled in is used.
 LABEL_NAMES = (
     *("label", "annotation", "patternlabel", "callname", "calltype", "class", "category", "type", "species", "tags"),
     *("name", "repertoireunitrunumber", "shape"),
 )
-_RECORDING_NAMES = (
-    *("file", "beginpath", "beginfile", "repertoirefile", "filename", "filepath", "audiofile", "audiopath"),
-    *("wavfile", "soundfile", "soundfiles", "recording", "wav"),
+_LABEL_HEADING = re.compile(
+    r"(usv|call|syll|syllable|voc|vocal|vocali[sz]ation|sound|manual|final)+"
+    r"(sub)?(type|label|class|classification|category|annotation|shape)s?|classification|typeof(call|usv)"
 )
 # Only pairs count: USVSEG's lone `maxfreq` is the frequency of the loudest frame, not the top of the call.
 _BAND_NAMES = (
@@ -32,6 +36,7 @@ _BAND_NAMES = (
     ("minfrequency", "maxfrequency"),
     ("minimumfrequency", "maximumfrequency"),
     ("minfreqmain", "maxfreqmain"),
+    ("pfmin", "pfmax"),
 )
 _FORMAT_SIGNATURES = {
     "raven": {"selection", "begintime"},
@@ -40,8 +45,16 @@ _FORMAT_SIGNATURES = {
     "usvseg": {"maxfreq", "maxamp"},
     "mupet": {"syllablestarttime"},
     "ultravox": {"stoptime", "freqatmaxamp"},
+    "sonotrack": {"starttime", "pfmin", "pfmax"},
     "lmt": {"vocnumber", "startoffset"},
     "usvnet": {"callid", "file", "start"},
+}
+# Text that a tool writes for its own use, which nobody needs to be told of.
+_OWN_TEXT = {
+    "raven": re.compile("view|endfile|endpath|callid"),
+    "mupet": re.compile("dataset"),
+    "ultravox": re.compile("callname"),
+    "usvnet": re.compile("callid|burstid|shape|review|is.+|has.+"),
 }
 # Excel writes booleans in the user's language.
 _FLAGS = {
@@ -61,7 +74,7 @@ class TimeColumn:
 
     def seconds(self, table: Table, row: Row, what: str) -> Decimal:
         """Read this column's cell in one row."""
-        return table.number(row, self.index, what, large=self.unit == "ms") * SECONDS_PER_UNIT[self.unit]
+        return table.seconds(row, self.index, what, self.unit)
 
 
 def find_header(table: Table, *wanted: Sequence[str]) -> Row | None:
@@ -89,7 +102,7 @@ def time_column(table: Table, header: Row, names: Sequence[str]) -> TimeColumn |
     return TimeColumn(found[0], header.headings[found[0]].unit) if found else None
 
 
-def read_headed(table: Table, header: Row) -> MarkedFile:
+def read_headed(table: Table, header: Row, settings: LabelSettings) -> MarkedFile:
     """Read the rows under a header found by `find_times_header`."""
     format_name = _format_name(header)
     start, end, end_is_duration = _time_columns(table, header)
@@ -101,21 +114,25 @@ def read_headed(table: Table, header: Row) -> MarkedFile:
         table.check_decimal_commas(rows, min(start.index, end.index), 2)
     table.check_widths(header, rows)
 
-    label = table.column(header, LABEL_NAMES)
     score = table.column(header, ("score", "confidence", "probability"))
     accepted = table.column(header, ("accepted", "accept"))
-    recording = table.column(header, _RECORDING_NAMES)
-    if format_name == "vocalmat" and not all(row[label] for row in rows):
-        table.warnings.append(f"{table.source}: rows without a 'Class' count as calls, though some may be noise.")
+    channel, channels = _channels(table, header, rows, settings, first=0 if format_name == "das" else 1)
     shifts_s = [Decimal(0)] * len(rows)
     if format_name == "raven":
-        rows = _one_view_per_selection(table, header, rows, (start.index, end.index, recording))
-        shifts_s = _raven_shifts_s(table, header, rows, start, recording)
+        file = table.column(header, FILE_NAMES)
+        rows, channels = _one_row_per_selection(table, header, rows, channels, (start.index, end.index, file))
+        shifts_s = _raven_shifts_s(table, header, rows, start, file)
         if _is_deepsqueak_raven_export(table, header, rows):
-            accepted, label = table.column(header, ("annotation",)), None
+            accepted = table.column(header, ("annotation",))
+    columns = columns_of(header, rows)
+    used = {start.index, end.index, score, accepted, channel}
+    label = _label_column(table, header, [column for column in columns if column.index not in used], settings)
+    if format_name == "vocalmat" and not all(row[label] for row in rows):
+        table.warnings.append(f"{table.source}: rows without a 'Class' count as calls, though some may be noise.")
 
     marks = []
-    for row, shift_s, (low_hz, high_hz) in zip(rows, shifts_s, _bands(table, header, rows), strict=True):
+    bands = _bands(table, header, rows)
+    for row, shift_s, (low_hz, high_hz), marked_on in zip(rows, shifts_s, bands, channels, strict=True):
         start_s = start.seconds(table, row, "start time")
         end_s = (
             start_s + end.seconds(table, row, "duration") if end_is_duration else end.seconds(table, row, "end time")
@@ -130,10 +147,42 @@ def read_headed(table: Table, header: Row) -> MarkedFile:
                 label=row[label],
                 score=float(table.optional_number(row, score, "score")),
                 accepted=accepted is None or _flag(table, row, accepted),
-                recording=row[recording],
+                channels=marked_on,
             )
         )
-    return MarkedFile(format_name, marks, table.warnings)
+    own = _OWN_TEXT.get(format_name)
+    spare = [
+        column
+        for column in columns
+        if column.index not in {*used, label}
+        and (column.is_called(settings.recording_column) or not (own and own.fullmatch(column.name)))
+    ]
+    named = next((column for column in columns if column.index == label and column.name == "name"), None)
+    return MarkedFile(format_name, marks, table.warnings, spare, None if settings.label_column else named)
+
+
+def _label_column(table: Table, header: Row, columns: list[Column], settings: LabelSettings) -> int | None:
+    if settings.label_column is not None:
+        chosen = chosen_column(columns, settings.label_column, "--label-column", table.source)
+        return chosen.index if chosen else None
+    columns = [column for column in columns if not column.is_called(settings.recording_column)]
+    columns = [column for column in columns if not column.has_media_names]
+    known = [column for name in LABEL_NAMES for column in columns if column.heading == (name, "")]
+    alike = [column for column in columns if _LABEL_HEADING.fullmatch(column.name)]
+    # A shape may be usvnet's own measurement, and a name the call's number, so a lab's call types go before them.
+    ranked = sorted([*known, *alike], key=lambda column: column.name in ("name", "shape", "species"))
+    label = next((column for column in ranked if column.values), ranked[0] if ranked else None)
+    return table.column(header, [label.name], [label.heading.unit]) if label else None
+
+
+def _channels(
+    table: Table, header: Row, rows: list[Row], settings: LabelSettings, first: int
+) -> tuple[int | None, list[frozenset[int]]]:
+    """The channel column, and the channel of each row that names one."""
+    chosen = (settings.label_column, settings.recording_column)
+    columns = [column for column in columns_of(header, rows) if not any(map(column.is_called, chosen))]
+    column, numbers = channel_column(table, columns, settings.channel_column, first)
+    return column.index if column else None, [frozenset({number} - {0}) for number in numbers or [0] * len(rows)]
 
 
 def _format_name(header: Row) -> str:
@@ -179,15 +228,23 @@ def _flag(table: Table, row: Row, column: int) -> bool:
     return flag
 
 
-def _one_view_per_selection(table: Table, header: Row, rows: list[Row], keys: Sequence[int | None]) -> list[Row]:
-    """Raven repeats a selection for each open view; keep the spectrogram's row."""
+def _one_row_per_selection(
+    table: Table, header: Row, rows: list[Row], channels: list[frozenset[int]], keys: Sequence[int | None]
+) -> tuple[list[Row], list[frozenset[int]]]:
+    """Raven repeats a selection for each open view and each channel it covers; keep the spectrogram's row."""
     selection, view = table.column(header, ("selection",)), table.column(header, ("view",))
-    chosen: dict[tuple[str, ...], Row] = {}
-    for row in rows:
-        key = tuple(row[column] for column in (selection, *keys))
+    chosen: dict[object, Row] = {}
+    covered: dict[object, frozenset[int]] = {}
+    n_seen = Counter[object]()
+    for row, marked_on in zip(rows, channels, strict=True):
+        same = tuple(row[column] for column in (selection, *keys))
+        # Twice in one view and channel, it is another selection, as in tables that were joined.
+        n_seen[same, row[view], marked_on] += 1
+        key = same, n_seen[same, row[view], marked_on]
+        covered[key] = covered.get(key, frozenset()) | marked_on
         if key not in chosen or chosen[key][view].casefold().startswith("waveform"):
             chosen[key] = row
-    return list(chosen.values())
+    return list(chosen.values()), list(covered.values())
 
 
 def _raven_shifts_s(

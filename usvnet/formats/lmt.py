@@ -1,6 +1,5 @@
 """Reading result files of the Live Mouse Tracker USV toolbox: a headed table below the recording's path."""
 
-import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -8,11 +7,11 @@ from pathlib import Path
 from usvnet.errors import InputError
 from usvnet.formats.headed import find_times_header, read_headed
 from usvnet.formats.marks import MarkedFile
+from usvnet.formats.naming import PART_SUFFIX
 from usvnet.formats.table import Table, read_table
+from usvnet.settings import LabelSettings
 
 RECORDING_TAG = "Exp:"
-# The toolbox cuts a long recording into parts and writes a file for each, with times from the recording's start.
-PART_SUFFIX = re.compile(r"_crop_(?P<start>\d+(\.\d+)?)_(?P<end>\d+(\.\d+)?)(?=(\.txt)?$)", re.IGNORECASE)
 
 
 def is_lmt(table: Table) -> bool:
@@ -62,5 +61,5 @@ def _read_part(table: Table) -> MarkedFile:
     header = find_times_header(table)
     if header is None:
         raise table.error(rest[0], "the header that begins with 'Voc number' is missing. Restore it.")
-    part = read_headed(table, header)
+    part = read_headed(table, header, LabelSettings())
     return replace(part, marks=[replace(mark, recording=first[1]) for mark in part.marks])

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from usvnet.errors import InputError
 from usvnet.formats.cells import clean
-from usvnet.formats.lmt import PART_SUFFIX
 
-_LABEL_EXTENSION = re.compile(r"\.(csv|tsv|txt|xlsx|xls|mat|mupet)$")
+# The LMT toolbox cuts a long recording into parts and writes a file for each, with times from the recording's start.
+PART_SUFFIX = re.compile(r"_crop_(?P<start>\d+(\.\d+)?)_(?P<end>\d+(\.\d+)?)(?=(\.txt)?$)", re.IGNORECASE)
+_LABEL_EXTENSION = re.compile(r"\.(csv|tsv|txt|xlsx|xls|mat|mupet|textgrid)$")
 _AUDIO_EXTENSION = re.compile(r"\.(wav|wave|flac|uvd|rf64|w64|aif|aiff|ogg|mp3)$")
+_VIDEO_EXTENSION = re.compile(r"\.(mp4|m4v|avi|mov|mkv|mpg|mpeg|wmv|mts|webm|h264|seq)$")
 # Only these are taken off a name. Matching any prefix would give `rec_1_2.csv` to `rec_1.wav`.
 _TOOL_SUFFIXES = (
     re.compile(r"(\.table\.\d+)?\.selections$"),  # Raven
@@ -19,9 +21,22 @@ _TOOL_SUFFIXES = (
     re.compile(r"[ _]+\d{4}-\d\d-\d\d[ _]+\d\d?[_-]\d\d[ _]*[ap]m$"),  # DeepSqueak's detections
     re.compile(r"[ ._-](annotations?|labels?|calls|audacity|raven|lmt)$"),  # DAS, and people
     PART_SUFFIX,
+    _VIDEO_EXTENSION,
 )
 # Folders that tell the kind of file, not which session it is from.
 _KIND_FOLDERS = {"audio", "wav", "wavs", "recordings", "labels", "annotations", "detections", "csv", "usv"}
+_KIND_FOLDERS |= {"video", "videos"}
+
+
+def is_media_name(name: str) -> bool:
+    """Whether a name ends like an audio or video file's."""
+    return bool(_AUDIO_EXTENSION.search(name.casefold()) or _VIDEO_EXTENSION.search(name.casefold()))
+
+
+def names_of_recordings(names: Iterable[str], recordings: Sequence[str]) -> list[str]:
+    """Return those of a column's `names` that fit some recording."""
+    by_name = _index(recordings)
+    return [name for name in names if any(_name_fit(name, rec) for rec in _candidates(_parts(name)[-1], by_name))]
 
 
 def names_for(recording: str, names: Iterable[str]) -> list[str]:

@@ -11,12 +11,26 @@ from pathlib import Path
 
 from usvnet.errors import InputError
 from usvnet.formats import delimited
-from usvnet.formats.cells import Heading, clean, heading, is_missing, is_number, is_whole, readings
+from usvnet.formats.cells import (
+    CLOCK,
+    SECONDS_PER_UNIT,
+    Heading,
+    clean,
+    clock_seconds,
+    heading,
+    is_clock,
+    is_missing,
+    is_number,
+    is_time,
+    is_whole,
+    readings,
+)
 
 _LARGEST_TABLE_BYTES = 2**30
 _ZIP_MAGIC = b"PK\x03\x04"
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _SUMMARY_NAMES = {"total", "totals", "sum", "mean", "average", "median", "sd", "sem", "std", "count"}
+_WHOLE_MINUTES = re.compile(r"(\d+ days?, )?\d+:\d\d:00")
 _TWO_NUMBERS = re.compile(r"\d[.,]\d+\"?[\s,;|]+\"?\d|^\d+[\t,;|]\d")
 
 
@@ -117,6 +131,16 @@ class Table:
             return Decimal("NaN")
         return self.number(row, column, what, large=large)
 
+    def seconds(self, row: Row, column: int, what: str, unit: str = "") -> Decimal:
+        """Read a cell that must hold a time: a number in its heading's `unit`, or `mm:ss` or `h:mm:ss`."""
+        cell = row[column]
+        if (seconds := clock_seconds(cell)) is not None:
+            return seconds
+        # Under `mm:ss`, 1.30 may be a minute and a half, or a spreadsheet's fraction of a day.
+        if ":" in cell or (unit == CLOCK and any(readings(cell).values())):
+            raise self.error(row, f"the {what} {cell!r} is not a time like 01:02.5 or 0:01:02.5. Write it so.")
+        return self.number(row, column, what, large=unit == "ms") * SECONDS_PER_UNIT[unit]
+
     def rows_under(self, header: Row | None, numeric: Sequence[int]) -> list[Row]:
         """Return the data rows: those below the header, less notes and totals, each of which gets a warning.
 
@@ -127,7 +151,7 @@ class Table:
         data = []
         for row in self.rows:
             if header and row.line <= header.line:
-                if all(is_number(row[column]) for column in numeric):
+                if all(is_time(row[column]) for column in numeric):
                     raise self.error(row, f"{row} looks like data but lies above the header. Move or delete it.")
             elif any(heading(row[column]) == Heading("", "ms") for column in numeric):
                 raise self.error(row, "units need to be in the header row, as in 'start (ms)'. Move them there.")
@@ -135,7 +159,15 @@ class Table:
                 self.warnings.append(f"{self.place(row)}: {row} is not data and was left out.")
             else:
                 data.append(row)
+        self._doubt_whole_minutes(data, numeric)
         return data
+
+    def _doubt_whole_minutes(self, rows: Sequence[Row], numeric: Sequence[int]) -> None:
+        if rows and all(_WHOLE_MINUTES.fullmatch(row[column]) for row in rows for column in numeric):
+            self.warnings.append(
+                f"{self.place(rows[0])}: every time is a whole number of minutes. A spreadsheet turns 1:30 into "
+                "01:30:00, an hour and a half; if that happened, type the times as 0:01:30."
+            )
 
     def check_decimal_commas(self, rows: Sequence[Row], first: int, n_numbers: int) -> None:
         """Refuse `0,058,0,066`, where `n_numbers` times from column `first` on may have been cut at their commas."""
@@ -149,7 +181,8 @@ class Table:
             all_whole = all(map(is_whole, times))
             padded = all_whole and any(len(cell) > 1 and cell.startswith("0") for cell in times)
             wider = len(row.cells) > uncut_width and (all_whole or uncut_width > 0)
-            if is_whole(row[last]) and is_whole(row[last + 1]) and (padded or wider):
+            cut_clock = is_clock(row[first]) and is_whole(row[first + 1]) and is_clock(row[first + 2])
+            if (cut_clock and n_numbers > 1) or (is_whole(row[last]) and is_whole(row[last + 1]) and (padded or wider)):
                 raise self.error(
                     row,
                     f"in {','.join(row.cells)!r} commas seem to mark both decimals and columns. "
@@ -163,7 +196,7 @@ class Table:
         # R writes row numbers without a heading, which moves every column one to the right.
         numbered = len(longer) == len(rows) and all(is_whole(row[0]) for row in rows)
         for row in longer:
-            if self.separator and (numbered or any(map(is_number, row.cells[width:]))):
+            if self.separator and (numbered or any(map(is_time, row.cells[width:]))):
                 raise self.error(
                     row,
                     f"{row} has {len(row.cells)} cells but the header has {width}. Give every column a heading; "

@@ -1,6 +1,6 @@
 """Precision, recall, F1 and edge errors of found calls against labels.
 
-Every function takes two mappings from a recording's name to its rows of start and end in seconds. Both must name the
+Every score takes two mappings from a recording's name to its rows of start and end in seconds. Both must name the
 same recordings: one that failed or was never labelled must not pass for one without calls.
 """
 
@@ -15,7 +15,49 @@ from usvnet.errors import UsageError
 from usvnet.measure.matching import RULES, as_intervals, match_calls
 
 Calls = Mapping[str, ArrayLike]
-Recording = tuple[NDArray[np.float64], NDArray[np.float64]]
+Intervals = NDArray[np.float64]
+Recording = tuple[Intervals, Intervals]
+
+# An end of a recording counts as not labelled if it lasts this long, and this many times the labels' longest gap.
+_SHORTEST_UNLABELLED_S, _UNLABELLED_GAPS = 2.0, 2
+# Fewer labels do not show how far apart labels lie.
+_FEWEST_LABELS = 3
+
+
+def labelled_stretch(marked: Intervals, duration_s: float) -> tuple[float, float]:
+    """The part of a recording that seems to have been labelled: all of it, less a long start or end without labels.
+
+    Only the labels decide, so that every detector is scored on the same stretch.
+    """
+    if len(marked) < _FEWEST_LABELS:
+        return 0.0, duration_s
+    first_s, last_s = float(marked.min()), float(marked.max())
+    between = gaps(marked, first_s, last_s)
+    longest_s = max(_SHORTEST_UNLABELLED_S, _UNLABELLED_GAPS * np.diff(between).max())
+    return first_s if first_s > longest_s else 0.0, last_s if duration_s - last_s > longest_s else duration_s
+
+
+def gaps(marked: Intervals, from_s: float, to_s: float) -> Intervals:
+    """The time before, between and after some intervals. A gap between two that overlap ends before it starts."""
+    marked = marked[np.argsort(marked[:, 0])]
+    return np.column_stack([np.append(from_s, np.maximum.accumulate(marked[:, 1])), np.append(marked[:, 0], to_s)])
+
+
+def within_stretch(found: Intervals, labelled: Intervals, from_s: float, to_s: float) -> Recording:
+    """The found calls and the labels whose middles lie in a stretch.
+
+    At its edges a found call goes with the label that it overlaps, so that no pair is parted into an error.
+    """
+
+    def is_inside(calls: Intervals) -> NDArray[np.bool_]:
+        return (from_s <= calls.mean(axis=1)) & (calls.mean(axis=1) <= to_s)
+
+    def overlap(labels: Intervals) -> NDArray[np.bool_]:
+        n_begun = np.searchsorted(np.sort(labels[:, 0]), found[:, 1], "left")
+        return n_begun > np.searchsorted(np.sort(labels[:, 1]), found[:, 0], "right")
+
+    kept, dropped = labelled[is_inside(labelled)], labelled[~is_inside(labelled)]
+    return found[overlap(kept) | (is_inside(found) & ~overlap(dropped))], kept
 
 
 def score_calls(found: Calls, labelled: Calls) -> pd.DataFrame:

@@ -61,6 +61,12 @@ def measured(recording: Recording, found: Detections, settings: Settings) -> Det
     return replace(found, calls=calls)
 
 
+def _on_marked_channel(found: Detections) -> Detections:
+    """An imported call is traced on every channel, but belongs to the one it was marked on, if any."""
+    marked = found.calls.pop("marked_channel", None)
+    return found if marked is None else found.take((marked == 0) | (marked == found.calls["channel"]))
+
+
 class Analysis:
     """`steps` holds the tiles of every channel for each stretch. Scan them in any order; `push` them in order."""
 
@@ -114,6 +120,7 @@ class Analysis:
         per_channel = [linker.push(own, scan) for linker, own, scan in zip(self._linkers, step, scans, strict=True)]
         for channel, found in zip(self._channels, per_channel, strict=True):
             found.calls["channel"] = np.full(len(found), channel)
+        per_channel = [_on_marked_channel(found) for found in per_channel]
         settled_s = np.inf if tile.is_last else min(linker.settled_s for linker in self._linkers)
         found = self._merger.push(per_channel, settled_s)
         self._n_untraced += int(np.count_nonzero(found.contours.counts == 0))

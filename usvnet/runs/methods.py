@@ -49,9 +49,17 @@ def _marked_detectors(settings: ImportSettings, device: "torch.device") -> Detec
 
     def detector(job: Job, recording: Recording) -> Detector:
         assert job.labels is not None
-        marks = read_annotations(job.labels, duration_s=recording.duration_s, audio_name=job.name)
-        rejected = [f"{marks.n_rejected} rejected or noise row(s) were left out."] if marks.n_rejected else []
+        marks = read_annotations(
+            job.labels,
+            duration_s=recording.duration_s,
+            audio_name=job.name,
+            n_channels=recording.channels,
+            channel=settings.channel,
+            settings=settings,
+        )
+        rejected = [marks.rejected_note] if marks.n_rejected else []
         columns = {str(name): column.to_numpy() for name, column in marks.calls.items()}
+        columns["marked_channel"] = marks.channels
         return MarkedDetector(columns, [*rejected, *marks.warnings], network, device)
 
     return detector

@@ -125,16 +125,22 @@ class Run:
 
         return embed_run(self, Path(checkpoint) if checkpoint else None, device, progress)
 
-    def evaluate(self, labels: AnyPath, *, per_file: bool = False) -> "pd.DataFrame":
+    def evaluate(self, labels: AnyPath, *, per_file: bool = False, **settings: Any) -> "pd.DataFrame":
         """Score the calls against a label file, or a folder of them named after the recordings.
 
+        Args:
+            labels: The file or folder.
+            per_file: Score each recording apart.
+            **settings: `from_s` and `to_s`, or `whole=True`, say what was labelled; by default a long unlabelled start
+                or end is not scored. `label_column`, `noise_labels` and the like are as in `import_calls`.
+
         Returns:
-            Precision, recall, F1 and edge errors for each matching `rule`: pooled, or for each `file`.
+            Precision, recall, F1, edge errors and `scored_s` for each matching `rule`: pooled, or for each `file`.
         """
         from usvnet.runs.evaluation import evaluate_run
 
         self._forget_old_corrections()
-        return evaluate_run(self, Path(labels), per_file)
+        return evaluate_run(self, Path(labels), per_file, settings)
 
     def export(self, format: str, out: AnyPath, *, overwrite: bool = False) -> list[Path]:
         """Write the calls as raven, audacity, lmt, csv, excel, parquet or clips, and return the files written."""

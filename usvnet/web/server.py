@@ -69,10 +69,17 @@ def _run_until_stopped(server: uvicorn.Server, listener: socket.socket) -> None:
 
 
 def serve(
-    run: Path | None, audio: Path | None, host: str, port: int, may_move: bool, largest_mb: int, open_browser: bool
+    run: Path | None,
+    audio: Path | None,
+    host: str,
+    port: int,
+    may_move: bool,
+    largest_mb: int,
+    open_browser: bool,
+    **labels: list[str],
 ) -> None:
     access = choose_access(host)
-    session = Session(run, audio) if run else None
+    session = Session(run, audio, **labels) if run else None
     # Notes on resuming and exporting are meant for other commands.
     log.setLevel(logging.WARNING)
     with listen(host, port, may_move) as listener, scratch_folder() as scratch:

@@ -1,6 +1,7 @@
 """One open run, shared by every tab that shows it."""
 
 import threading
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -17,9 +18,10 @@ _MOST_SPECTROGRAMS = 32
 
 
 class Session:
-    def __init__(self, path: Path, audio: Path | None = None) -> None:
+    def __init__(self, path: Path, audio: Path | None = None, **labels: Sequence[str]) -> None:
+        """`labels` are the `noise_labels` and `call_labels` of `Review`."""
         self.path = path
-        self.review = Review(Run(path, audio))
+        self.review = Review(Run(path, audio), **labels)
         self.correcting = threading.Lock()
         self.map_maker = MapMaker(path, audio)
         self.scanner = Scanner()

@@ -8,11 +8,13 @@ from uuid import uuid4
 import pandas as pd
 
 from usvnet.errors import UsageError
+from usvnet.formats.noise import is_noise
 from usvnet.measure.shapes import SHAPES
-from usvnet.runs.corrections.applying import ACCEPTED, REJECTED, REPLACED
+from usvnet.runs.corrections.applying import ACCEPTED, REJECTED, REPLACED, is_labelled_noise
 from usvnet.runs.corrections.corrected import Corrected
 from usvnet.runs.corrections.journal import Patch, Patches
 from usvnet.runs.corrections.marks import SHORTEST_S, Mark, drawn_box, number
+from usvnet.settings import LabelSettings
 
 _LONGEST_LABEL = 100
 
@@ -82,20 +84,29 @@ def _overlap(now: Corrected, mark: Mark, before_s: tuple[float, float] = (0, 0))
 def judge(now: Corrected, call_ids: Iterable[str], verdict: str) -> Plan:
     assert verdict in (ACCEPTED, REJECTED)
     rows = now.rows(call_ids)
-    return Plan(f"{verdict.capitalize()} {_counted(rows)}", _patching(rows, {"verdict": verdict}))
+    patches = _patching(rows, {"verdict": verdict})
+    for own in patches.values():
+        for call_id in own:
+            if verdict == ACCEPTED and is_labelled_noise(now.patches.get(call_id, {})):
+                own[call_id] = {"verdict": verdict, "label": "", "noise": False}
+    return Plan(f"{verdict.capitalize()} {_counted(rows)}", patches)
 
 
-def relabel(now: Corrected, call_ids: Iterable[str], label: str) -> Plan:
+def relabel(now: Corrected, call_ids: Iterable[str], label: str, settings: LabelSettings) -> Plan:
     if not isinstance(label, str) or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label.strip()):
         raise UsageError("A label must be one line of text.")
     label, rows = unicodedata.normalize("NFC", label.strip()), now.rows(call_ids)
     if len(label) > _LONGEST_LABEL:
         raise UsageError(f"A label may have at most {_LONGEST_LABEL} characters.")
+    patch: Patch = {"label": label, "noise": is_noise(label, settings)}
+    if patch["noise"]:
+        return Plan(f'Rejected {_counted(rows)} as "{label}"', _patching(rows, patch))
     if not label:
-        return Plan(f"Cleared the label of {_counted(rows)}", _patching(rows, {"label": "", "shape": ""}))
+        return Plan(f"Cleared the label of {_counted(rows)}", _patching(rows, patch | {"shape": ""}))
     if (shape := label.casefold()) in SHAPES:
-        return Plan(f"Set the shape of {_counted(rows)} to {shape}", _patching(rows, {"label": shape, "shape": shape}))
-    return Plan(f'Labelled {_counted(rows)} "{label}"', _patching(rows, {"label": label}))
+        patch |= {"label": shape, "shape": shape}
+        return Plan(f"Set the shape of {_counted(rows)} to {shape}", _patching(rows, patch))
+    return Plan(f'Labelled {_counted(rows)} "{label}"', _patching(rows, patch))
 
 
 def move(now: Corrected, call_id: str, start_s: float, end_s: float) -> Plan:

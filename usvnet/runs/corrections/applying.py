@@ -3,6 +3,7 @@
 A patch may hold:
     verdict: ACCEPTED, REJECTED, or REPLACED for a call that was split or merged.
     label, shape: What a person called it. An empty `shape` leaves the measured one.
+    noise: Whether the label means noise, which rejects the call. Without it, the label's own words decide.
     measured: A call measured anew: `origin` (EDITED or ADDED), the ids of its detected `sources`, its `row`, and the
         columns of its `contour` and `mask`.
 """
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from usvnet.formats.noise import is_noise
 from usvnet.measure.bursts import find_bursts
 from usvnet.ragged import Columns, concat_columns, take_rows
 from usvnet.runs import folder as layout
@@ -25,8 +27,14 @@ ACCEPTED, REJECTED, REPLACED, EDITED, ADDED = "accepted", "rejected", "replaced"
 POINTS_KEY = {layout.CONTOURS: "contour", layout.MASKS: "mask"}
 
 
+def is_labelled_noise(patch: Patch) -> bool:
+    return bool(patch["noise"] if "noise" in patch else is_noise(patch.get("label", "")))
+
+
 def review_of(patch: Patch) -> str:
     verdict = str(patch.get("verdict", ""))
+    if verdict != REPLACED and is_labelled_noise(patch):
+        return REJECTED
     return patch["measured"]["origin"] if "measured" in patch and verdict not in (REJECTED, REPLACED) else verdict
 
 

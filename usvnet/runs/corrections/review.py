@@ -16,6 +16,7 @@ from usvnet.runs.corrections.detected import Detected
 from usvnet.runs.corrections.history import History
 from usvnet.runs.corrections.journal import DO, REDO, UNDO, Entry, Journal
 from usvnet.runs.run import Run
+from usvnet.settings import LabelSettings
 
 if TYPE_CHECKING:
     from usvnet.runs.corrections.tracing import Tracer
@@ -35,9 +36,15 @@ class Review:
 
     Threads may share one. It follows what other processes do to the corrections, and to the run. Each action is on the
     disk when it returns, and raises UsageError with a sentence for the user if it makes no sense.
+
+    `noise_labels` mean noise too, and `call_labels` do not; so do those that the run was imported with.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, noise_labels: Sequence[str] = (), call_labels: Sequence[str] = ()) -> None:
+        self._labels = LabelSettings(
+            noise_labels=(*noise_labels, *run.settings.get("noise_labels", ())),
+            call_labels=(*call_labels, *run.settings.get("call_labels", ())),
+        )
         self._given, self._journal = run, Journal(run._folder / layout.CORRECTIONS)
         self._reading, self._writing = threading.Lock(), threading.Lock()
         self._tracer: Tracer | None = None
@@ -107,8 +114,8 @@ class Review:
         return self._do(lambda now: actions.judge(now, ids, REJECTED))
 
     def relabel(self, ids: Iterable[str], label: str) -> Change:
-        """Name calls. The name of a shape also sets `shape`; an empty one clears both."""
-        return self._do(lambda now: actions.relabel(now, ids, label))
+        """Name calls. The name of a shape also sets `shape`; an empty one clears both; noise rejects them."""
+        return self._do(lambda now: actions.relabel(now, ids, label, self._labels))
 
     def move(self, id: str, start_s: float, end_s: float) -> Change:
         return self._do(lambda now: actions.move(now, id, start_s, end_s))
@@ -151,7 +158,7 @@ class Review:
             plan, detected = make_plan(now), now.detected
             patches = dict(plan.patches)
             for call_id, mark in plan.marks.items():
-                patch = {"measured": self._tracer_of(detected).measure(mark), "label": mark.label}
+                patch = {"measured": self._tracer_of(detected).measure(mark), "label": mark.label, "noise": False}
                 patches[mark.file] = patches.get(mark.file, {}) | {call_id: patch}
             selected = list(plan.marks) or [call_id for own in patches.values() for call_id in own]
             by_basis = {detected.basis_of_file[file]: own for file, own in patches.items()}

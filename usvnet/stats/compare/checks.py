@@ -12,7 +12,7 @@ from usvnet.runs.run import Run
 from usvnet.stats.compare.study import Entry, Study
 
 # They say how a file is read, not how a call is found or measured.
-_MAY_DIFFER = ("channel", "time_expansion")
+_MAY_DIFFER = ("channel", "time_expansion", "label_column", "recording_column", "channel_column")
 
 
 @dataclass(frozen=True)
