@@ -74,6 +74,8 @@ def test_animals_that_have_their_own_recordings(run, table, tmp_path, caplog):
     assert total_s(run, events) == 13
     assert "add --recording-column 'actor'" in caplog.text
     assert total_s(run, events, recording_column="actor") == 3
+    with pytest.raises(InputError, match="nothing tells where"):
+        quick_link(both, table("event,start_s,end_s,actor,partner\nsniff,1,2,m7,m8\nsniff,3,4,m8,m7\n"))
 
 
 def test_a_run_of_one_channel_takes_that_channels_events(run, table, caplog):

@@ -165,6 +165,17 @@ def test_unclear_clock_times_are_refused(write, text):
         read_annotations(write(text))
 
 
+def test_minutes_that_may_be_hours_get_a_warning(write):
+    assert "times of day" in read_annotations(write("start,end\n14:05,14:06\n")).warnings[0]
+    assert not read_annotations(write("start (mm:ss),end (mm:ss)\n14:05,14:06\n")).warnings
+
+
+@pytest.mark.parametrize("text", ["", "start,end\n", "start,end,Art\n"])
+def test_a_file_without_calls_needs_no_chosen_column(write, text):
+    settings = LabelSettings(label_column="Art", recording_column="pup", channel_column="cage")
+    assert read_annotations(write(text), settings=settings).calls.empty
+
+
 def test_a_workbooks_times_and_durations(tmp_path):
     def read(*times):
         workbook = openpyxl.Workbook()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from usvnet.errors import InputError
 from usvnet.events.owners import as_channels, find_recording_column, separates_recordings
 from usvnet.events.settings import ReadSettings
 from usvnet.events.table import COLUMNS, FRAME_SOURCE, as_text
@@ -19,6 +20,9 @@ _OWN_COLUMNS = ("mutual", "modifiers", "stream")
 
 def with_owners(frame: pd.DataFrame, settings: ReadSettings, recordings: Sequence[str]) -> pd.DataFrame:
     """The frame with `file` and `channel` in the place of whichever columns say them."""
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"{FRAME_SOURCE} has two columns named {twice!r}. Drop or rename one.")
     chosen = {settings.event_column: "event", settings.actor_column: "actor", settings.partner_column: "partner"}
     frame = frame.assign(**{name: frame[title] for title, name in chosen.items() if title in frame})
     titles = [title for title in frame if title == "actor" or title not in (*COLUMNS, *_OWN_COLUMNS, *chosen)]
@@ -37,7 +41,8 @@ def with_owners(frame: pd.DataFrame, settings: ReadSettings, recordings: Sequenc
         owners["channel"] = as_channels(channels)
         spare.remove(channel)
     starts = pd.to_numeric(frame.start_s, errors="coerce").tolist()
-    file = find_recording_column(spare, actor, starts, recordings, settings, FRAME_SOURCE)
+    has_partners = "partner" in frame and bool((as_text(frame.partner) != "").any())
+    file = find_recording_column(spare, actor, starts, recordings, settings, FRAME_SOURCE, has_partners)
     if file and separates_recordings(file, set(file.cells) - {""}, recordings, settings, FRAME_SOURCE):
         owners["file"] = file.cells
     for warning in table.warnings:

@@ -25,12 +25,13 @@ def find_recording_column(
     recordings: Sequence[str],
     settings: ReadSettings,
     source: str,
+    has_partners: bool,
 ) -> Column | None:
     """Find the column of recordings among the `spare` ones, and warn of those that go unread."""
     is_chosen = settings.recording_column is not None
     choices = [*spare, actor] if actor and is_chosen else spare
     column = recording_column(choices, starts, recordings, settings.recording_column, source)
-    if column is None and actor and not is_chosen:
+    if column is None and actor and actor.is_text and not (is_chosen or has_partners):
         column = _animals_as_recordings(actor, recordings, source)
     if column and not is_chosen and not column.is_headed_as_recording:
         log.warning(

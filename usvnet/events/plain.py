@@ -248,7 +248,8 @@ def read_plain(table: Table, settings: ReadSettings, recordings: Sequence[str]) 
     if channel:
         events["channel"] = as_channels(channels)
         spare.remove(channel)
-    file = find_recording_column(spare, actor, events.start_s.tolist(), recordings, settings, table.source)
+    starts, has_partners = events.start_s.tolist(), bool(partner and partner.values)
+    file = find_recording_column(spare, actor, starts, recordings, settings, table.source, has_partners)
     eventless = [name for row in lone.values() if file and (name := row[file.index])]
     others = [row for row in lone.values() if not (file and row[file.index])]
     if bare := data_rows(replace(table, rows=others), header, numeric):

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from usvnet.formats.cells import is_missing, readings
+from usvnet.formats.cells import readings
 from usvnet.formats.columns import Column
 
 
 def is_switch(column: Column) -> bool:
     """Whether a column only says with 1 and 0 if its state holds."""
-    return all(set(readings(value).values()) in ({0}, {1}) for value in column.values)
+    return all(min(readings(value).values(), default=None) in (0, 1) for value in column.values)
 
 
 def bouts(column: Column, times_s: Sequence[float], step_s: float) -> Iterator[tuple[str, float, float]]:
@@ -23,7 +23,7 @@ def bouts(column: Column, times_s: Sequence[float], step_s: float) -> Iterator[t
     n_skips, keys = 0, []
     for index, cell in enumerate(column.cells):
         n_skips += index > 0 and is_skip(times_s[index] - times_s[index - 1], step_s)
-        keys.append((n_skips, "" if is_missing(cell) else names.get(cell, "")))
+        keys.append((n_skips, names.get(cell, "")))
     for (part, name), run in groupby(range(len(keys)), keys.__getitem__):
         first, *_, last = 2 * list(run)
         is_followed = last + 1 < len(keys) and keys[last + 1][0] == part

@@ -8,6 +8,7 @@ import pandas as pd
 from usvnet.events.plain import OPTIONAL_NAMES, SEARCHED_ROWS, data_rows, has_event_heading, seconds
 from usvnet.events.samples import bouts, is_switch
 from usvnet.events.settings import ReadSettings
+from usvnet.events.spans import exact
 from usvnet.events.table import Scoring, in_order
 from usvnet.formats.cells import clock_seconds, readings
 from usvnet.formats.columns import chosen_column, columns_of
@@ -76,4 +77,4 @@ def read_solomon(table: Table, settings: ReadSettings) -> Scoring:
     log.info(f"{table.source}: each row is read as a sample of {step_s:.3g} s, as in a Solomon Coder sheet.")
     found = [(*bout, column.title) for column in columns for bout in bouts(column, times_s, step_s)]
     events = in_order(pd.DataFrame(found, columns=["event", "start_s", "end_s", "stream"]))
-    return Scoring(table.source, events, pd.DataFrame({"start_s": times_s[:1], "end_s": [times_s[-1] + step_s]}))
+    return Scoring(table.source, events, pd.DataFrame({"start_s": times_s[:1], "end_s": exact([times_s[-1] + step_s])}))

@@ -100,10 +100,10 @@ def columns_of(header: Row | None, rows: Sequence[Row]) -> list[Column]:
 
 
 def chosen_column(columns: Sequence[Column], title: str, flag: str, source: str) -> Column | None:
-    """The column that the user named with `flag`. None for `NO_COLUMN`, and in a table without rows."""
+    """The column that the user named with `flag`. None for `NO_COLUMN`."""
     found = [column for column in columns if column.is_called(title)]
     found = [column for column in found if column.title == title] or found
-    if len(found) == 1 or title.casefold() == NO_COLUMN or (columns and not columns[0].rows):
+    if len(found) == 1 or title.casefold() == NO_COLUMN:
         return found[0] if found else None
     choices = ", ".join(repr(column.title) for column in columns) or "nothing"
     problem = "fits several columns" if found else "is not a column that can be chosen"

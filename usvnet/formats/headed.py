@@ -113,6 +113,8 @@ def read_headed(table: Table, header: Row, settings: LabelSettings) -> MarkedFil
     if start.unit != "ms":
         table.check_decimal_commas(rows, min(start.index, end.index), 2)
     table.check_widths(header, rows)
+    if not rows:  # no calls, whichever columns were asked for
+        return MarkedFile(format_name, [], table.warnings)
 
     score = table.column(header, ("score", "confidence", "probability"))
     accepted = table.column(header, ("accepted", "accept"))

@@ -45,6 +45,8 @@ def read_headerless(table: Table, settings: LabelSettings) -> MarkedFile:
     """Read rows of start, end and an optional label, or of start, end, low Hz, high Hz and label."""
     rows = headerless_rows(table, (0, 1), "'start_s' and 'end_s' (or 'start_ms' and 'end_ms')")
     calls = [row for row in rows if row[0] != FREQUENCY_LINE]
+    if not rows:
+        return MarkedFile("plain", [], table.warnings)
     table.check_decimal_commas(calls, 0, 2)
     _check_not_numbered(table, calls)
     has_band = bool(calls) and all(map(_has_band, calls))

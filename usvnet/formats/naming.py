@@ -36,6 +36,9 @@ def is_media_name(name: str) -> bool:
 def names_of_recordings(names: Iterable[str], recordings: Sequence[str]) -> list[str]:
     """Return those of a column's `names` that fit some recording."""
     by_name = _index(recordings)
+    if len(recordings) == 1:  # a table of thousands of recordings is asked about each of them
+        stem = _stem(_parts(recordings[0])[-1])
+        names = [name for name in names if stem in _fold(name)]
     return [name for name in names if any(_name_fit(name, rec) for rec in _candidates(_parts(name)[-1], by_name))]
 
 

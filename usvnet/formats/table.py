@@ -31,6 +31,7 @@ _ZIP_MAGIC = b"PK\x03\x04"
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _SUMMARY_NAMES = {"total", "totals", "sum", "mean", "average", "median", "sd", "sem", "std", "count"}
 _WHOLE_MINUTES = re.compile(r"(\d+ days?, )?\d+:\d\d:00")
+_TIME_OF_DAY = re.compile(r"(0?[6-9]|1\d|2[0-3]):\d\d")
 _TWO_NUMBERS = re.compile(r"\d[.,]\d+\"?[\s,;|]+\"?\d|^\d+[\t,;|]\d")
 
 
@@ -159,11 +160,19 @@ class Table:
                 self.warnings.append(f"{self.place(row)}: {row} is not data and was left out.")
             else:
                 data.append(row)
-        self._doubt_whole_minutes(data, numeric)
+        self._doubt_clock_times(header, data, numeric)
         return data
 
-    def _doubt_whole_minutes(self, rows: Sequence[Row], numeric: Sequence[int]) -> None:
-        if rows and all(_WHOLE_MINUTES.fullmatch(row[column]) for row in rows for column in numeric):
+    def _doubt_clock_times(self, header: Row | None, rows: Sequence[Row], numeric: Sequence[int]) -> None:
+        def are_all(form: re.Pattern[str]) -> bool:
+            return bool(rows) and all(form.fullmatch(row[column]) for row in rows for column in numeric)
+
+        if are_all(_TIME_OF_DAY) and not (header and header.headings[numeric[0]].unit == CLOCK):
+            self.warnings.append(
+                f"{self.place(rows[0])}: times such as {rows[0][numeric[0]]} were read as minutes and seconds. "
+                "If they are times of day, write the time since the start instead."
+            )
+        if are_all(_WHOLE_MINUTES):
             self.warnings.append(
                 f"{self.place(rows[0])}: every time is a whole number of minutes. A spreadsheet turns 1:30 into "
                 "01:30:00, an hour and a half; if that happened, type the times as 0:01:30."
