@@ -171,6 +171,15 @@ def test_each_solomon_sample_lies_in_its_own_event(tmp_path_factory, samples, fp
         assert [event for event, start_s, end_s in events if start_s <= (i + 0.5) / fps < end_s] == [name] * bool(name)
 
 
+def test_a_solomon_sheet_with_its_columns_moved(file):
+    assert rows(usvnet.read_events(file("Behaviour,Time\n,0\nrun,0.5\n,1\n"))) == [("run", 0.5, 1)]
+
+
+def test_a_space_after_each_comma_is_not_the_separator(file):
+    text = "Trial time, Recording time, Subject, Behavior, Event\n1, 1, Subject 1, bite, point event\n"
+    assert rows(usvnet.read_events(file(text)), "actor") == [("bite", 1, 1, "Subject 1")]
+
+
 def test_evenly_spaced_moments_stay_moments(file):
     assert rows(usvnet.read_events(file("time,event\n0,tone\n1,tone\n2,tone\n"))) == [("tone", t, t) for t in range(3)]
 

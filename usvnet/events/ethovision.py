@@ -103,12 +103,16 @@ def _read_track(sheet: _Sheet, name: str) -> tuple[list[Event], tuple[float, flo
     if is_skip(steps_s.max(), step_s):
         table.warnings.append(f"{table.source}: samples are skipped, and their time counts as time without events.")
     # `Result 1` is 1 throughout the data that were selected.
-    states = [
+    measures = [
         column
         for column in columns_of(sheet.header, rows)
         if column.name not in ("trialtime", "recordingtime") and not column.name.startswith("result")
-        if column.values and is_switch(column)
     ]
+    states = [column for column in measures if column.values and is_switch(column)]
+    if unread := [str(column) for column in measures if column.is_text]:
+        table.warnings.append(
+            f"{table.source}: {', '.join(unread)} went unread, as only columns of 1 and 0 are states."
+        )
     if n_unknown := max((sum(not optional_text(cell) for cell in column.cells) for column in states), default=0):
         table.warnings.append(f"{table.source}: up to {n_unknown:,} sample(s) have no value, and count as no event.")
     actor = sheet.notes.get("subjectname", "")

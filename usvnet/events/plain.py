@@ -17,7 +17,7 @@ from usvnet.formats.table import Row, Table
 log = logging.getLogger("usvnet")
 
 ANIMAL_NAMES = ("actor", "subject", "animal", "individual", "initiator", "mouse", "rat", "animalid", "idanimala")
-_EVENT_NAMES = ("event", "behaviour", "behavior", "eventname", "action", "label", "name", "type")
+EVENT_NAMES = ("event", "behaviour", "behavior", "eventname", "action", "label", "name", "type")
 _PARTNER_NAMES = ("partner", "recipient", "receiver", "target", "idanimalb")
 _START_NAMES = ("start", "starttime", "begin", "begintime", "onset", "from", "time")
 _END_NAMES = ("end", "endtime", "stop", "stoptime", "offset", "to")
@@ -37,10 +37,6 @@ def find_header(table: Table, *needed: Collection[str]) -> Row | None:
         if all(names.intersection(choices) for choices in needed):
             return row
     return None
-
-
-def has_event_heading(header: Row) -> bool:
-    return any(heading.name in _EVENT_NAMES for heading in header.headings)
 
 
 def data_rows(table: Table, header: Row | None, numeric: Sequence[int]) -> list[Row]:
@@ -157,7 +153,7 @@ def _span_in_seconds(table: Table, header: Row, row: Row, times: _Times) -> tupl
 
 def _find_plain_header(table: Table, settings: ReadSettings) -> Row:
     starts = (*_START_NAMES, *_START_FRAME_NAMES)
-    header = find_header(table, _EVENT_NAMES, starts) or find_header(table, starts, (*_END_NAMES, *_END_FRAME_NAMES))
+    header = find_header(table, EVENT_NAMES, starts) or find_header(table, starts, (*_END_NAMES, *_END_FRAME_NAMES))
     if header is None and settings.event_column is not None:
         header = find_header(table, starts)
     if header is None:
@@ -190,7 +186,7 @@ def _name_columns(
 ) -> tuple[Column, Column | None, Column | None]:
     """Take the event, the actor and the partner from `spare`. A heading does not claim a column chosen for another."""
     choices = {
-        "--event-column": (_EVENT_NAMES, settings.event_column),
+        "--event-column": (EVENT_NAMES, settings.event_column),
         "--actor-column": (ANIMAL_NAMES, settings.actor_column),
         "--partner-column": (_PARTNER_NAMES, settings.partner_column),
     }
@@ -230,7 +226,8 @@ def read_plain(table: Table, settings: ReadSettings, recordings: Sequence[str]) 
     lone = {row.line: row for row in table.rows if row.line > header.line and sum(map(bool, row.cells)) == 1}
     rows = data_rows(replace(table, rows=[row for row in table.rows if row.line not in lone]), header, numeric)
     confidence = table.column(header, _CONFIDENCE_NAMES)
-    spare = [c for c in columns_of(header, rows) if c.index not in (*numeric, times.duration, confidence)]
+    used = (*numeric, times.duration, confidence)
+    spare = [column for column in columns_of(header, rows) if column.index not in used]
     event, actor, partner = _name_columns(table, header, spare, settings)
     if times.end is None and times.duration is None:
         _check_are_moments(table, header, event.index)

@@ -7,7 +7,7 @@ import pandas as pd
 from usvnet.errors import InputError
 from usvnet.events.owners import as_channels
 from usvnet.events.settings import ReadSettings
-from usvnet.events.table import LATEST_S, Scoring, in_order
+from usvnet.events.table import LATEST_S, Scoring, counted_once
 from usvnet.formats.columns import NO_COLUMN, named_channel
 from usvnet.formats.textgrid import TextGrid, chosen_tiers
 
@@ -25,4 +25,4 @@ def textgrid_scoring(grid: TextGrid, path: Path, settings: ReadSettings) -> Scor
     if any(channels) and (settings.channel_column or "").casefold() != NO_COLUMN:
         events["channel"] = as_channels(channels)
     span = {"start_s": [min([grid.start_s, *events.start_s])], "end_s": [max([grid.end_s, *events.end_s])]}
-    return Scoring(str(path), in_order(events), pd.DataFrame(span))
+    return Scoring(str(path), counted_once(events, str(path)), pd.DataFrame(span))

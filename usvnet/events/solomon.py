@@ -5,13 +5,13 @@ import logging
 import numpy as np
 import pandas as pd
 
-from usvnet.events.plain import OPTIONAL_NAMES, SEARCHED_ROWS, data_rows, has_event_heading, seconds
+from usvnet.events.plain import EVENT_NAMES, OPTIONAL_NAMES, SEARCHED_ROWS, data_rows, seconds
 from usvnet.events.samples import bouts, is_switch
 from usvnet.events.settings import ReadSettings
 from usvnet.events.spans import exact
-from usvnet.events.table import Scoring, in_order
-from usvnet.formats.cells import clock_seconds, readings
-from usvnet.formats.columns import chosen_column, columns_of
+from usvnet.events.table import Scoring, counted_once
+from usvnet.formats.cells import CLOCK, clock_seconds, readings
+from usvnet.formats.columns import Column, chosen_column, columns_of
 from usvnet.formats.table import Row, Table
 
 log = logging.getLogger("usvnet")
@@ -22,11 +22,12 @@ _ROUNDING_S = 0.011
 _LEAST_SAMPLES, _LONGEST_STEP_S = 20, 1
 
 
-def _header(table: Table) -> Row | None:
+def _header(table: Table) -> tuple[Row, int] | None:
+    """The header, and its column of times."""
     for row in table.rows[:SEARCHED_ROWS]:
-        name, unit = row.headings[0]
-        if name == "time" and unit in ("", "s") and len(row.cells) > 1:
-            return row
+        for column, (name, unit) in enumerate(row.headings):
+            if name == "time" and unit in ("", "s", CLOCK) and len(row.cells) > 1 and not row.has_numbers():
+                return row, column
     return None
 
 
@@ -41,40 +42,49 @@ def _step_s(times_s: list[float]) -> float | None:
 
 def is_solomon(table: Table) -> bool:
     """Whether the rows are samples of states, and not a plain table's point events."""
-    header = _header(table)
-    if header is None or any(name in OPTIONAL_NAMES for name, _ in header.headings):
+    if (found := _header(table)) is None:
+        return False
+    header, time = found
+    if any(name in OPTIONAL_NAMES for name, _ in header.headings):
         return False
     rows, times_s = [], []
     for row in table.rows:
-        time_s = min(readings(row[0]).values(), key=abs, default=clock_seconds(row[0]))
+        time_s = min(readings(row[time]).values(), key=abs, default=clock_seconds(row[time]))
         if row.line > header.line and time_s is not None:
             rows.append(row)
             times_s.append(float(time_s))
     if (step_s := _step_s(times_s)) is None:
         return False
     is_dense = len(rows) >= _LEAST_SAMPLES and step_s <= _LONGEST_STEP_S and times_s[0] <= step_s
-    return is_dense or any(len(row.cells) == 1 for row in rows) or not has_event_heading(header)
+    # A plain table names an event in every row.
+    named = (column for column, (name, _) in enumerate(header.headings) if name in EVENT_NAMES)
+    return is_dense or not any(all(row[column] for row in rows) for column in named)
+
+
+def _holds_states(column: Column) -> bool:
+    return not column.is_headed_as_recording and (column.is_text or is_switch(column))
 
 
 def read_solomon(table: Table, settings: ReadSettings) -> Scoring:
     """A category may be an animal or a kind of behaviour, so it is kept as `stream` and is not the actor."""
-    header = _header(table)
-    assert header is not None
-    rows = data_rows(table, header, [0])
-    times_s = [seconds(table, header, row, 0, "time") for row in rows]
+    found = _header(table)
+    assert found is not None
+    header, time = found
+    rows = data_rows(table, header, [time])
+    times_s = [seconds(table, header, row, time, "time") for row in rows]
     if (step_s := _step_s(times_s)) is None:
         raise table.error(header, "the times under this header do not rise in even steps. Export the sheet again.")
-    columns = columns_of(header, rows)[1:]
+    columns = [column for column in columns_of(header, rows) if column.index != time]
     if settings.event_column is not None:
         chosen = chosen_column(columns, settings.event_column, "--event-column", table.source)
         columns = [chosen] if chosen else []
     else:
-        unread = [c for c in columns if c.is_headed_as_recording or not (c.is_text or is_switch(c))]
+        unread = [column for column in columns if not _holds_states(column)]
         columns = [column for column in columns if column not in unread]
         if unread:
             names = ", ".join(map(str, unread))
             log.warning(f"{table.source}: {names} went unread. If one holds behaviour, choose it with --event-column.")
     log.info(f"{table.source}: each row is read as a sample of {step_s:.3g} s, as in a Solomon Coder sheet.")
-    found = [(*bout, column.title) for column in columns for bout in bouts(column, times_s, step_s)]
-    events = in_order(pd.DataFrame(found, columns=["event", "start_s", "end_s", "stream"]))
+    runs = [(*bout, column.title) for column in columns for bout in bouts(column, times_s, step_s)]
+    events = counted_once(pd.DataFrame(runs, columns=["event", "start_s", "end_s", "stream"]), table.source)
     return Scoring(table.source, events, pd.DataFrame({"start_s": times_s[:1], "end_s": exact([times_s[-1] + step_s])}))

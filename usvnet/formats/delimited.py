@@ -83,7 +83,7 @@ def _fit(lines: list[str], separator: str) -> tuple[int, int]:
     rows = [[cell for cell in map(clean, _split_line(line, separator)) if cell] for line in lines]
     rows = [row for row in rows if len(row) > 1]
     if separator == " ":
-        rows = [row for row in rows if is_time(row[0]) and is_time(row[1])]
+        rows = [row for row in rows if is_time(row[0]) and is_time(row[1]) and not row[0].endswith(",")]
     digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_time(cell))
     return digits, 0 if digits else max(map(len, rows), default=0)
 
