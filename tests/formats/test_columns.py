@@ -76,6 +76,18 @@ def test_numbers_that_may_be_sessions_are_named(write, text):
     assert f"column '{text.split(',')[0]}' (1, 2) went unread" in read.warnings[0]
 
 
+def test_labels_that_may_be_recordings_get_a_warning(write):
+    path = write("1.1,1.2,p1\n2.1,2.2,p2\n")
+    assert "the label 'p1' is the recording's name" in read_annotations(path, audio_name="p1.wav").warnings[0]
+    assert starts(read_annotations(path, audio_name="p1.wav", settings=LabelSettings(recording_column="3"))) == [1.1]
+
+
+def test_joined_raven_tables_keep_equal_selections_of_two_recordings(write):
+    rows = "".join(f"1\tSpectrogram 1\t1\t1.1\t1.2\t{pup}\n" for pup in ("p1", "p1", "p2"))
+    path = write(RAVEN.replace("\n", "\tpup\n") + rows)
+    assert [starts(read_annotations(path, audio_name=name)) for name in ("p1.wav", "p2.wav")] == [[1.1], [1.1]]
+
+
 def test_call_numbers_and_clips_are_no_recordings(write):
     path = write("id,clip,start,end\n1,c1.wav,1.1,1.2\n2,c2.wav,2.1,2.2\n")
     assert starts(read_annotations(path, audio_name="1.wav")) == [1.1, 2.1]

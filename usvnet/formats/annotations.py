@@ -89,8 +89,11 @@ def read_annotations(
     warnings = list(dict.fromkeys(marked.warnings))
     column = _recording_column(marked, [audio_name] if audio_name else [], path, settings)
     warnings += _column_notes(marked, column, path, settings)
+    if audio_name and not column:
+        warnings += _doubt_labels_are_recordings(marked.marks, audio_name, path)
     marks = _of_recording(marked, column, audio_name, path, warnings)
     marked_s = np.array([(mark.start_s, mark.end_s) for mark in marks]).reshape(-1, 2)
+    marked_s = marked_s[np.isfinite(marked_s).all(axis=1)]
     marks = _of_channel(marks, n_channels, channel, path, warnings)
     noise = _noise_labels(marks, path, settings, warnings)
     calls = [mark for mark in marks if mark.accepted and mark.label not in noise]
@@ -213,6 +216,18 @@ def _column_notes(marked: MarkedFile, recording: Column | None, path: Path, sett
         f"{path}: the rows that {column.title!r} marks as noise count as calls, as that column went unread."
         for column in unread
         if any(is_noise(value, settings) for value in column.values)
+    ]
+
+
+def _doubt_labels_are_recordings(marks: list[Mark], audio_name: str, path: Path) -> list[str]:
+    labels = {mark.label for mark in marks} - {""}
+    # Single letters and digits are usual names of call types.
+    named = naming.names_for(audio_name, (label for label in labels if len(label) > 1))
+    if not named or len(labels) < 2:
+        return []
+    return [
+        f"{path}: all rows were read, though the label {named[0]!r} is the recording's name. If the labels name "
+        "recordings, choose their column with --recording-column."
     ]
 
 

@@ -5,7 +5,6 @@ Names here are `Heading` names.
 """
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -160,7 +159,13 @@ def read_headed(table: Table, header: Row, settings: LabelSettings) -> MarkedFil
         and (column.is_called(settings.recording_column) or not (own and own.fullmatch(column.name)))
     ]
     named = next((column for column in columns if column.index == label and column.name == "name"), None)
-    return MarkedFile(format_name, marks, table.warnings, spare, None if settings.label_column else named)
+    return MarkedFile(
+        format_name,
+        marks,
+        table.warnings,
+        spare,
+        named if format_name == "plain" and not settings.label_column else None,
+    )
 
 
 def _label_column(table: Table, header: Row, columns: list[Column], settings: LabelSettings) -> int | None:
@@ -237,12 +242,14 @@ def _one_row_per_selection(
     selection, view = table.column(header, ("selection",)), table.column(header, ("view",))
     chosen: dict[object, Row] = {}
     covered: dict[object, frozenset[int]] = {}
-    n_seen = Counter[object]()
+    seen: dict[object, list[tuple[str, ...]]] = {}
     for row, marked_on in zip(rows, channels, strict=True):
         same = tuple(row[column] for column in (selection, *keys))
-        # Twice in one view and channel, it is another selection, as in tables that were joined.
-        n_seen[same, row[view], marked_on] += 1
-        key = same, n_seen[same, row[view], marked_on]
+        # Rows of one view and channel that differ elsewhere are different selections, as in tables that were joined.
+        alike = seen.setdefault((same, row[view], marked_on), [])
+        if row.cells not in alike:
+            alike.append(row.cells)
+        key = same, alike.index(row.cells)
         covered[key] = covered.get(key, frozenset()) | marked_on
         if key not in chosen or chosen[key][view].casefold().startswith("waveform"):
             chosen[key] = row
