@@ -15,7 +15,7 @@ from usvnet.behaviour.images.contacts import ContactModel
 from usvnet.behaviour.poses.classifier import NO_CLASS, PoseModel
 from usvnet.errors import UsageError
 from usvnet.figures import new_figure, plain, save_figure
-from usvnet.files import atomic
+from usvnet.replacing import replacing
 
 MODEL = "model"
 _NONE = "(none)"
@@ -91,8 +91,8 @@ def check_free(out: Path, overwrite: bool) -> None:
 def save_outcome(outcome: Outcome, out: Path) -> None:
     scores, confusion = outcome.scores(), outcome.confusion()
     training = outcome.record | {"validation": outcome.validation, "scores": scores.to_dict("records")}
-    save_model(outcome.model, out, training)
-    for ending, table in ((_SCORES, scores.set_index("classifier")), (f"{_CONFUSION}.csv", confusion)):
-        with atomic(out.with_name(out.stem + ending)) as temporary:
-            table.to_csv(temporary)
-    save_figure(_confusion_figure(confusion), out.with_name(out.stem + _CONFUSION))
+    with replacing(out.parent, last=out.name) as new:
+        save_model(outcome.model, new / out.name, training)
+        scores.set_index("classifier").to_csv(new / (out.stem + _SCORES))
+        confusion.to_csv(new / f"{out.stem}{_CONFUSION}.csv")
+        save_figure(_confusion_figure(confusion), new / (out.stem + _CONFUSION))

@@ -1,8 +1,8 @@
-"""Writing files so that a crash leaves the old content or the new, never a part of either."""
+"""Writing one file so that a crash leaves the old content or the new. For several, see `replacing`."""
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -24,6 +24,15 @@ def flush_to_disk(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def file_stamp(path: Path) -> tuple[int, ...] | None:
+    """A cheap sign of whether a file has been written again."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
 @contextmanager
 def atomic(path: Path, *, flush: bool = True) -> Iterator[Path]:
     """Give a temporary path to write to, which replaces `path` if the block ends without an error."""
@@ -37,6 +46,7 @@ def atomic(path: Path, *, flush: bool = True) -> Iterator[Path]:
                 flush_to_disk(temporary)
             temporary.replace(path)
         finally:
-            temporary.unlink(missing_ok=True)
+            with suppress(OSError):
+                temporary.unlink()
     except OSError as error:
         raise write_failure(path, error) from error

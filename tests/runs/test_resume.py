@@ -197,7 +197,7 @@ def test_a_killed_run_resumes_to_identical_tables(audio, tmp_path, analysed, sto
     assert not list(run.rglob(".writing-*"))
 
 
-def test_a_kill_at_any_rename_leaves_the_old_run_or_the_new(audio, tmp_path, monkeypatch):
+def test_a_kill_at_any_rename_leaves_the_old_run(audio, tmp_path, monkeypatch):
     run = usvnet.detect(audio, tmp_path / "run", method="lmt").path
     save(audio / "new.wav", call_train(1)[0])
     snapshots, replace = [], Path.replace
@@ -215,7 +215,20 @@ def test_a_kill_at_any_rename_leaves_the_old_run_or_the_new(audio, tmp_path, mon
         counts.append(len(found.calls))
         assert found.files.n_calls.sum() == found.bursts.n_calls.sum() == found.contours.call_id.nunique() == counts[-1]
         assert table_bytes(usvnet.detect(audio, snapshot, method="lmt").path) == table_bytes(run)
-    assert counts == [16] * 2 + [20] * 6
+    assert len(counts) > 12
+    assert set(counts) == {16}
+
+
+def test_a_run_that_the_first_release_left_half_moved_opens_whole(audio, tmp_path):
+    run = usvnet.detect(audio, tmp_path / "run", method="lmt").path
+    save(audio / "new.wav", call_train(1)[0])
+    newer = usvnet.detect(audio, tmp_path / "newer", method="lmt").path
+    shutil.copytree(newer, run / ".publishing", ignore=shutil.ignore_patterns("resume", ".lock"))
+    (run / ".publishing" / "calls.csv").replace(run / "calls.csv")
+    assert usvnet.open_run(run).bursts.n_calls.sum() == len(usvnet.open_run(run).calls) == 20
+    with folder.writing(run):
+        assert table_bytes(run) == table_bytes(newer)
+    assert not (run / ".publishing").exists()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")

@@ -13,6 +13,7 @@ import pandas as pd
 from usvnet.audio import Recording, find_recordings
 from usvnet.errors import UsageError, WriteError
 from usvnet.files import atomic, write_failure
+from usvnet.replacing import replacing
 from usvnet.runs.batch import Options
 from usvnet.runs.run import AnyPath
 from usvnet.runs.sorting import Inspector, inspect_all
@@ -37,13 +38,15 @@ def _originals(paths: AnyPath | Sequence[AnyPath], out: Path) -> dict[str, Path]
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
     content = table.to_csv(index=False, lineterminator="\n").encode()
-    with atomic(path) as temporary:
-        temporary.write_bytes(content)
+    kept = None
+    with replacing(path.parent, last=path.name) as new:
+        (new / path.name).write_bytes(content)
         # The old table may hold a user's own verdicts.
         if path.exists() and path.read_bytes() != content:
             kept = next(name for number in count(1) if not (name := path.with_stem(f"sorted-{number}")).exists())
-            path.rename(kept)
-            log.warning(f"The earlier {path} differs from the new one, and is now {kept.name}.")
+            shutil.copyfile(path, new / kept.name)
+    if kept:
+        log.warning(f"The earlier {path} differs from the new one, and is now {kept.name}.")
 
 
 def _copy(table: pd.DataFrame, recordings: dict[str, Path], out: Path) -> None:

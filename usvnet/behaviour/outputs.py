@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -14,7 +13,7 @@ from usvnet.audio import fingerprint
 from usvnet.behaviour.ethogram import ethogram
 from usvnet.errors import UsageError
 from usvnet.figures import save_figure
-from usvnet.files import TEMPORARY_PREFIX, write_failure
+from usvnet.replacing import files_within, replacing, restore
 from usvnet.runs.folder import write_json
 from usvnet.version import __version__
 
@@ -60,6 +59,7 @@ def check_replaceable(out: Path, inputs: dict[str, Any], overwrite: bool) -> Non
     """The same input may be labelled again, but nothing that a user wrote or edited is lost unasked."""
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out}: is a file. Give a folder for the results.")
+    restore(out)
     if overwrite:
         return
     earlier_inputs, is_unchanged = _earlier(out)
@@ -71,28 +71,16 @@ def check_replaceable(out: Path, inputs: dict[str, Any], overwrite: bool) -> Non
             raise UsageError(f"{out / name}: was edited, or not written by this command. {mend}")
 
 
+def _outdated(out: Path) -> Iterator[str]:
+    """Lazy, so that a picture which is edited while a long video is labelled is seen to be edited."""
+    yield from (name for name, is_unchanged in _earlier(out)[1].items() if is_unchanged or name in _TABLES)
+
+
 @contextmanager
 def staging(out: Path) -> Iterator[Path]:
     """Give a folder whose files then replace the earlier results, so that no old speeds stay beside new events."""
-    is_new = not out.exists()
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=out) as temporary:
-            folder = Path(temporary)
-            yield folder
-            # The events go first and come last, so they never lie beside another recording's tables.
-            outdated = [name for name, is_unchanged in _earlier(out)[1].items() if is_unchanged or name in _TABLES]
-            for name in (EVENTS, *outdated):
-                (out / name).unlink(missing_ok=True)
-            for path in sorted(filter(Path.is_file, folder.rglob("*")), key=lambda path: path.name == EVENTS):
-                target = out / path.relative_to(folder)
-                target.parent.mkdir(exist_ok=True)
-                path.replace(target)
-    except OSError as error:
-        raise write_failure(out, error) from error
-    finally:
-        if is_new and out.is_dir() and not any(out.iterdir()):
-            out.rmdir()
+    with replacing(out, _outdated(out), last=EVENTS) as new:
+        yield new
 
 
 def write_results(folder: Path, labelling: Labelling, record: dict[str, Any]) -> None:
@@ -102,7 +90,7 @@ def write_results(folder: Path, labelling: Labelling, record: dict[str, Any]) ->
         labelling.events, labelling.order, labelling.span_s, labelling.animals, labelling.tables.get(GAPS)
     )
     save_figure(figure, folder / "ethogram")
-    files = {path.relative_to(folder).as_posix(): fingerprint(path) for path in sorted(folder.rglob("*.*"))}
+    files = {name: fingerprint(folder / name) for name in files_within(folder)}
     versions = {"format_version": FORMAT_VERSION, "usvnet_version": __version__}
     start_s, end_s = labelling.span_s
     found = {"start_s": round(start_s, 6), "end_s": round(end_s, 6)} | labelling.found

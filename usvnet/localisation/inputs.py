@@ -1,6 +1,7 @@
 """The recordings of an array as jobs for a run. A run's `channels` folder joins mono files into recordings."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -68,5 +69,6 @@ def remove_unused_stacks(run: Path) -> None:
         used = {entry["path"].replace("\\", "/").rpartition("/")[2] for entry in entries}
         for path in (run / _STACKS).glob(f"*{stack.SUFFIX}"):
             if path.name not in used:
-                path.unlink()
-                path.with_suffix(stack.PLACES_SUFFIX).unlink(missing_ok=True)
+                with suppress(OSError):
+                    path.unlink()
+                    path.with_suffix(stack.PLACES_SUFFIX).unlink()

@@ -11,12 +11,12 @@ import pandas as pd
 
 from usvnet.errors import UsageError
 from usvnet.figures import save_figure
-from usvnet.files import atomic
 from usvnet.repertoire.figures import draw_comparison
 from usvnet.repertoire.pool import recording_content
 from usvnet.repertoire.results import STEP, write_table
 from usvnet.repertoire.strength import UNASSIGNED
 from usvnet.repertoire.usage import permutation_test
+from usvnet.replacing import replacing
 from usvnet.runs.run import Run
 from usvnet.runs.steps import read_step_table, step_record, why_outdated
 
@@ -139,8 +139,8 @@ def compare_usage(a: Side, b: Side, unit: str, permutations: int, seed: int, out
         )
     if out:
         line = pd.DataFrame([{name: value for name, value in vars(result).items() if name != "shares"}])
-        for name, content in zip(OUTPUTS, (line, table), strict=False):
-            with atomic(out / name) as temporary:
-                write_table(content, temporary)
-        save_figure(draw_comparison(table, clusters, str(result)), out / "shares")
+        with replacing(out) as new:
+            for name, content in zip(OUTPUTS, (line, table), strict=False):
+                write_table(content, new / name)
+            save_figure(draw_comparison(table, clusters, str(result)), new / "shares")
     return result

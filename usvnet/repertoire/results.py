@@ -18,9 +18,11 @@ from usvnet.repertoire.saved import FILE_IN_RUN, Repertoire, save_repertoire
 from usvnet.repertoire.strength import UNASSIGNED, are_distinct, recording_dependence, verdict
 from usvnet.repertoire.usage import count_transitions, count_usage
 from usvnet.runs.run import Run
-from usvnet.runs.steps import CLUSTERS, writing_step
+from usvnet.runs.steps import CLUSTERS, writing_steps
 
 STEP = "cluster"
+# Each holds two locks open, and macOS allows a process 256 open files.
+_RUNS_REPLACED_TOGETHER = 100
 _MAP_AXES = {"embedding": ["UMAP 1", "UMAP 2"], "arbur": ["log10 of duration (ms)", "Mean frequency (kHz)"]}
 
 
@@ -119,9 +121,12 @@ def write_results(
     with TemporaryDirectory() as pooled:
         _write_pooled(Path(pooled), pool, calls, repertoire, count_curves)
         advance(1)
-        for index, run in enumerate(pool.runs):
-            with writing_step(run, STEP, {CLUSTERS: assignments[calls.run == index]}, settings) as folder:
-                for path in Path(pooled).iterdir():
-                    shutil.copyfile(path, folder / path.name)
-                _write_own(folder, run, calls[calls.run == index], repertoire.clusters)
-            advance(1)
+        for first in range(0, len(pool.runs), _RUNS_REPLACED_TOGETHER):
+            runs = dict(enumerate(pool.runs[first : first + _RUNS_REPLACED_TOGETHER], first))
+            tables = [{CLUSTERS: assignments[calls.run == index]} for index in runs]
+            with writing_steps(list(runs.values()), STEP, tables, settings) as folders:
+                for (index, run), folder in zip(runs.items(), folders, strict=True):
+                    for path in Path(pooled).iterdir():
+                        shutil.copyfile(path, folder / path.name)
+                    _write_own(folder, run, calls[calls.run == index], repertoire.clusters)
+                    advance(1)

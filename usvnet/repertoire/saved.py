@@ -19,6 +19,7 @@ from usvnet.formats.table import read_table
 from usvnet.repertoire.density import NeighbourModel
 from usvnet.repertoire.strength import MEASURES
 from usvnet.repertoire.three_step import ThreeStepModel
+from usvnet.replacing import restore
 
 log = logging.getLogger("usvnet")
 
@@ -97,6 +98,7 @@ def _parsed(path: Path) -> Repertoire:
 def load_repertoire(path: Path) -> Repertoire:
     """From its file, or from a run that was clustered."""
     if path.is_dir():
+        restore(path)
         if not (path / "cluster" / FILE_IN_RUN).exists():
             raise UsageError(f"{path}: holds no repertoire. Give a file from --save, or a run that has clusters.")
         path = path / "cluster" / FILE_IN_RUN

@@ -11,8 +11,8 @@ from typing import Any
 
 from usvnet.audio import fingerprint
 from usvnet.errors import InputError, UsageError
-from usvnet.files import atomic
 from usvnet.progress import progress_bar
+from usvnet.replacing import replacing
 from usvnet.runs import folder as layout
 from usvnet.runs.identity import Identity, analysis_identity
 from usvnet.runs.methods import Job, detectors_for, with_checkpoint_defaults
@@ -76,15 +76,14 @@ def _relative(path: str, folder: Path) -> str | None:
         return None
 
 
-def _keep_edited_tables(folder: Path, manifest: dict[str, Any] | None) -> None:
+def _names_for_edited_tables(folder: Path, manifest: dict[str, Any] | None) -> dict[str, str]:
+    names = {}
     for name, written_sha256 in (manifest or {}).get("table_sha256", {}).items():
         path = folder / name
         if path.exists() and fingerprint(path) != written_sha256:
             copies = (path.with_suffix(f".edited-{number}.csv") for number in count(1))
-            copy = next(copy for copy in copies if not copy.exists())
-            with atomic(copy) as temporary:
-                shutil.copyfile(path, temporary)
-            log.warning(f"{path} had been edited, and is written anew. Your version is now {copy.name}.")
+            names[name] = next(copy.name for copy in copies if not copy.exists())
+    return names
 
 
 def _warn_of_copies(summaries: Sequence[Summary]) -> None:
@@ -146,8 +145,13 @@ def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: O
         manifest = _manifest(folder, identity, summaries, paths)
         is_current = earlier is not None and all(earlier.get(key) == value for key, value in manifest.items())
         if options.overwrite or not (is_current and all((folder / name).exists() for name in layout.TABLES)):
-            with layout.publishing(folder, manifest) as staging:
-                write_tables(staging, summaries, parts, identity.digest, settings.measure)
-                manifest["table_sha256"] = {name: fingerprint(staging / name) for name in _EDITABLE_TABLES}
-                _keep_edited_tables(folder, earlier)
+            edited = _names_for_edited_tables(folder, earlier)
+            with replacing(folder, last=layout.MANIFEST) as new:
+                write_tables(new, summaries, parts, identity.digest, settings.measure)
+                manifest["table_sha256"] = {name: fingerprint(new / name) for name in _EDITABLE_TABLES}
+                layout.write_json(manifest, new / layout.MANIFEST)
+                for name, copy in edited.items():
+                    shutil.copyfile(folder / name, new / copy)
+            for name, copy in edited.items():
+                log.warning(f"{folder / name} had been edited, and is written anew. Your version is now {copy}.")
         remove_unused_parts(parts, summaries)

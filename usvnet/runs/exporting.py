@@ -13,6 +13,7 @@ from usvnet.audio import Recording
 from usvnet.errors import UsageError
 from usvnet.files import atomic
 from usvnet.formats.export import write_audacity, write_excel, write_lmt, write_raven
+from usvnet.replacing import replacing, restore
 from usvnet.runs import folder as layout
 from usvnet.runs.run import Run
 
@@ -120,6 +121,7 @@ def export_cautions(run: Run, format: str) -> Iterator[str]:
 
 def export_run(run: Run, format: str, out: Path, overwrite: bool) -> list[Path]:
     outputs = _outputs(run, format, out)
+    restore(out)
     own_files = {(run.path / name).resolve() for name in (*layout.TABLES, layout.MANIFEST, layout.CORRECTIONS)}
     for path, _ in outputs:
         if path.exists() and path.resolve() in own_files:
@@ -129,7 +131,13 @@ def export_run(run: Run, format: str, out: Path, overwrite: bool) -> list[Path]:
             raise UsageError(f"{path}: already exists. Export elsewhere, or add --overwrite to replace it.")
     for caution in export_cautions(run, format):
         log.warning(caution)
-    for path, write in outputs:
-        with atomic(path, flush=len(outputs) == 1) as temporary:
-            write(temporary)
+    if len(outputs) == 1:
+        with atomic(outputs[0][0]) as temporary:
+            outputs[0][1](temporary)
+    elif outputs:
+        with replacing(out, flush=False) as new:
+            for path, write in outputs:
+                staged = new / path.relative_to(out)
+                staged.parent.mkdir(parents=True, exist_ok=True)
+                write(staged)
     return [path for path, _ in outputs]

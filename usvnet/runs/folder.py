@@ -1,20 +1,17 @@
-"""The run folder on disk: its files, its lock, and how all its tables are replaced at once.
-
-New tables are written to a staging folder, run.json last. From the moment that run.json is there, the staged files
-count as the run: readers prefer them, and the next writer finishes moving them if this one is killed.
-"""
+"""The run folder on disk: its files and its lock."""
 
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from usvnet import replacing
 from usvnet.errors import InputError, UsageError
-from usvnet.files import TEMPORARY_PREFIX, atomic, flush_to_disk, write_failure
+from usvnet.files import TEMPORARY_PREFIX, atomic, file_stamp, write_failure
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
@@ -24,21 +21,22 @@ RESUME = "resume"
 CORRECTIONS = "corrections.sqlite"
 # Named to sort next to calls.csv, and to be understood unopened.
 CORRECTIONS_NOTICE = "calls.csv LACKS THE CORRECTIONS.txt"
-_STAGING, _LOCK = ".publishing", ".lock"
+_LOCK = ".lock"
+# Release 0.1.0, if killed while it moved new tables in, left the rest here. They count once run.json is among them.
+_LEFT_BY_0_1_0 = ".publishing"
 
 
 def current_file(folder: Path, name: str) -> Path:
-    staged = folder / _STAGING / name
-    return staged if (folder / _STAGING / MANIFEST).exists() and staged.exists() else folder / name
+    left = folder / _LEFT_BY_0_1_0
+    if (left / MANIFEST).exists() and (left / name).exists():
+        return left / name
+    return replacing.current_file(folder, name)
 
 
 def stamp(folder: Path, name: str) -> tuple[int, ...] | None:
-    """A cheap sign of whether a file has been written again."""
-    try:
-        status = current_file(folder, name).stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_mtime_ns, status.st_size
+    with suppress(OSError):
+        return file_stamp(current_file(folder, name))
+    return None
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:
@@ -61,16 +59,16 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return dict(manifest)
 
 
-def _move_staged_files(folder: Path) -> None:
-    staging = folder / _STAGING
-    if (staging / MANIFEST).exists():
-        for name in (*TABLES, MANIFEST):
-            try:
-                if (staging / name).exists():
-                    (staging / name).replace(folder / name)
-            except OSError as error:
-                raise write_failure(folder / name, error) from error
-    shutil.rmtree(staging, ignore_errors=True)
+def _adopt_tables_left_by_0_1_0(folder: Path) -> None:
+    left = folder / _LEFT_BY_0_1_0
+    if (left / MANIFEST).exists():
+        with replacing.replacing(folder, last=MANIFEST) as new:
+            shutil.copytree(left, new, dirs_exist_ok=True)
+        try:
+            (left / MANIFEST).unlink()
+        except OSError as error:
+            raise write_failure(left, error) from error
+    shutil.rmtree(left, ignore_errors=True)
 
 
 @contextmanager
@@ -87,25 +85,11 @@ def writing(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise write_failure(folder, error) from error
     try:
-        _move_staged_files(folder)
-        for leftover in folder.glob(f"{RESUME}/*/{TEMPORARY_PREFIX}*"):
-            leftover.unlink()
+        replacing.restore(folder)
+        _adopt_tables_left_by_0_1_0(folder)
+        with suppress(OSError):
+            for leftover in folder.glob(f"{RESUME}/*/{TEMPORARY_PREFIX}*"):
+                leftover.unlink()
         yield
     finally:
         lock.release()
-
-
-@contextmanager
-def publishing(folder: Path, manifest: dict[str, Any]) -> Iterator[Path]:
-    """Give a folder to write TABLES into. They and `manifest`, as it is by then, replace the run's own together."""
-    staging = folder / _STAGING
-    try:
-        staging.mkdir()
-        yield staging
-        for name in TABLES:
-            flush_to_disk(staging / name)
-        write_json(manifest, staging / MANIFEST)
-    except OSError as error:
-        raise write_failure(folder, error) from error
-    finally:
-        _move_staged_files(folder)

@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,8 @@ def remove_unused_parts(parts: Path, summaries: Sequence[Summary]) -> None:
         if other.parent != parts:
             shutil.rmtree(other.parent, ignore_errors=True)
     for path in set(parts.glob("*.arrow")) - {part_path(parts, summary.file) for summary in summaries}:
-        path.unlink()
+        with suppress(OSError):
+            path.unlink()
 
 
 @dataclass

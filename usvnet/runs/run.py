@@ -12,6 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from usvnet.audio import Recording, fingerprint, open_recording
 from usvnet.errors import InputError, UsageError
+from usvnet.replacing import restore
 from usvnet.runs import folder as layout
 from usvnet.runs import steps
 
@@ -54,6 +55,7 @@ class Run:
         self.path = Path(path)
         self._folder = self.path.absolute()
         self._audio = Path(audio).absolute() if audio else None
+        restore(self._folder)
         self._stamp = layout.stamp(self._folder, layout.MANIFEST)
         manifest = layout.read_manifest(self._folder)
         if manifest is None and (self.path / layout.RESUME).is_dir():

@@ -6,16 +6,15 @@ name. That folder's step.json is written last, and records which calls the step 
 
 import json
 import logging
-import shutil
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from usvnet.audio import fingerprint
 from usvnet.errors import InputError, UsageError
-from usvnet.files import TEMPORARY_PREFIX, write_failure
+from usvnet.replacing import Replacement, files_within, replacing_together
 from usvnet.runs import folder as layout
 from usvnet.version import __version__
 
@@ -41,7 +40,7 @@ def _calls_version(run: "Run") -> str:
 
 def step_record(run: "Run", step: str) -> dict[str, Any] | None:
     """The `settings` and `files` of a step, or None if it has not been run to its end."""
-    path = run._folder / step / _RECORD
+    path = layout.current_file(run._folder, f"{step}/{_RECORD}")
     try:
         record = dict(json.loads(path.read_bytes()))
         version = int(record["format_version"])
@@ -63,9 +62,51 @@ def why_outdated(run: "Run", step: str) -> str | None:
     if record["calls_version"] != _calls_version(run):
         return f"The results of `{step}` are outdated: the calls have been corrected or changed since. {mend}"
     for name, digest in record["uses"].items():
-        if not (run._folder / name).is_file() or fingerprint(run._folder / name) != digest:
+        path = layout.current_file(run._folder, name)
+        if not path.is_file() or fingerprint(path) != digest:
             return f"The results of `{step}` are outdated: {name} has changed since. {mend}"
     return None
+
+
+def _earlier_files(run: "Run", step: str) -> list[str]:
+    """Only what the step itself wrote: a user may keep files of their own in its folder."""
+    names = (step_record(run, step) or {}).get("files", [])
+    own_folder = (run._folder / step).resolve()
+    return [
+        name for name in names if name in STEP_OF_TABLE or (run._folder / name).resolve().is_relative_to(own_folder)
+    ]
+
+
+@contextmanager
+def writing_steps(
+    runs: Sequence["Run"],
+    step: str,
+    tables: Sequence[Mapping[str, "pd.DataFrame"]],
+    settings: Mapping[str, Any],
+    uses: Collection[str] = (),
+) -> Iterator[list[Path]]:
+    """`writing_step` for a result that several runs share. All of them get it, or none."""
+    record_name = f"{step}/{_RECORD}"
+    with ExitStack() as stack:
+        for run in runs:
+            stack.enter_context(layout.writing(run._folder))
+        replacements = [Replacement(run._folder, _earlier_files(run, step), record_name) for run in runs]
+        roots = stack.enter_context(replacing_together(replacements))
+        for root in roots:
+            (root / step).mkdir()
+        yield [root / step for root in roots]
+        for run, root, own_tables in zip(runs, roots, tables, strict=True):
+            for name, table in own_tables.items():
+                table.to_csv(root / name, index=False)
+            record = {
+                "format_version": layout.FORMAT_VERSION,
+                "usvnet_version": __version__,
+                "calls_version": _calls_version(run),
+                "uses": {name: fingerprint(run._folder / name) for name in uses},
+                "settings": dict(settings),
+                "files": files_within(root),
+            }
+            layout.write_json(record, root / record_name)
 
 
 @contextmanager
@@ -81,39 +122,8 @@ def writing_step(
         settings: Plain values, from which the step could be repeated and its method described.
         uses: The tables of other steps that went into these results.
     """
-    root, staging = run._folder, run._folder / f"{TEMPORARY_PREFIX}{step}"
-    with layout.writing(root):
-        earlier = step_record(run, step)
-        try:
-            shutil.rmtree(staging, ignore_errors=True)
-            (staging / step).mkdir(parents=True)
-            yield staging / step
-            for name, table in tables.items():
-                table.to_csv(staging / name, index=False)
-            names = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
-            record = {
-                "format_version": layout.FORMAT_VERSION,
-                "usvnet_version": __version__,
-                "calls_version": _calls_version(run),
-                "uses": {name: fingerprint(root / name) for name in uses},
-                "settings": dict(settings),
-                "files": names,
-            }
-            layout.write_json(record, staging / _RECORD)
-            (root / step / _RECORD).unlink(missing_ok=True)
-            # Only what the step itself wrote: a user may keep files of their own in its folder.
-            for name in earlier["files"] if earlier else []:
-                if name in STEP_OF_TABLE or (root / name).resolve().is_relative_to((root / step).resolve()):
-                    (root / name).unlink(missing_ok=True)
-            (root / step).mkdir(exist_ok=True)
-            for name in names:
-                (root / name).parent.mkdir(parents=True, exist_ok=True)
-                (staging / name).replace(root / name)
-            (staging / _RECORD).replace(root / step / _RECORD)
-        except OSError as error:
-            raise write_failure(root / step, error) from error
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+    with writing_steps([run], step, [tables], settings, uses) as (folder,):
+        yield folder
 
 
 def read_step_table(run: "Run", name: str) -> "pd.DataFrame":
@@ -125,11 +135,10 @@ def read_step_table(run: "Run", name: str) -> "pd.DataFrame":
         raise UsageError(f"{run.path}: has no finished {name}. Run `usvnet {step}` first.")
     if reason := why_outdated(run, step):
         log.warning(f"{run.path}: {reason}")
+    path = layout.current_file(run._folder, name)
     try:
         # An animal may be called "1", and an event "NA".
-        table = pd.read_csv(
-            run._folder / name, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
-        )
+        table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
     except (OSError, ValueError) as error:
         raise InputError(f"{run.path / name}: missing or damaged ({error}). Run `usvnet {step}` again.") from error
     return table.fillna(dict.fromkeys(_TEXT_COLUMNS, ""))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from usvnet.audio import Recording
 from usvnet.errors import UsageError
-from usvnet.runs import folder as layout
+from usvnet.files import file_stamp
 from usvnet.runs.corrections import Review
 from usvnet.runs.run import Run
 from usvnet.web.mapping import MapMaker
@@ -45,9 +45,9 @@ class Session:
         with self._opening:
             # Opening audio that has been copied reads all of it, to check that it is the same.
             recording, stamp = self._recordings.get(key, (None, None))
-            if recording is None or stamp != layout.stamp(recording.path.parent, recording.path.name):
+            if recording is None or stamp != file_stamp(recording.path):
                 recording = run._recording(file)
-                self._recordings[key] = recording, layout.stamp(recording.path.parent, recording.path.name)
+                self._recordings[key] = recording, file_stamp(recording.path)
             return recording
 
     def spectrogram(self, file: str, channel: int) -> Spectrogram:

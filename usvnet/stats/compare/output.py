@@ -1,7 +1,6 @@
 """The folder of results. compare.json is written last, and lists the files that belong to it."""
 
 import json
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +10,9 @@ from matplotlib import rc_context
 
 from usvnet.errors import UsageError
 from usvnet.figures import plain, save_figure
-from usvnet.files import TEMPORARY_PREFIX, write_failure
 from usvnet.formats.export import write_excel
 from usvnet.progress import progress_bar
+from usvnet.replacing import files_within, replacing, restore
 from usvnet.runs import folder as layout
 from usvnet.stats.compare.drawing import STYLE
 from usvnet.stats.compare.inference import applied_test
@@ -44,6 +43,7 @@ def check_folder(out: Path, overwrite: bool) -> None:
     """Refuse before the work, not after it."""
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out}: is a file. Give a folder for the results.")
+    restore(out)
     if (out / layout.MANIFEST).exists():
         raise UsageError(f"{out}: is a run. Give the comparison a folder of its own.")
     if _earlier_files(out) is None and not overwrite and any(not path.name.startswith(".") for path in out.glob("*")):
@@ -55,23 +55,10 @@ def check_folder(out: Path, overwrite: bool) -> None:
 @contextmanager
 def writing_results(out: Path, record: dict[str, Any]) -> Iterator[Path]:
     """Give a folder to write into. Its files then replace all those of an earlier comparison, and no others."""
-    staging = out / f"{TEMPORARY_PREFIX}compare"
-    with layout.writing(out):
-        try:
-            shutil.rmtree(staging, ignore_errors=True)
-            staging.mkdir()
-            yield staging
-            names = sorted(path.name for path in staging.iterdir())
-            versions = {"format_version": FORMAT_VERSION, "usvnet_version": __version__}
-            layout.write_json(versions | record | {"files": names}, staging / RECORD)
-            for name in _earlier_files(out) or []:
-                (out / name).unlink(missing_ok=True)
-            for name in (*names, RECORD):
-                (staging / name).replace(out / name)
-        except OSError as error:
-            raise write_failure(out, error) from error
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+    with layout.writing(out), replacing(out, _earlier_files(out) or [], last=RECORD) as new:
+        yield new
+        versions = {"format_version": FORMAT_VERSION, "usvnet_version": __version__}
+        layout.write_json(versions | record | {"files": files_within(new)}, new / RECORD)
 
 
 def write_tables(tables: Tables, folder: Path) -> None:
