@@ -3,17 +3,18 @@
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageOps
 
 from usvnet.behaviour.extra import video_library
 from usvnet.behaviour.images.background import Background
+from usvnet.behaviour.images.timestamps import PACKET, FrameTimes, frame_times, in_order
 from usvnet.behaviour.images.views import Frame, IsWanted
 from usvnet.behaviour.settings import VideoSettings
 from usvnet.errors import InputError, UsageError
@@ -25,6 +26,61 @@ _N_SAMPLES = 60
 _READ_THROUGH_FRAMES = 3000
 _SAME_RATE = 0.01
 _CUT_SHORT_S = 1
+_LONG_GAP_S, _LONG_GAP_FRAMES = 1, 5
+
+
+class _Orientation(NamedTuple):
+    """How a player turns the stored picture. Phones film sideways, and only note the turn."""
+
+    is_transposed: bool = False
+    x_step: int = 1
+    y_step: int = 1
+
+    def upright(self, picture: NDArray) -> NDArray:
+        return (picture.T if self.is_transposed else picture)[:: self.y_step, :: self.x_step]
+
+    def turned(self, width: int, height: int) -> tuple[int, int]:
+        return (height, width) if self.is_transposed else (width, height)
+
+
+def _orientation(frame: Any) -> _Orientation:
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return _Orientation()
+    (x_by_x, y_by_x, _), (x_by_y, y_by_y, _), _ = np.frombuffer(bytes(matrix), np.int32).reshape(3, 3).tolist()
+    is_transposed = abs(y_by_x) > abs(x_by_x)
+    x_scale, y_scale = (x_by_y, y_by_x) if is_transposed else (x_by_x, y_by_y)
+    return _Orientation(is_transposed, -1 if x_scale < 0 else 1, -1 if y_scale < 0 else 1)
+
+
+def _packets(container: Any, stream: Any) -> NDArray:
+    """They are counted without decoding them: a header's count may be absent or wrong."""
+    tick_s = float(stream.time_base)
+
+    def seconds(stamp: int | None) -> float:
+        return math.nan if stamp is None else stamp * tick_s
+
+    stored = (packet for packet in container.demux(stream) if packet.size)
+    packets = np.fromiter(((seconds(each.pts), seconds(each.dts), each.is_keyframe) for each in stored), PACKET)
+    if container.format.name == "avi":  # It has no times for showing. FFmpeg guesses them, a frame off at a gap.
+        packets["shown_s"] = math.nan
+    return packets
+
+
+def _warn_of_jumps(path: Path, times: FrameTimes) -> None:
+    if len(times.restarts_s):
+        log.warning(
+            f"{path}: its time stamps jump and start anew {len(times.restarts_s):,} time(s), first after "
+            f"{times.restarts_s[0]:.2f} s, as when files are joined. The parts are taken to follow without a pause. "
+            "If there was one, label each part alone, with its own --offset-s."
+        )
+    ordered = np.sort(times.times_s)
+    steps = np.diff(ordered)
+    if len(gaps := np.flatnonzero(steps > max(_LONG_GAP_S, _LONG_GAP_FRAMES * float(np.median(steps))))):
+        log.warning(
+            f"{path}: its time stamps jump ahead {len(gaps):,} time(s), first from {ordered[gaps[0]]:.2f} to "
+            f"{ordered[gaps[0] + 1]:.2f} s. That time is taken as not filmed. If the frames follow evenly, give --fps."
+        )
 
 
 def _warn_if_cut(path: Path, container: Any, stream: Any, held_s: float) -> None:
@@ -45,20 +101,23 @@ class VideoView:
             raise UsageError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}. Give a video file.")
         self._av = video_library("av", "Reading video")
         with self._opened() as (container, stream):
-            self._size = stream.width, stream.height
-            has_times = not container.format.flags & self._av.format.Flags.no_timestamps.value
+            stored_size, flags = (stream.width, stream.height), self._av.format.Flags
+            has_times = not container.format.flags & flags.no_timestamps.value
             own_fps = float(stream.average_rate or stream.guessed_rate or 0) if has_times else 0
-            # Packets are counted without decoding them: a header's count may be absent or wrong.
-            stamps = [packet.pts or 0 for packet in container.demux(stream) if packet.size]
-            if own_fps and stamps:
-                _warn_if_cut(path, container, stream, float(np.ptp(stamps) * stream.time_base) + 1 / own_fps)
-        if len(stamps) < 2 or not all(self._size):
-            raise InputError(f"{path}: holds fewer than two frames. Give a video; for images use --masks.")
-        self._n_frames, self._stamps = len(stamps), (min(stamps), max(stamps))
-        self.period_s = 1 / (own_fps if own_fps and not settings.fps else settings.known_fps(path))
+            packets = _packets(container, stream)
+            if len(packets) < 2 or not all(stored_size):
+                raise InputError(f"{path}: holds fewer than two frames. Give a video; for images use --masks.")
+            self.period_s = 1 / (own_fps if own_fps and not settings.fps else settings.known_fps(path))
+            can_overflow = bool(container.format.flags & flags.ts_discont.value)
+            self._times = frame_times(packets, 1 / own_fps if own_fps else self.period_s, can_overflow)
+            if own_fps and not len(self._times.restarts_s):
+                _warn_if_cut(path, container, stream, self._times.times_s.max() + 1 / own_fps)
+        self._n_frames, self._orientation = len(packets), self._first_orientation()
+        self._size = self._orientation.turned(*stored_size)
         self.end_s = settings.offset_s + self._n_frames * self.period_s
         if not settings.fps:
             log.info(f"{path.name}: times are the file's own, at {own_fps:.5g} frames/s on average.")
+            _warn_of_jumps(path, self._times)
         elif own_fps and abs(own_fps / settings.fps - 1) > _SAME_RATE:
             log.warning(f"{path}: says {own_fps:.5g} frames/s. Its frames are timed at the {settings.fps:g} you gave.")
         self._region = settings.regions[number] if settings.regions else (0, 0, *self._size)
@@ -85,43 +144,58 @@ class VideoView:
                 f"{self.path}: not a video, or damaged ({error.strerror}). Check that a player shows it."
             ) from error
 
-    def _grey(self, frame: Any) -> NDArray:
-        width, height = (side // self._shrink for side in self._size)
+    def _first_orientation(self) -> _Orientation:
+        with self._opened() as (container, stream), suppress(self._av.FFmpegError, StopIteration):
+            return _orientation(next(container.decode(stream)))
+        return _Orientation()
+
+    def _grey(self, frame: Any, orientation: _Orientation | None = None) -> NDArray:
+        orientation = orientation or self._orientation
+        width, height = (side // self._shrink for side in orientation.turned(*self._size))
         left, top, right, bottom = (side // self._shrink for side in self._region)
         small = self._reformatter.reformat(frame, width, height, "gray", interpolation="AREA")
-        return small.to_ndarray()[top:bottom, left:right].copy()
+        return orientation.upright(small.to_ndarray())[top:bottom, left:right].copy()
 
     @cached_property
     def _reformatter(self) -> Any:
         return self._av.video.reformatter.VideoReformatter()
 
-    def _decoded(self, failures: list[str]) -> Iterator[tuple[float, Any]]:
-        """Each frame with its time, up to any damage."""
-        first_s, time_s = None, -self.period_s
+    def _stamped(self, failures: list[str]) -> Iterator[tuple[float, Any]]:
+        """Each frame with the time of its packet, up to any damage."""
+        times_s, numbers, time_s = self._times.times_s, iter(range(self._n_frames)), -self.period_s
         with self._opened() as (container, stream):
             stream.thread_type = "AUTO"
             try:
-                for number, frame in enumerate(container.decode(stream)):
-                    if self._settings.fps:
-                        time_s = number * self.period_s
-                    elif frame.time is None:
-                        time_s += self.period_s
-                    else:
-                        first_s = frame.time if first_s is None else first_s
-                        if frame.time - first_s <= time_s:
-                            continue
-                        time_s = frame.time - first_s
-                    yield self._settings.offset_s + time_s, frame
+                for packet in container.demux(stream):
+                    if packet.size:
+                        # The decoder hands this on to the packet's frame, however much later that comes out.
+                        packet.pts = next(numbers, None)
+                    for frame in packet.decode():
+                        is_known = frame.pts is not None and 0 <= frame.pts < self._n_frames
+                        time_s = float(times_s[frame.pts]) if is_known else time_s + self.period_s
+                        yield time_s, frame
             except self._av.FFmpegError as error:
-                failures.append(f"{self.path}: damaged after {time_s:.1f} s ({error.strerror}). Copy it again.")
+                failures.append(f"{self.path}: damaged after {max(time_s, 0):.1f} s ({error.strerror}). Copy it again.")
+
+    def _decoded(self, failures: list[str]) -> Iterator[tuple[float, Any]]:
+        """Each frame with its time, which always rises."""
+        first_s, time_s = None, -math.inf
+        for number, (stamp_s, frame) in enumerate(in_order(self._stamped(failures))):
+            first_s = stamp_s if first_s is None else first_s
+            if self._settings.fps:
+                time_s = number * self.period_s
+            else:
+                # Two frames may come out of one packet.
+                time_s = stamp_s - first_s if stamp_s - first_s > time_s else time_s + self.period_s / 2
+            yield self._settings.offset_s + time_s, frame
 
     def _samples(self) -> NDArray:
         samples: dict[int, NDArray] = {}
-        if self._n_frames > _READ_THROUGH_FRAMES:
+        if self._n_frames > _READ_THROUGH_FRAMES and not len(self._times.restarts_s):
             with self._opened() as (container, stream):
-                for stamp in np.linspace(*self._stamps, _N_SAMPLES):
+                for time_s in np.linspace(0, self._times.times_s.max(), _N_SAMPLES):
                     try:
-                        container.seek(int(stamp), stream=stream)
+                        container.seek((stream.start_time or 0) + int(time_s / stream.time_base), stream=stream)
                         frame = next(container.decode(stream))
                     except (self._av.FFmpegError, StopIteration):
                         continue
@@ -135,10 +209,11 @@ class VideoView:
 
     def _empty_arena(self, path: Path) -> NDArray:
         try:
-            with Image.open(path) as image:
+            with Image.open(path) as stored:
+                image = ImageOps.exif_transpose(stored) or stored
                 if image.size != self._size:
                     raise UsageError(f"{path}: is not of the video's size, {self._size[0]} x {self._size[1]} pixels.")
-                return self._grey(self._av.VideoFrame.from_image(image))
+                return self._grey(self._av.VideoFrame.from_image(image), _Orientation())
         except (OSError, Image.DecompressionBombError) as error:
             raise UsageError(f"{path}: not a readable image ({error}). Give a picture of the empty arena.") from error
 
