@@ -3,12 +3,15 @@
 import json
 import sqlite3
 from contextlib import closing
+from itertools import permutations
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
 
 import usvnet
 from usvnet import InputError, UsageError
+from usvnet.events.tracker import read_only_uri
 from usvnet.simulate.tracker import TrackerEvent as Event
 from usvnet.simulate.tracker import write_database
 
@@ -52,6 +55,47 @@ def test_rows_become_bouts(database, has_metadata):
         ["Train2", 3, 4, "2", "1", False],
         ["FollowZone", 5, 5.1, "2", "1", False],
     ]
+
+
+def add_rows(path, name, first, last, orders):
+    statement = "INSERT INTO EVENT (NAME, STARTFRAME, ENDFRAME, IDANIMALA, IDANIMALB, IDANIMALC, IDANIMALD) VALUES "
+    with closing(sqlite3.connect(path)) as database, database:
+        rows = [(name, first, last, *animals, None, None)[:7] for animals in orders]
+        database.executemany(statement + "(?, ?, ?, ?, ?, ?, ?)", rows)
+
+
+def test_a_group_counts_once_and_for_each_of_its_animals(run, database):
+    path = database(trigger(FIRST, 300, 360), Event("Flickering", 0, 99, 1), Event("Undetected exclusive", 0, 9, 2))
+    add_rows(path, "Group3", 300, 329, permutations([1, 2, 3]))
+    add_rows(path, "Group3", 330, 389, permutations([1, 2, 4]))
+    add_rows(path, "Group4", 600, 629, permutations([1, 2, 3, 4]))
+    add_rows(path, "Other contact", 690, 719, permutations([3, 4]))
+    add_rows(path, "Train3", 750, 779, [(3, 1, 2)])
+    events = usvnet.read_events(path)
+    assert events.drop(columns="confidence").to_numpy().tolist() == [
+        ["Group3", 10, 11, "1", "2", True, "3"],
+        ["Group3", 11, 13, "1", "2", True, "4"],
+        ["Group4", 20, 21, "1", "2", True, "3 4"],
+        ["Other contact", 23, 24, "3", "4", True, ""],
+        ["Train3", 25, 26, "3", "1", False, "2"],
+    ]
+    for source in (path, events):
+        tables = quick_link(run, source)
+        assert tables["profile"].n_events.tolist() == [2, 1, 1, 1]
+        totals_s = tables["profile_by_animal"].pivot(index="event", columns="animal", values="total_s")
+        assert totals_s.to_numpy().tolist() == [[3, 3, 1, 2], [1, 1, 1, 1], [0, 0, 1, 1], [0, 0, 1, 0]]
+
+
+def test_a_database_on_a_windows_share_opens(database):
+    """SQLite's "URI filenames" allows no host, and Linux takes //tmp for /tmp as Windows takes it for a server."""
+    assert read_only_uri(PureWindowsPath(r"\\lab\mice\a #é.sqlite")) == "file:////lab/mice/a%20%23%C3%A9.sqlite?mode=ro"
+    assert read_only_uri(PureWindowsPath(r"C:\100%\a.sqlite")) == "file:///C:/100%25/a.sqlite?mode=ro"
+    path = database(TRAIN)
+    share = PureWindowsPath(path if path.drive else f"/{path}")
+    with closing(sqlite3.connect(read_only_uri(share), uri=True)) as opened:
+        assert opened.execute("SELECT NAME FROM EVENT").fetchall() == [("Train2",)]
+        with pytest.raises(sqlite3.OperationalError, match="readonly"):
+            opened.execute("DELETE FROM EVENT")
 
 
 def test_a_raw_database_is_said_to_need_rebuilding(database, caplog):
@@ -157,6 +201,26 @@ def test_speeds_and_distances(run, database):
     speed = tables["with_calls"].query("measure == 'speed_cm_s'").iloc[0]
     assert [speed.mean_with, speed.mean_without] == pytest.approx([6, 3], rel=1e-4)
     assert tables["distances"].distance_m.tolist() == pytest.approx([(899 + 50 - 4) * 0.001, 0], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("preset", "options", "cm_per_pixel"),
+    [
+        ("mouse", {}, 10 / 57),
+        ("rat", {}, 20 / 57),
+        ("rat", {"arena": "mouse"}, 10 / 57),
+        ("mouse", {"arena": "hamster"}, 20 / 57),
+        ("rat", {"px_per_cm": 4}, 0.25),
+    ],
+)
+def test_the_arena_sets_the_scale(run, database, preset, options, cm_per_pixel):
+    manifest = json.loads((run.path / "run.json").read_text())
+    manifest["settings"]["preset"] = preset
+    (run.path / "run.json").write_text(json.dumps(manifest))
+    walk = 100 + np.outer(np.arange(900), [1, 0])
+    tables = quick_link(run.path, database(TRAIN, trigger(FIRST, 300, 360), places={1: walk}), **options)
+    assert tables["with_calls"].query("measure == 'speed_cm_s'").mean_with.item() == pytest.approx(30 * cm_per_pixel)
+    assert tables["distances"].distance_m.item() == pytest.approx(8.99 * cm_per_pixel)
 
 
 def test_nights_come_from_the_database_or_the_clock(run, database):

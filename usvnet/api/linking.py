@@ -19,7 +19,7 @@ from usvnet.events.placement import Placement, place
 from usvnet.events.reading import read_source, to_frame
 from usvnet.events.settings import ReadSettings
 from usvnet.events.spans import Spans
-from usvnet.events.speeds import Track, table_speeds, tracker_speeds
+from usvnet.events.speeds import Track, table_speeds, tracker_scale, tracker_speeds
 from usvnet.events.table import some_of
 from usvnet.events.tracker import Tracker
 from usvnet.figures import save_figure
@@ -140,10 +140,11 @@ def _speeds_source(speeds: AnyPath | bool, events: Path | pd.DataFrame, tracker:
 
 
 def _tracks(
-    source: Path | None, tracker: Tracker | None, placement: Placement, observed: Spans, progress: bool
+    source: Path | None, cm_per_pixel: float | None, placement: Placement, observed: Spans, progress: bool
 ) -> dict[str, Track]:
-    if tracker and source == tracker.path:
-        return tracker_speeds(tracker.path, observed, progress)
+    """Only the tracker's database has a `cm_per_pixel`."""
+    if source and cm_per_pixel:
+        return tracker_speeds(source, observed, cm_per_pixel, progress)
     return table_speeds(source, placement, observed) if source else {}
 
 
@@ -224,7 +225,8 @@ def link(
     calls = placed[placed.reason == ""].reset_index(drop=True)
     experiment = experiments.Experiment(calls, experiments.placed_bursts(calls, run.bursts), behaviour, observed, night)
     speeds_source = _speeds_source(speeds, source, tracker)
-    tracks = _tracks(speeds_source, tracker, placement, observed, progress)
+    cm_per_pixel = tracker_scale(chosen, run.settings["preset"]) if tracker and speeds_source == tracker.path else None
+    tracks = _tracks(speeds_source, cm_per_pixel, placement, observed, progress)
     _check_animals(experiment, tracks)
     untracked_s = None if gaps is None else experiments.untracked_time(experiment, gaps, scoring.source)
 
@@ -235,6 +237,7 @@ def link(
     record = chosen.model_dump(mode="json") | {
         "events": str(source.absolute()) if isinstance(source, Path) else None,
         "speeds": str(speeds_source.absolute()) if tracks and speeds_source else None,
+        "cm_per_pixel": cm_per_pixel,
         "placed_by": placement.method,
         "observed_s": observed.total,
         "untracked_s": untracked_s,

@@ -51,6 +51,10 @@ def link(
         Path | None, Option(metavar="FILE", help="Default: the database, or a speeds.csv beside the events.")
     ] = None,
     no_speeds: Annotated[bool, Option("--no-speeds", help="Read no speeds.")] = False,
+    arena: Annotated[
+        str | None, Option(metavar="mouse|rat|hamster", help="The tracker's, for speeds (default: by the preset).")
+    ] = None,
+    px_per_cm: Annotated[float | None, Option(metavar="N", help="The tracker's scale in any other arena.")] = None,
     shuffles: Annotated[int | None, Option(metavar="N", help="For the chance tests (default: 1000).")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="For the shuffles.")] = None,
     correction: Annotated[str | None, Option(metavar="bonferroni|holm|fdr", help="Default: bonferroni.")] = None,
@@ -88,6 +92,8 @@ def link(
         min_confidence=min_confidence,
         point_s=point_s,
         speeds=speeds or not no_speeds,
+        arena=arena,
+        px_per_cm=px_per_cm,
         shuffles=shuffles,
         seed=seed,
         correction=correction,

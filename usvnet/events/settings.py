@@ -26,3 +26,5 @@ class ClockSettings(ReadSettings):
     from_s: float | None = None
     to_s: float | None = None
     night: str | None = None
+    arena: Literal["mouse", "rat", "hamster"] | None = None
+    px_per_cm: float | None = Field(default=None, gt=0)

@@ -11,19 +11,21 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from usvnet.errors import InputError
+from usvnet.errors import InputError, UsageError
 from usvnet.events.placement import Placement
 from usvnet.events.plain import ANIMAL_NAMES, FILE_NAMES, data_rows, find_header, seconds
 from usvnet.events.reading import check_is_file, report_warnings
+from usvnet.events.settings import ClockSettings
 from usvnet.events.spans import Spans, Times, exact
-from usvnet.events.tracker import FPS, columns_of, reading
+from usvnet.events.tracker import FPS, LAST_FRAME, columns_of, reading
 from usvnet.formats.cells import SECONDS_PER_UNIT
 from usvnet.formats.table import read_table
 from usvnet.progress import progress_bar
 
 log = logging.getLogger("usvnet")
 
-CM_PER_PIXEL = 10 / 57
+# lmt-analysis' scales. The database does not say which arena was filmed.
+_CM_PER_PIXEL = {"mouse": 10 / 57, "rat": 20 / 57, "hamster": 20 / 57}
 # As in lmt-analysis: a place left of the image is no detection, and a longer step is a swap of identities.
 _LEAST_X, _LONGEST_STEP_PIXELS = 10, 85.5
 _ROWS_PER_READ = 500_000
@@ -50,20 +52,35 @@ def _distance_m(time_s: Times, steps_cm: np.ndarray, observed: Spans) -> float:
     return float(sum(steps_cm[first:stop].sum(dtype=np.float64) for first, stop in parts)) / 100
 
 
-def _track_of_places(frames: np.ndarray, places: np.ndarray, observed: Spans) -> Track:
+def _track_of_places(frames: np.ndarray, places: np.ndarray, observed: Spans, cm_per_pixel: float) -> Track:
     """`places` are pixels as complex numbers. The speed at a frame is taken between the frames on either side."""
     frames, firsts = np.unique(frames, return_index=True)
     places = places[firsts]
     steps = np.abs(np.diff(places))
     steps[(np.diff(frames) > 1) | (steps > _LONGEST_STEP_PIXELS)] = 0
-    distance_m = _distance_m(exact(frames[:-1] / FPS), steps, observed) * CM_PER_PIXEL
+    distance_m = _distance_m(exact(frames[:-1] / FPS), steps, observed) * cm_per_pixel
     later = np.minimum(np.searchsorted(frames, frames + 2), len(frames) - 1)
     known = frames[later] == frames + 2
-    speeds = np.abs(places[later] - places)[known] * (CM_PER_PIXEL * FPS / 2)
+    speeds = np.abs(places[later] - places)[known] * (cm_per_pixel * FPS / 2)
     return Track(exact((frames[known] + 1) / FPS), speeds, distance_m)
 
 
-def tracker_speeds(path: Path, observed: Spans, progress: bool) -> dict[str, Track]:
+def tracker_scale(settings: ClockSettings, preset: str) -> float:
+    """Centimetres a pixel. `preset` is the run's, which tells rats from mice if the settings do not."""
+    if settings.arena and settings.px_per_cm:
+        raise UsageError("Give either --arena or --px-per-cm, not both.")
+    if settings.px_per_cm:
+        return 1 / settings.px_per_cm
+    arena = settings.arena or ("rat" if preset == "rat" else "mouse")
+    if not settings.arena:
+        log.info(
+            f"Speeds are those of the tracker's {arena} arena, at {1 / _CM_PER_PIXEL[arena]:g} pixels a cm, as the "
+            f"run's preset is {preset}. For another, give --arena or --px-per-cm."
+        )
+    return _CM_PER_PIXEL[arena]
+
+
+def tracker_speeds(path: Path, observed: Spans, cm_per_pixel: float, progress: bool) -> dict[str, Track]:
     query = (
         "SELECT ANIMALID, FRAMENUMBER, MASS_X, MASS_Y FROM DETECTION WHERE rowid BETWEEN ? AND ? "
         f"AND ANIMALID NOTNULL AND FRAMENUMBER NOTNULL AND MASS_X >= {_LEAST_X} AND MASS_Y NOTNULL"
@@ -73,12 +90,16 @@ def tracker_speeds(path: Path, observed: Spans, progress: bool) -> dict[str, Tra
         if not columns_of(database, "DETECTION"):
             return {}
         first, last = (database.execute(f"SELECT {end}(rowid) FROM DETECTION").fetchone()[0] for end in ("min", "max"))
+        if first is not None and last - first > 10 * LAST_FRAME:
+            raise InputError(f"{path}: DETECTION is damaged (its IDs run up to {last}). Add --no-speeds.")
         lows = range(0) if first is None else range(first, last + 1, _ROWS_PER_READ)
         with progress_bar("Reading positions", len(lows), progress and len(lows) > 1) as advance:
             for low in lows:
-                values = chain.from_iterable(database.execute(query, (low, low + _ROWS_PER_READ - 1)))
+                values = chain.from_iterable(database.execute(query, (low, min(low + _ROWS_PER_READ - 1, last))))
                 try:
                     rows = np.fromiter(values, np.float64).reshape(-1, 4)
+                    if not (np.abs(rows) <= LAST_FRAME).all():
+                        raise ValueError("it holds impossible numbers")
                 except ValueError as error:
                     raise InputError(f"{path}: DETECTION is damaged ({error}). Add --no-speeds.") from None
                 for animal in pd.unique(rows[:, 0]):
@@ -87,7 +108,9 @@ def tracker_speeds(path: Path, observed: Spans, progress: bool) -> dict[str, Tra
                     places[int(animal)].append((own[:, 2] + 1j * own[:, 3]).astype(np.complex64))
                 advance(1)
     return {
-        str(animal): _track_of_places(np.concatenate(frames.pop(animal)), np.concatenate(places.pop(animal)), observed)
+        str(animal): _track_of_places(
+            np.concatenate(frames.pop(animal)), np.concatenate(places.pop(animal)), observed, cm_per_pixel
+        )
         for animal in sorted(frames)
     }
 

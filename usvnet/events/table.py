@@ -15,7 +15,7 @@ log = logging.getLogger("usvnet")
 
 COLUMNS = ["event", "start_s", "end_s", "actor", "partner", "confidence"]
 LATEST_S = 4e9
-_TEXT_COLUMNS = ("event", "actor", "partner", "file")
+_TEXT_COLUMNS = ("event", "actor", "partner", "others", "file")
 _MOST_NAMED = 5
 
 
@@ -86,7 +86,7 @@ def from_frame(frame: pd.DataFrame) -> Scoring:
     source = "The table of events"
     if missing := [name for name in COLUMNS[:3] if name not in frame]:
         raise InputError(f"{source} has no column {', '.join(missing)}. It needs {', '.join(COLUMNS[:3])}.")
-    events = frame[[name for name in (*COLUMNS, "file", "mutual") if name in frame]]
+    events = frame[[name for name in (*COLUMNS, "file", "mutual", "others") if name in frame]]
     events = events.assign(**{name: as_text(events[name]) for name in _TEXT_COLUMNS if name in events})
     for name in ("start_s", "end_s", "confidence"):
         if name in events:

@@ -74,10 +74,15 @@ class Experiment:
 
     @cached_property
     def bouts_by_animal(self) -> pd.DataFrame:
-        """`bouts` with the `animal` that acts, so a mutual one twice."""
+        """`bouts` with the `animal` that acts, so a mutual one once for each of its animals."""
         mutual = self.bouts[self.bouts.mutual]
-        mirrored = mutual.assign(actor=mutual.partner, partner=mutual.actor)
-        return pd.concat([self.bouts, mirrored], ignore_index=True).rename(columns={"actor": "animal"})
+        mirrored = [mutual.assign(actor=mutual.partner, partner=mutual.actor)]
+        if "others" in mutual:
+            groups = mutual[mutual.others != ""]
+            members = groups.assign(actor=groups.others.str.split()).explode("actor")
+            # Like the first two, each further animal has either role once.
+            mirrored.append(members.assign(partner=members.actor))
+        return pd.concat([self.bouts, *mirrored], ignore_index=True).rename(columns={"actor": "animal"})
 
 
 def chosen_events(scoring: Scoring, placement: Placement, settings: LinkSettings) -> pd.DataFrame:
