@@ -140,6 +140,23 @@ def test_edit_reload_and_export(visit, run):
     expect(figure(page, "Median duration")).to_have_text(f"{exported.duration_ms.median():.1f} ms")
 
 
+def test_number_keys_keep_their_labels_over_an_undo_and_a_reload(visit, run):
+    page = visit(run)
+    expect(page.locator("#call-title")).to_have_text("Call 1 of 8")
+    for number, label in enumerate(["zigzag", "buzz", "arch"], 1):
+        page.keyboard.press("l")
+        page.keyboard.type(f"{label}\n")
+        expect(page.locator("#quick-labels button")).to_have_count(number)
+    page.keyboard.press("z")
+    expect_saved(page, "Undone")
+    page.reload()
+    expect(page.locator("#quick-labels button")).to_have_text(["1 zigzag", "2 buzz", "3 arch"])
+    expect(page.locator("#call-title")).to_have_text("Call 1 of 8")
+    page.keyboard.type("312")
+    expect(page.locator("#call-list .row").nth(2)).to_contain_text("buzz")
+    assert list(usvnet.open_run(run).calls.label[:4]) == ["arch", "zigzag", "buzz", ""]
+
+
 def test_the_picture_puts_a_call_where_its_axes_say_and_stepping_crosses_recordings(visit, run):
     calls = usvnet.open_run(run).calls
     page = visit(run)

@@ -57,7 +57,13 @@ class Request(BaseModel):
 
 
 def history(review: Review) -> dict[str, Any]:
-    return {"revision": review.revision, "can_undo": review.can_undo, "can_redo": review.can_redo}
+    # The number keys give the first nine labels.
+    return {
+        "revision": review.revision,
+        "can_undo": review.can_undo,
+        "can_redo": review.can_redo,
+        "labels": review.labels,
+    }
 
 
 def _ids(review: Review, file: str | None) -> set[str]:

@@ -55,7 +55,6 @@ def describe_run(request: Request, session: Open, upload: Uploaded) -> Response:
     history = correcting.history(review)
     description = {
         "files": tables.as_columns(review.files()),
-        "labels": sorted(set(review.calls().label.unique()) - {""}),
         "settings": {name: session.run.settings[name] for name in ("preset", "channel")},
         "version": str(session.run._stamp),
         "map_version": map_version(session.run),

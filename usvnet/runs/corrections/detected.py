@@ -31,6 +31,10 @@ class Detected:
         return self.run._read_csv(layout.BURSTS)
 
     @cached_property
+    def labels(self) -> list[str]:
+        return sorted(filter(None, self.calls.label.unique())) if "label" in self.calls else []
+
+    @cached_property
     def file_of_call(self) -> dict[str, str]:
         return dict(zip(self.calls.call_id.tolist(), self.calls.file.tolist(), strict=True))
 

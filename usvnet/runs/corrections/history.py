@@ -16,12 +16,14 @@ class History:
         done: The actions in force, by revision, oldest first.
         undone: Those that can be redone, the next one last.
         patches: The sum of the actions in force, by basis.
+        labels: Every label that was ever given, in the order of first use, undone or not.
     """
 
     position: Position = field(default_factory=Position)
     done: dict[int, Entry] = field(default_factory=dict)
     undone: dict[int, Entry] = field(default_factory=dict)
     patches: dict[str, Patches] = field(default_factory=dict)
+    labels: tuple[str, ...] = ()
 
     def extended(self, position: Position, entries: Mapping[int, Entry]) -> Self:
         """With what `Journal.read` gave."""
@@ -46,4 +48,6 @@ class History:
                 summed = patches.setdefault(basis, {})
                 for call_id, patch in action.patches[basis].items():
                     summed[call_id] = summed.get(call_id, {}) | patch
-        return type(self)(position, done, undone, patches)
+        new = (patch for entry in entries.values() for own in entry.patches.values() for patch in own.values())
+        labels = dict.fromkeys([*earlier.labels, *filter(None, (patch.get("label") for patch in new))])
+        return type(self)(position, done, undone, patches, tuple(labels))

@@ -80,6 +80,12 @@ class Review:
         """A sentence to show if some corrections no longer fit the run's recordings or settings."""
         return self._now().set_aside
 
+    @property
+    def labels(self) -> list[str]:
+        """An import's labels by name, then the reviewer's by first use. No correction changes a label's place."""
+        now = self._now()
+        return list(dict.fromkeys([*now.detected.labels, *now.history.labels]))
+
     def files(self) -> pd.DataFrame:
         """The columns of `run.files`, and `n_unreviewed`."""
         return self._now().files.copy()

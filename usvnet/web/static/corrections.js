@@ -15,8 +15,7 @@ function apply(answer, file) {
   const changed = rowsOf(answer.calls);
   const gone = new Set([...answer.removed, ...changed.map((call) => call.call_id)]);
   for (const [name, n_calls] of Object.entries(answer.n_calls)) fileNamed(name).n_calls = n_calls;
-  const labels = [...new Set([...state.run.labels, ...changed.map((call) => call.label)])].filter(Boolean);
-  update({ run: { ...state.run, ...answer.history, labels } });
+  update({ run: { ...state.run, ...answer.history } });
   if (file === state.file.file) {
     const calls = [
       ...state.calls.filter((call) => !gone.has(call.call_id)),

@@ -2,7 +2,7 @@
 
 export const state = {
   tab: null,
-  // The recordings, the labels in use, and the revision of the corrections.
+  // The recordings, the labels in the order of their number keys, and the revision of the corrections.
   run: null,
   // The open recording's row of files.csv.
   file: null,
