@@ -70,6 +70,8 @@ def read_csv(sheet: Sheet) -> Tracks:
 
 def _fixed_layout(group: h5py.Group) -> tuple[list[tuple], NDArray, list[NDArray]]:
     names: list[tuple] = []
+    if group.attrs["nblocks"] > len(group):
+        raise ValueError("it lacks some of its columns")
     blocks = [f"block{number}" for number in range(group.attrs["nblocks"])]
     for block in blocks:
         levels = (

@@ -12,6 +12,8 @@ from usvnet.errors import InputError, UsageError
 
 _POSE_HEADINGS = re.compile(rb"^\W*bodyparts|frame_idx", re.IGNORECASE | re.MULTILINE)
 _SNIFFED_BYTES = 2**18
+# What h5py, NumPy and json raise where a file's content is not of the expected kind or size.
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError, MemoryError)
 
 
 def holds_poses(path: Path) -> bool:
@@ -38,7 +40,7 @@ def read_tracks(path: Path) -> Tracks:
                 if "node_names" in file:
                     return sleap.read_analysis(file, str(path))
                 return deeplabcut.read_h5(file, str(path))
-    except (OSError, KeyError, ValueError, IndexError, TypeError) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"{path}: damaged, or not poses from DeepLabCut or SLEAP ({error}). Export them again, as CSV if need be."
         ) from error

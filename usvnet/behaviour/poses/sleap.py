@@ -60,7 +60,7 @@ def read_project(file: h5py.File, source: str) -> Tracks:
     if len(np.unique(frames["video"])) > 1 or len(np.unique(instances["skeleton"])) > 1:
         raise InputError(f"{source}: holds several videos or skeletons. Export an analysis file for each video.")
     skeleton = metadata["skeletons"][int(instances["skeleton"].max(initial=0))]
-    parts = [metadata["nodes"][node["id"]]["name"] for node in skeleton.get("nx_graph", skeleton)["nodes"]]
+    parts = [str(metadata["nodes"][node["id"]]["name"]) for node in skeleton.get("nx_graph", skeleton)["nodes"]]
     by_hand = instances["instance_type"] == _BY_HAND
     values = np.full((len(instances), len(parts), 3), np.nan)
     for kind, table in ((by_hand, "points"), (~by_hand, "pred_points")):
