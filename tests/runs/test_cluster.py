@@ -50,6 +50,22 @@ def test_losing_a_worker_midway_gives_the_same_tables(audio, tmp_path, scheduler
     assert table_bytes(run) == table_bytes(usvnet.detect(audio, tmp_path / "serial", jobs=1).path)
 
 
+def test_a_scheduler_without_workers_says_so_and_waits_for_one(audio, tmp_path, caplog):
+    options = {"n_workers": 0, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as local:
+
+        def start_a_worker_once_told():
+            deadline = time.monotonic() + 60
+            while "has no worker" not in caplog.text and time.monotonic() < deadline:
+                time.sleep(0.01)
+            local.scale(1)
+
+        threading.Thread(target=start_a_worker_once_told, daemon=True).start()
+        run = usvnet.detect(audio, tmp_path / "run", method="lmt", scheduler=local.scheduler_address)
+    assert caplog.text.count("has no worker") == 1
+    assert len(run.calls) == 16
+
+
 def test_a_scheduler_that_does_not_answer(audio, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.5)
     with socket.socket() as closed:

@@ -1,12 +1,16 @@
 """Analysing recordings on the workers of a Dask scheduler, one recording to a task."""
 
-from collections.abc import Sequence
+import logging
+import threading
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 from uuid import uuid4
 
 from usvnet.errors import InputError, UsageError
@@ -17,7 +21,10 @@ from usvnet.runs.methods import DetectorSource, Job, detectors_for
 from usvnet.runs.parts import Summary, part_path
 from usvnet.settings import Settings
 
+log = logging.getLogger("usvnet")
+
 _CONNECT_TIMEOUT_S = 15
+_WORKER_CHECK_S = 3
 # Enough to keep thousands of workers busy, without a queue that grows with the experiment.
 _TASKS_AHEAD = 2000
 
@@ -37,6 +44,34 @@ def _analyse_remotely(job: Job, settings: Settings, device: str, identity: str, 
         return summary, b"" if summary.error else part_path(Path(scratch), job.name).read_bytes()
 
 
+@contextmanager
+def _warning_while_no_workers(client: Any, address: str) -> Iterator[None]:
+    """No error, as a cluster's queue can take hours to start them."""
+    is_over = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        # The loop over the tasks reports a lost scheduler.
+        with suppress(Exception):
+            while not is_over.is_set():
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    log.warning(
+                        f"The Dask scheduler at {address} has no worker, so nothing is being analysed. Waiting for "
+                        f"one. Start it with: dask worker {address} --nthreads 1"
+                    )
+                elif has_workers and not had_workers:
+                    log.info("A worker has joined.")
+                had_workers = has_workers
+                is_over.wait(_WORKER_CHECK_S)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+
+
 def analyse_on_cluster(
     jobs: Sequence[Job], settings: Settings, folder: Path, address: str, device: str, threads: int, advance: Advance
 ) -> list[Summary]:
@@ -53,7 +88,7 @@ def analyse_on_cluster(
     identity, run_key = analysis_identity(settings).digest, uuid4().hex
     waiting = enumerate(replace(job, path=job.path.absolute()) for job in jobs)
     summaries, job_of = [], {}
-    with client:
+    with client, _warning_while_no_workers(client, address):
         finished = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
