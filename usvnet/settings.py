@@ -4,16 +4,17 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, get_args
 
-import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from usvnet.errors import UsageError
 from usvnet.measure.settings import MeasureSettings
+from usvnet.yaml_files import read_yaml
 
 Preset = Literal["mouse", "pup", "rat"]
 DEFAULT_METHOD = "net"
 DEFAULT_PRESET: Preset = "mouse"
 _LONGEST_GAP_MS = 5000
+_MOST_FAULTS_NAMED = 10
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -85,11 +86,9 @@ def packaged_config(name: str) -> Path:
 
 def read_config(path: Path) -> dict[str, Any]:
     try:
-        content = yaml.safe_load(path.read_bytes())
-    except OSError as error:
-        raise UsageError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    except yaml.YAMLError as error:
-        raise UsageError(f"{path}: not valid YAML. Save it as UTF-8 and mend this:\n{error}") from error
+        content = read_yaml(path)
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
     if content is not None and not isinstance(content, dict):
         raise UsageError(f"{path}: expected lines of the form `name: value`.")
     return {str(name): value for name, value in (content or {}).items()}
@@ -112,7 +111,7 @@ def validated(model: type[Model], values: dict[str, Any], purpose: str) -> Model
         return model.model_validate(values)
     except ValidationError as error:
         faults = []
-        for fault in error.errors():
+        for fault in error.errors()[:_MOST_FAULTS_NAMED]:
             name = ".".join(map(str, fault["loc"]))
             if fault["type"] == "extra_forbidden" and name in MeasureSettings.model_fields:
                 faults.append(f"{name} belongs under `measure:`")
@@ -120,7 +119,7 @@ def validated(model: type[Model], values: dict[str, Any], purpose: str) -> Model
                 known = f" (it has {', '.join(model.model_fields)})" if len(fault["loc"]) == 1 else ""
                 faults.append(f"{name} is not a setting of {purpose}{known}")
             else:
-                faults.append(f"{name} is {fault['input']!r}: {fault['msg'].lower()}" if name else fault["msg"])
+                faults.append(f"{name} is {fault['input']!r:.200}: {fault['msg'].lower()}" if name else fault["msg"])
         raise UsageError("; ".join(faults) + ".") from None
 
 

@@ -71,10 +71,9 @@ def why_outdated(run: "Run", step: str) -> str | None:
 def _earlier_files(run: "Run", step: str) -> list[str]:
     """Only what the step itself wrote: a user may keep files of their own in its folder."""
     names = (step_record(run, step) or {}).get("files", [])
-    own_folder = (run._folder / step).resolve()
-    return [
-        name for name in names if name in STEP_OF_TABLE or (run._folder / name).resolve().is_relative_to(own_folder)
-    ]
+    root = run._folder
+    own_folder = (root / step).resolve()
+    return [name for name in names if name in STEP_OF_TABLE or (root / name).resolve().is_relative_to(own_folder)]
 
 
 @contextmanager

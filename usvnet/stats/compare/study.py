@@ -13,6 +13,7 @@ from usvnet.settings import validated
 from usvnet.stats.compare.inference import Test
 from usvnet.stats.compare.measures import TRAITS
 from usvnet.stats.significance import Correction
+from usvnet.yaml_files import StrictLoader, read_yaml
 
 FORMAT_VERSION = 1
 MAX_CONTEXTS = 20
@@ -90,30 +91,21 @@ class Study(_Section):
         return names
 
 
-class _TextLoader(yaml.SafeLoader):
+class _TextLoader(StrictLoader):
     """Reads values as typed: to plain YAML `010` is 8, `no` is false and the genotype `null` is nothing."""
 
     # Only `<<`, which lets experiments share lines.
     yaml_implicit_resolvers: ClassVar[dict] = {"<": yaml.SafeLoader.yaml_implicit_resolvers["<"]}  # type: ignore[misc]
+    # What an experiment may lack, so that all can be written alike. A blank setting would pass for a chosen one.
+    may_be_blank = frozenset({"title", *Entry.model_fields})
+    advice_if_repeated = "Does a new experiment lack its dash?"
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
-        names = [key.value for key, _ in node.value]
-        for index, (key, _) in enumerate(node.value):
-            if key.value in names[:index]:
-                problem = f"`{key.value}` is given twice. Does a new experiment lack its dash?"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
         return {name: value for name, value in super().construct_mapping(node, deep).items() if value != ""}
 
 
 def _content(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = yaml.load(file, _TextLoader)
-    except OSError as error:
-        raise UsageError(f"cannot be read ({error.strerror}). Check the path.") from error
-    except yaml.YAMLError as error:
-        advice = "Save it as UTF-8, put values such as -/- or *.wav in single quotes, and mend this"
-        raise UsageError(f"not valid YAML. {advice}:\n{error}") from error
+    content = read_yaml(path, _TextLoader)
     if not isinstance(content, dict) or not isinstance(content.get("experiments"), list):
         raise UsageError("has no list of `experiments:`. See docs/statistics.md for an example.")
     version = str(content.get("format_version", FORMAT_VERSION))
