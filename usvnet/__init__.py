@@ -6,6 +6,7 @@ The names in `__all__` are the public API. Every sub-module is internal and may 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from usvnet import caches
 from usvnet.errors import InputError, UsageError, UsvnetError, WriteError
 from usvnet.version import __version__
 
@@ -38,6 +39,8 @@ __all__ = [
     "sort_files",
     "table_shapes",
 ]
+
+caches.provide_caches()
 
 _NAMES_BY_MODULE = {
     "detection": ("Run", "detect", "import_calls", "open_run", "table_shapes"),
