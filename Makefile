@@ -2,9 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= .venv-oldest
 OUT ?= $(if $(AUDIO),results,demo)
 
-.PHONY: run test lint
+.PHONY: run test test-oldest lint
 
 # Analyses AUDIO=folder, or else a simulated recording. FLAGS go to the command.
 run: $(VENV)/installed
@@ -12,6 +13,10 @@ run: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The tests, or just TESTS=paths, with every dependency at its lower bound in pyproject.toml.
+test-oldest: $(OLDEST)/installed
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest $(TESTS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +26,15 @@ lint: $(VENV)/installed-dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(OLDEST)/bin/python:
+	$(PYTHON) -m venv $(OLDEST)
+
+# Without the matlab extra, which needs a newer NumPy and SciPy than the rest does.
+$(OLDEST)/installed: pyproject.toml | $(OLDEST)/bin/python
+	$(OLDEST)/bin/python .ci/lower_bounds.py cluster video > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install -c $(OLDEST)/constraints.txt -e ".[cluster,notebooks,video,test]"
+	touch $@
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -e .

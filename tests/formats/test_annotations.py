@@ -3,7 +3,6 @@
 import subprocess
 import sys
 
-import matio
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,6 +81,7 @@ def test_a_raven_label_of_zero_is_no_rejection(write):
 
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_deepsqueak_mat_with_rejected_calls(tmp_path, version):
+    matio = pytest.importorskip("matio")
     boxes = {"Box_1": [1.0, 2.0, 3.0], "Box_2": 50.0, "Box_3": 0.25, "Box_4": 20.0, "Score": 0.75}
     calls = pd.DataFrame({**boxes, "Type": pd.Categorical(["USV", "USV", "Noise"]), "Accept": [0.0, 1.0, 1.0]})
     matio.save_to_mat(str(tmp_path / "x.mat"), {"Calls": calls}, version=version)
@@ -91,6 +91,7 @@ def test_deepsqueak_mat_with_rejected_calls(tmp_path, version):
 
 
 def test_other_matlab_files(tmp_path, write, monkeypatch):
+    matio = pytest.importorskip("matio")
     path = tmp_path / "x.mat"
     matio.save_to_mat(str(path), {"Calls": np.zeros((0, 0))}, version="v7")
     assert read_annotations(path).calls.empty
