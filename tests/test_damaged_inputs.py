@@ -144,7 +144,11 @@ def test_changed_values_and_columns_of_a_database(good, data):
 @given(st.integers(0, 2**32))
 def test_files_cut_short_or_with_changed_bytes(good, name, seed):
     random, content = np.random.default_rng(seed), np.fromfile(good / name, np.uint8)
-    content[random.choice(np.flatnonzero(content), 4)] = random.integers(0, 256, 4)
+    if h5py.is_hdf5(good / name):
+        # As an interrupted copy leaves it. Random bytes can crash the HDF5 library itself, and the test run with it.
+        content[random.choice(np.flatnonzero(content)) :] = 0
+    else:
+        content[random.choice(np.flatnonzero(content), 4)] = random.integers(0, 256, 4)
     content[: random.integers(len(content)) if seed % 4 == 0 else None].tofile(path := copy_of(good, name))
     with suppress(UsvnetError):
         read(path)

@@ -36,6 +36,8 @@ RECORDINGS = ["rec_1.wav", "rec_2.wav", "rec_6.wav", "rec_7.wav"]
     ],
 )
 def test_format_and_count(data, name, format_name, n_calls, n_rejected):
+    if name.endswith(".mat"):
+        pytest.importorskip("matio")
     read = read_annotations(data / name)
     assert (read.format, len(read.calls), read.n_rejected) == (format_name, n_calls, n_rejected)
     assert read.calls.start_s.is_monotonic_increasing
@@ -76,6 +78,7 @@ def test_boxes_agree_with_crowsetta(data):
 
 
 def test_deepsqueak_boxes_hold_the_contours_of_its_excel_export(data):
+    pytest.importorskip("matio")
     boxes, contours = (read_annotations(data / name).calls for name in (MOUSE_MAT, MOUSE_XLSX))
     assert sorted(boxes.score) == pytest.approx(sorted(contours.score))
     assert boxes.iloc[0, :4].tolist() == pytest.approx([3.952736, 3.997536, 59_375, 69_687.5], abs=1e-6)
@@ -101,5 +104,6 @@ def test_milliseconds_under_a_seconds_heading_are_caught(data):
 
 
 def test_detections_of_another_recording_get_a_warning(data):
+    pytest.importorskip("matio")
     assert read_annotations(data / MOUSE_MAT, audio_name="day1/Example Mouse Recording.wav").warnings == ()
     assert "made for" in read_annotations(data / MOUSE_MAT, audio_name="rat.wav").warnings[0]
