@@ -15,7 +15,7 @@ from usvnet.formats.table import Row, Table
 log = logging.getLogger("usvnet")
 
 # `read_events` adds these.
-_OWN_COLUMNS = ("mutual", "modifiers", "stream")
+_OWN_COLUMNS = ("mutual", "modifiers", "stream", "others")
 
 
 def with_owners(frame: pd.DataFrame, settings: ReadSettings, recordings: Sequence[str]) -> pd.DataFrame:
