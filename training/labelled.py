@@ -17,7 +17,7 @@ from usvnet.runs.analysis import track_of
 from usvnet.runs.evaluation import labelled_intervals
 from usvnet.runs.labels import labels_for
 from usvnet.runs.run import Run
-from usvnet.settings import NetSettings
+from usvnet.settings import LabelSettings, NetSettings
 from usvnet.training.examples import Example, Truth, blank_example, rows_between
 
 log = logging.getLogger("usvnet")
@@ -39,13 +39,13 @@ def _check_channel(recording: Recording, settings: NetSettings) -> None:
         raise UsageError(f"{recording.path}: has several channels. Say which one was labelled with --channel.")
 
 
-def read_labelled(audio: Path, labels: Path, settings: NetSettings) -> list[Labelled]:
+def read_labelled(audio: Path, labels: Path, settings: NetSettings, reading: LabelSettings) -> list[Labelled]:
     recordings = find_recordings([audio])
     labelled = []
-    for name, path in labels_for(labels, list(recordings)).items():
+    for name, path in labels_for(labels, list(recordings), reading).items():
         recording = open_recording(recordings[name], time_expansion=settings.time_expansion)
         _check_channel(recording, settings)
-        calls = labelled_intervals(path, name, recording.duration_s, recording.channels, settings.channel)
+        calls = labelled_intervals(path, name, recording.duration_s, recording.channels, settings.channel, reading)
         labelled.append(Labelled(name, recording, calls))
     return labelled
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -82,6 +84,21 @@ def test_validation_never_uses_audio_that_was_trained_on(lab, tmp_path):
         (tmp_path / "lab" / f"{name}.wav").unlink()
     result = usvnet_command(*lab, "-o", tmp_path / "lab.pt")
     assert (result.status, "two or more" in result.err) == (2, True)
+
+
+def test_labels_that_a_lab_names_as_noise_are_not_learned_as_calls(lab, tmp_path):
+    for path in (tmp_path / "lab").glob("*.csv"):
+        first, *rest = path.read_text().splitlines()
+        path.write_text("\n".join(["start_s,end_s,label", f"{first},usv", *(f"{row},scratch" for row in rest)]))
+    result = usvnet_command(*lab, "-o", tmp_path / "lab.pt", "--noise-label", "scratch")
+    assert (result.status, "Only 2 labelled call(s)" in result.err) == (2, True)
+
+
+def test_a_checkpoint_of_format_1_can_be_trained_further(lab, tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / "detector-1.pt"
+    assert usvnet_command(*lab, "-o", tmp_path / "lab.pt", "--checkpoint", stored).status == 0
+    assert torch.load(tmp_path / "lab.pt", weights_only=True)["format_version"] == 1
+    assert 0 < (weights(tmp_path / "lab.pt") - weights(stored)).abs().max() < 0.1
 
 
 def test_the_recipe_is_seeded(tmp_path):

@@ -35,6 +35,11 @@ def detector(
     preset: options.Preset = None,
     channel: options.Channel = None,
     time_expansion: options.TimeExpansion = None,
+    label_column: options.LabelColumn = None,
+    recording_column: options.RecordingColumn = None,
+    channel_column: options.ChannelColumn = None,
+    noise_labels: options.NoiseLabels = None,
+    call_labels: options.CallLabels = None,
     accelerator: options.Accelerator = "auto",
     devices: options.Devices = "1",
     strategy: options.Strategy = "auto",
@@ -53,7 +58,7 @@ def detector(
         raise UsageError("Give a reviewed run, or the recordings with --audio and their labels with --labels.")
 
     from usvnet.runs.run import Run
-    from usvnet.settings import NetSettings, detection_settings, layered
+    from usvnet.settings import LabelSettings, NetSettings, detection_settings, layered
     from usvnet.training.detector import fine_tune, train_from_scratch
     from usvnet.training.fitting import Hardware
     from usvnet.training.labelled import read_labelled, read_reviewed
@@ -71,7 +76,14 @@ def detector(
             labelled = read_reviewed(reviewed, settings, trust_unreviewed)
         else:
             assert audio and labels
-            labelled = read_labelled(audio, labels, settings)
+            reading = LabelSettings(
+                label_column=label_column,
+                recording_column=recording_column,
+                channel_column=channel_column,
+                noise_labels=tuple(noise_labels or ()),
+                call_labels=tuple(call_labels or ()),
+            )
+            labelled = read_labelled(audio, labels, settings, reading)
         outcome = fine_tune(labelled, validate or [], settings, recipe, hardware, out, overwrite)
         if outcome is None:
             return

@@ -13,6 +13,8 @@ from usvnet.runs.run import Run
 Settings = Mapping[str, Any]
 
 _MOST_RATES_NAMED = 4
+# Runs of earlier analysis versions had no survey of machines.
+_FIRST_WITH_SURVEY = 3
 
 
 def _limits(settings: Settings) -> str:
@@ -130,6 +132,8 @@ def _measures(settings: Settings) -> str:
 def methods_paragraph(run: Run, analysed: pd.DataFrame) -> str:
     settings = run.settings
     detection = _DETECTION[settings["method"]](settings, run._manifest["checkpoint_sha256"])
+    if settings["method"] == "net" and run._manifest["analysis_version"] >= _FIRST_WITH_SURVEY:
+        detection += " Lines and pulses that persisted or repeated exactly were taken for machines and masked."
     return " ".join([*_recordings(run, analysed), detection, *_review(run), _measures(settings)])
 
 

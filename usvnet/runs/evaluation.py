@@ -39,10 +39,10 @@ def _read_labels(
 
 
 def labelled_intervals(
-    labels: Path, file: str, duration_s: float, n_channels: int | None = None, channel: int | None = None
+    labels: Path, file: str, duration_s: float, n_channels: int, channel: int | None, settings: LabelSettings
 ) -> Intervals:
     """The calls of a recording that has to be labelled whole, as for training."""
-    annotations = _read_labels(labels, file, duration_s, n_channels, channel, LabelSettings())
+    annotations = _read_labels(labels, file, duration_s, n_channels, channel, settings)
     if (stretch := labelled_stretch(annotations.marked_s, duration_s)) != (0, duration_s):
         log.warning(
             f"{labels}: the labels cover only {_described(stretch)} of {duration_s:g} s, and the rest is taken to hold "
