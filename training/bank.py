@@ -92,7 +92,7 @@ def random_crop(example: Example, length: int, rng: np.random.Generator) -> dict
     contours = example.contours[rows]
     # A call at the lower edge would be mirrored.
     lowest = 0 if (contours < 2 * _LARGEST_SHIFT_BINS).any() else -_LARGEST_SHIFT_BINS
-    shift = rng.integers(lowest, _LARGEST_SHIFT_BINS + 1)
+    shift = int(rng.integers(lowest, _LARGEST_SHIFT_BINS + 1))
 
     def shifted(values: NDArray[Any]) -> NDArray[Any]:
         moved = np.empty_like(values)

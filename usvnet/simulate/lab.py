@@ -17,7 +17,7 @@ from usvnet.simulate.scene import Cage, Caller, PlacedCall, Scene, build_scene, 
 from usvnet.simulate.synthesis import HeardCall, hear_call
 
 _RATES_HZ = {125_000: 1.5, 192_000: 10, 250_000: 74, 256_000: 8, 300_000: 4, 384_000: 2, 500_000: 0.5}
-_CASTS = {
+_CASTS: dict[str, float] = {
     "one": 38,
     "harsh": 11,
     "two": 13,
@@ -190,7 +190,7 @@ def _overloaded(rng: Generator, samples: Signal) -> Signal:
 
 def lab_recording(rng: Generator, scene: Scene) -> Signal:
     """The samples that a random recorder would store, with its overload, filters, gaps and 16-bit rounding."""
-    samples = scene.fundamentals + scene.overtones + scene.background
+    samples: Signal = scene.fundamentals + scene.overtones + scene.background
     pitches_hz = [call.heard.call.freq_hz for call in scene.calls]
     lowest_hz = min([60_000] + [pitch.min() for pitch in pitches_hz])
     peak = float(np.quantile(np.abs(samples[::7]), 0.999))

@@ -4,7 +4,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from usvnet.detectors.net.layers import Encoding, Layer, Network, channels_first, channels_last, line, strongest
+from usvnet.detectors.net.layers import (
+    Encoding,
+    Layer,
+    Network,
+    channels_first,
+    channels_last,
+    line,
+    store_channels_last,
+    strongest,
+)
 from usvnet.detectors.net.layout import (
     ALARM_BAND_HZ,
     N_BINS,
@@ -54,7 +63,7 @@ class FrameNetwork(Network):
         self.pixel_mix = nn.Linear(middle + coarse + _FEEDBACK_CHANNELS, 2 * middle)
         self.pixel_layer = nn.Linear(middle + fine + 2 * _GROUP_BINS, coarse)
         self.pixel_head = nn.Linear(coarse, 2 * _GROUP_BINS * N_PIXEL_OUTPUTS)
-        self.to(memory_format=torch.channels_last)
+        store_channels_last(self)
 
     def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
         bias = (self.profile(profiles) + self.position).transpose(1, 2).contiguous()

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -29,6 +29,12 @@ class Layer(nn.Module):
         """Merge the normalisation into the convolution, for inference."""
         if isinstance(self.norm, nn.BatchNorm2d):
             self.conv, self.norm = nn.utils.fuse_conv_bn_eval(self.conv, self.norm), nn.Identity()
+
+
+def store_channels_last(module: nn.Module) -> None:
+    """The layout in which a CPU convolves fastest."""
+    layout: dict[str, Any] = {"memory_format": torch.channels_last}
+    module.to(**layout)
 
 
 def channels_last(values: Tensor) -> Tensor:

@@ -70,7 +70,7 @@ class NetLinker:
 
     @property
     def settled_s(self) -> float:
-        return min(self._start_s(self._held.start if self._held else 0), self._repeats.first_held_s)
+        return min(float(self._start_s(self._held.start if self._held else 0)), self._repeats.first_held_s)
 
     @property
     def warnings(self) -> list[str]:

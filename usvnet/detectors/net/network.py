@@ -8,7 +8,16 @@ decoder draws the maps. Cells that hold a call are then looked at pixel by pixel
 import torch
 from torch import Tensor, nn
 
-from usvnet.detectors.net.layers import Encoding, Layer, Network, channels_first, channels_last, line, strongest
+from usvnet.detectors.net.layers import (
+    Encoding,
+    Layer,
+    Network,
+    channels_first,
+    channels_last,
+    line,
+    store_channels_last,
+    strongest,
+)
 from usvnet.detectors.net.layout import N_BINS, N_MAPS, N_PIXEL_OUTPUTS, N_PROFILES, N_ROWS, ROW_BINS, STRIDE_FRAMES
 
 _CONTEXT_DILATIONS = (1, 2, 4, 8, 12)
@@ -59,7 +68,7 @@ class DetectorNetwork(Network):
         with torch.no_grad():
             for head in (self.map_head, self.pixel_head):
                 head.get_parameter("bias").fill_(_EMPTY_LOGIT)
-        self.to(memory_format=torch.channels_last)
+        store_channels_last(self)
 
     def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
         coarse = self.to_coarse(self.to_middle(self.stem(channels_first(features[..., None])).relu_()))

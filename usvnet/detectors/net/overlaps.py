@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from usvnet.detectors.base import group_bounds, group_spans
+from usvnet.detectors.net.layout import Floats
 from usvnet.detectors.net.objects import Indices, Objects
 from usvnet.detectors.net.tracing import ridge_paths
 from usvnet.ragged import Columns, Ragged, offsets_of
@@ -47,7 +48,7 @@ def _parted(spots: Columns, call: _Call, first: int, last: int) -> tuple[_Call, 
     if not len(main) or not len(shared):
         return None
 
-    def off(path: Indices) -> np.ndarray:
+    def off(path: Indices) -> Floats:
         return np.abs(freq_hz[shared] - np.interp(frame[shared], frame[path], freq_hz[path]))
 
     other = ridge_paths(spots, _as_objects([_Call(first, last, shared[off(main) > _APART_HZ])]))["spot"]
@@ -70,7 +71,8 @@ def part_overlaps(spots: Columns, objects: Objects) -> tuple[Objects, Indices]:
     is_sure = spots["overlap"][objects.members["spot"]] >= _SURE
     if not is_sure.any():
         return objects, np.arange(len(objects))
-    calls, origins = [], []
+    calls: list[_Call] = []
+    origins: list[int] = []
     for index, has_overlap in enumerate(np.bincount(objects.members.owners, is_sure) > 0):
         rest = _Call(objects.first[index], objects.last[index], objects.spots_of(index))
         for first, last in list(_overlaps(spots, rest.spot)) if has_overlap else []:

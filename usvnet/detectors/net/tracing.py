@@ -107,7 +107,7 @@ def trace_contours(spots: Columns, objects: Objects, paths: Ragged) -> Ragged:
     frame, freq_hz = spots["frame"][paths["spot"]], spots["freq_hz"][paths["spot"]].astype(float)
     harsh, band_hz = spots["harsh"][paths["spot"]], np.zeros(len(frame))
     n_harsh = np.bincount(paths.owners, harsh >= 0.5, len(paths))
-    for index in np.flatnonzero((n_harsh >= _SHORTEST_BAND_FRAMES) | (2 * n_harsh > paths.counts)):
+    for index in np.flatnonzero((n_harsh >= _SHORTEST_BAND_FRAMES) | (2 * n_harsh > paths.counts)).tolist():
         points = slice(*paths.offsets[index : index + 2])
         centre_hz, width_hz = _band(spots, objects.spots_of(index), frame[points])
         is_band = (gaussian_filter1d(harsh[points], _BAND_FRAMES) >= 0.5) | (2 * n_harsh[index] > paths.counts[index])

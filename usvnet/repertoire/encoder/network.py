@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from usvnet.detectors.net.layers import Layer
+from usvnet.detectors.net.layers import Layer, store_channels_last
 from usvnet.repertoire.encoder.patches import FIRST_ROW_HZ, LEVELS_PER_NEPER, N_ROWS, ROW_HZ
 
 _ROW_STRIDE, _COLUMN_STRIDE = 4, 2
@@ -74,7 +74,7 @@ class Encoder(nn.Module):
             nn.ReLU(),
             nn.Linear(2 * line, shape),
         )
-        self.to(memory_format=torch.channels_last)
+        store_channels_last(self)
 
     @staticmethod
     def log_duration(duration_s: Tensor) -> Tensor:

@@ -51,10 +51,9 @@ def _autocorrelation(features: Floats, n_lags: int) -> Floats:
 def _rhythm(correlation: Floats, periods_ms: NDArray[np.float64]) -> Floats:
     """`[period, row]`: how much more alike a row is after whole periods than half-way between."""
 
-    def after(repeats: NDArray[np.float64]) -> Floats:
-        return correlation[np.rint(repeats[:, None] * periods_ms / _ENVELOPE_STEP).astype(int)].mean(axis=0)
-
-    return after(_ASKED_REPEATS.astype(float)) - after(_ASKED_REPEATS - 0.5)
+    repeats = np.array([_ASKED_REPEATS, _ASKED_REPEATS - 0.5])[..., None]
+    whole, between = correlation[np.rint(repeats * periods_ms / _ENVELOPE_STEP).astype(int)].mean(axis=1)
+    return whole - between
 
 
 @njit(cache=True, nogil=True)
