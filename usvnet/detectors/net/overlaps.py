@@ -1,85 +1,135 @@
-"""Parting the calls of two animals that run into each other in time and frequency."""
+"""Parting the calls of two animals that run into each other in time and frequency.
 
-from collections.abc import Iterator
+One throat can sound several tones at once, but they move together, or break out above the main one. A second animal's
+ridge sets in at or under the first, and goes its own way.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
-from usvnet.detectors.base import group_bounds, group_spans
 from usvnet.detectors.net.layout import Floats
 from usvnet.detectors.net.objects import Indices, Objects
-from usvnet.detectors.net.tracing import ridge_paths
 from usvnet.ragged import Columns, Ragged, offsets_of
 
-# An overlap lasts while its probability is over the first value, and must reach the second.
-_EDGE, _SURE = 0.25, 0.5
-_SHORTEST_FRAMES, _LARGEST_STEP_FRAMES = 4, 9
-_APART_HZ, _JUMP_HZ, _JUMP_MARGIN_FRAMES = 2500, 6000, 4
-# A call inside another shows a ridge of its own in this share of its frames. An echo that overlaps does not.
-_RIDGE_SHARE = 0.4
+# Only objects in which the network suspects an overlap are looked at, and only their clearer ridge points.
+_SUSPECT, _RIDGE = 0.15, 0.1
+_SAME_RIDGE_HZ, _STEP_HZ, _LONGEST_BREAK_FRAMES, _SHORTEST_FRAMES = 1500, 1800, 3, 8
+# Two ridges are two calls if they share so many frames, in which their ratio changes by this share.
+_SHARED_FRAMES, _OWN_WAY = 6, 0.05
+_HIGHEST_ONSET_RATIO = 1.25
+# A step within a call lands near its new pitch. A new call may start this far under the last, and climb as far.
+_CLIMB_HZ, _CLIMB_FRAMES = 10_000, 30
+# A ridge may take up a call that fell silent this long before.
+_RESUME_FRAMES = 10
 
 
-class _Call(NamedTuple):
-    first: int
-    last: int
-    spot: Indices
+class _Ridge(NamedTuple):
+    frame: Indices
+    freq_hz: Floats
+
+    def at(self, frame: Indices) -> np.ndarray:
+        return np.interp(frame, self.frame, self.freq_hz)
 
 
-def _as_objects(calls: list[_Call]) -> Objects:
-    first, last, spot = zip(*calls, strict=True)
-    members = Ragged(offsets_of(np.array(list(map(len, spot)))), {"spot": np.concatenate(spot)})
-    return Objects(np.array(first), np.array(last), members)
+@njit(cache=True, nogil=True)
+def _follow_ridges(frame: Indices, freq_hz: Floats, belief: Floats) -> Indices:
+    """Number the smooth ridge of each point, or -1 for one that only repeats its neighbour."""
+    numbers, last, slope = np.full(len(frame), -1), np.empty(len(frame), np.int64), np.zeros(len(frame))
+    n_ridges = oldest = 0
+    for point in range(len(frame)):
+        is_repeat = False
+        for other in (max(point - 1, 0), min(point + 1, len(frame) - 1)):
+            is_beside = frame[other] == frame[point] and abs(freq_hz[other] - freq_hz[point]) < _SAME_RIDGE_HZ
+            is_repeat |= is_beside and belief[other] > belief[point]
+        if is_repeat:
+            continue
+        while oldest < n_ridges and frame[point] - frame[last[oldest]] > _LONGEST_BREAK_FRAMES + 1:
+            oldest += 1
+        chosen, nearest = n_ridges, float(_STEP_HZ)
+        for ridge in range(oldest, n_ridges):
+            steps = frame[point] - frame[last[ridge]]
+            if 0 < steps <= _LONGEST_BREAK_FRAMES + 1:
+                miss = abs(freq_hz[point] - freq_hz[last[ridge]] - steps * slope[ridge]) / steps**0.5
+                if miss < nearest:
+                    chosen, nearest = ridge, miss
+        if chosen < n_ridges:
+            step_hz = (freq_hz[point] - freq_hz[last[chosen]]) / (frame[point] - frame[last[chosen]])
+            slope[chosen] += 0.3 * (step_hz - slope[chosen])
+        numbers[point], last[chosen], n_ridges = chosen, point, max(n_ridges, chosen + 1)
+    return numbers
 
 
-def _overlaps(spots: Columns, spot: Indices) -> Iterator[tuple[int, int]]:
-    spot = spot[spots["overlap"][spot] >= _EDGE]
+def _ridges(spots: Columns, spot: Indices) -> list[_Ridge]:
+    """Sorted by start."""
+    spot = spot[spots["ridge"][spot] >= _RIDGE]
+    frame, freq_hz = spots["frame"][spot], spots["freq_hz"][spot]
+    numbers = _follow_ridges(frame, freq_hz, spots["ridge"][spot])
+    long = np.flatnonzero(np.bincount(numbers + 1)[1:] >= _SHORTEST_FRAMES)
+    return [_Ridge(frame[numbers == number], freq_hz[numbers == number]) for number in long]
+
+
+def _shared(earlier: _Ridge, later: _Ridge) -> Indices:
+    return later.frame[later.frame <= earlier.frame[-1]]
+
+
+def _goes_its_own_way(earlier: _Ridge, later: _Ridge) -> bool:
+    if len(shared := _shared(earlier, later)) < _SHARED_FRAMES:
+        drop_hz = earlier.at(later.frame[0]) - later.freq_hz[0]
+        rise_hz = later.at(later.frame[0] + _CLIMB_FRAMES) - later.freq_hz[0]
+        return bool(min(drop_hz, rise_hz) >= _CLIMB_HZ)
+    ratio = later.at(shared) / earlier.at(shared)
+    return bool(ratio[0] <= _HIGHEST_ONSET_RATIO and np.ptp(np.log(ratio)) >= _OWN_WAY)
+
+
+def _voices(ridges: list[_Ridge]) -> list[list[_Ridge]]:
+    """Each voice's ridges, the one that ends last at the end."""
+    voices: list[list[_Ridge]] = []
+    for ridge in ridges:
+        start = ridge.frame[0]
+        near = [voice for voice in voices if voice[-1].frame[-1] + _RESUME_FRAMES >= start] or voices[-1:]
+        near = [voice for voice in near if not _goes_its_own_way(voice[-1], ridge)]
+        if not near:
+            voices.append([ridge])
+            continue
+        free = [voice for voice in near if len(_shared(voice[-1], ridge)) < _SHARED_FRAMES] or near
+        voice = min(free, key=lambda voice: abs(voice[-1].at(start) - ridge.freq_hz[0]))
+        voice.insert(len(voice) if ridge.frame[-1] > voice[-1].frame[-1] else -1, ridge)
+    return voices
+
+
+def _parted(spots: Columns, spot: Indices) -> list[tuple[int, int, Indices]]:
+    """The first and last frame and the spots of each call in an object. Empty if it is one call."""
+    if len(voices := _voices(_ridges(spots, spot))) < 2:
+        return []
     frame = spots["frame"][spot]
-    runs = group_spans(frame, frame, _LARGEST_STEP_FRAMES)
-    for run, (first, last) in enumerate(zip(*group_bounds(runs, frame, frame), strict=True)):
-        if last - first + 1 >= _SHORTEST_FRAMES and spots["overlap"][spot[runs == run]].max() >= _SURE:
-            yield first, last
-
-
-def _parted(spots: Columns, call: _Call, first: int, last: int) -> tuple[_Call, _Call] | None:
-    """The call that ends with this overlap, and the one that goes on."""
-    frame, freq_hz = spots["frame"], spots["freq_hz"]
-    main = ridge_paths(spots, _as_objects([call]))["spot"]
-    shared = call.spot[(frame[call.spot] >= first) & (frame[call.spot] <= last)]
-    if not len(main) or not len(shared):
-        return None
-
-    def off(path: Indices) -> Floats:
-        return np.abs(freq_hz[shared] - np.interp(frame[shared], frame[path], freq_hz[path]))
-
-    other = ridge_paths(spots, _as_objects([_Call(first, last, shared[off(main) > _APART_HZ])]))["spot"]
-    is_main = off(main) <= (off(other) if len(other) else _APART_HZ)
-    near = main[(frame[main] >= first - _JUMP_MARGIN_FRAMES) & (frame[main] <= last + _JUMP_MARGIN_FRAMES)]
-    steps_hz = np.abs(np.diff(freq_hz[near]))
-    jumps = len(steps_hz) > 0 and steps_hz.max() > _JUMP_HZ
-    before, after = call.spot[frame[call.spot] < first], call.spot[frame[call.spot] > last]
-    if not jumps and len(other) >= _RIDGE_SHARE * (last - first + 1):
-        inner = _Call(first, last, shared[~is_main])
-        return inner, _Call(call.first, call.last, np.concatenate([before, shared[is_main], after]))
-    # The main ridge follows the earlier call up to its jump, and the later one from there.
-    is_earlier = is_main == (frame[shared] <= (frame[near[steps_hz.argmax()]] if jumps else (first + last) // 2))
-    earlier = _Call(call.first, last, np.concatenate([before, shared[is_earlier]]))
-    return earlier, _Call(first, call.last, np.concatenate([shared[~is_earlier], after]))
+    firsts = np.array([min(ridge.frame[0] for ridge in voice) for voice in voices])
+    lasts = np.array([voice[-1].frame[-1] for voice in voices])
+    # Every call rings on for as long as the last one does.
+    firsts[0], lasts = frame[0], lasts + frame[-1] - lasts.max()
+    distance_hz = np.full((len(voices), len(spot)), np.inf)
+    for own, voice, first, last in zip(distance_hz, voices, firsts, lasts, strict=True):
+        for ridge in voice:
+            outside = np.maximum(np.maximum(ridge.frame[0] - frame, frame - ridge.frame[-1]), 0)
+            np.minimum(own, np.abs(spots["freq_hz"][spot] - ridge.at(frame)) + _STEP_HZ * outside, out=own)
+        own[(frame < first) | (frame > last)] = np.inf
+    owners, is_owned = distance_hz.argmin(axis=0), np.isfinite(distance_hz).any(axis=0)
+    calls = [(firsts[index], lasts[index], spot[is_owned & (owners == index)]) for index in range(len(voices))]
+    return [call for call in calls if len(call[2])]
 
 
 def part_overlaps(spots: Columns, objects: Objects) -> tuple[Objects, Indices]:
     """The calls sorted by start, and the object that each came from."""
-    is_sure = spots["overlap"][objects.members["spot"]] >= _SURE
-    if not is_sure.any():
+    suspects = np.unique(objects.members.owners[spots["overlap"][objects.members["spot"]] >= _SUSPECT])
+    parts = {index: calls for index in suspects.tolist() if (calls := _parted(spots, objects.spots_of(index)))}
+    if not parts:
         return objects, np.arange(len(objects))
-    calls: list[_Call] = []
-    origins: list[int] = []
-    for index, has_overlap in enumerate(np.bincount(objects.members.owners, is_sure) > 0):
-        rest = _Call(objects.first[index], objects.last[index], objects.spots_of(index))
-        for first, last in list(_overlaps(spots, rest.spot)) if has_overlap else []:
-            if (two := _parted(spots, rest, first, last)) and all(len(call.spot) for call in two):
-                calls.append(two[0])
-                rest = two[1]
-        calls.append(rest)
-        origins += [index] * (len(calls) - len(origins))
-    order = np.argsort([call.first for call in calls], kind="stable")
-    return _as_objects(calls).take(order), np.array(origins)[order]
+    calls = [
+        (*call, index)
+        for index in range(len(objects))
+        for call in parts.get(index) or [(objects.first[index], objects.last[index], objects.spots_of(index))]
+    ]
+    first, last, spot, origins = zip(*sorted(calls, key=lambda call: call[0]), strict=True)
+    members = Ragged(offsets_of(np.array(list(map(len, spot)))), {"spot": np.concatenate(spot)})
+    return Objects(np.array(first), np.array(last), members), np.array(origins)
