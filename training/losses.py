@@ -33,6 +33,7 @@ LOSS_WEIGHTS = {
 _CONTOUR_SPREAD_BINS = 0.7
 # A call that people would disagree on should get a middling score, so that the threshold decides about it.
 _DOUBT, _DOUBT_WEIGHT = 0.5, 0.4
+_CLAIMED_LOGIT = -6
 # Each band is also judged as a whole, so that doubt about a call's pitch does not become doubt about the call.
 _BANDS = (slice(0, 6), slice(6, N_ROWS))
 # Pixels cost most, and neighbouring cells teach much the same. A few cells with no call keep imports traceable.
@@ -87,16 +88,18 @@ def _pixel_losses(network: Network, encoding: Encoding, batch: dict[str, Tensor]
     }
 
 
-def losses(network: Network, batch: dict[str, Tensor]) -> dict[str, Tensor]:
+def losses(network: Network, batch: dict[str, Tensor], is_tuning: bool) -> dict[str, Tensor]:
     """Named as in LOSS_WEIGHTS."""
     encoding = network.encode(batch["features"], batch["profiles"])
     maps, rows = network.maps(encoding).float(), batch["rows"]
     calls, is_call = _by_frame(maps[:, CALL]), _has(rows, Truth.CALL)
     weights = batch["weights"] * batch["share"][:, None]
     is_heard = batch["weights"][..., None] > 0
+    # A lab may mark later ends than the simulator does. The contour must not follow them into the silence.
+    is_claimed = is_tuning & (calls > _CLAIMED_LOGIT) & ~_has(rows, Truth.DOUBTFUL | Truth.SOMEWHERE)
     found = {
         "frames": _frame_loss(calls, rows, weights),
-        "voiced": _mean_error(_by_frame(maps[:, VOICED]), _has(rows, Truth.VOICED), is_heard & is_call),
+        "voiced": _mean_error(_by_frame(maps[:, VOICED]), _has(rows, Truth.VOICED), is_heard & (is_call | is_claimed)),
     }
     # A network of format 1 does not say where a call is.
     if isinstance(network, DetectorNetwork):

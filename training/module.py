@@ -35,7 +35,7 @@ class DetectorModule(lightning.LightningModule):
     def training_step(self, batch: dict[str, Tensor], _index: int) -> Tensor:
         # Where the processor has it, this halves the time.
         with torch.autocast("cpu", torch.bfloat16, enabled=_has_fast_bfloat16(self.device)):
-            found = losses(self.network, batch)
+            found = losses(self.network, batch, isinstance(self.recipe, FineTuneRecipe))
         self.log_dict(found, on_step=False, on_epoch=True, sync_dist=True, batch_size=1)
         return torch.stack([LOSS_WEIGHTS[name] * loss for name, loss in found.items()]).sum()
 

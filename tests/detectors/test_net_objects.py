@@ -33,6 +33,7 @@ def test_objects_are_the_connected_regions_of_the_map(seed, share):
     picture = np.random.default_rng(seed).random((60, N_ROWS))
     frame, row = np.nonzero(picture < 0.7)
     spots = {"frame": frame, "row": row.astype(np.int8), "call": 1 - picture[frame, row]}
+    spots["stands_out"] = np.zeros(len(frame), bool)
     objects, painted = find_objects(spots, 1 - share), np.zeros(picture.shape, int)
     painted[frame[objects.members["spot"]], row[objects.members["spot"]]] = objects.members.owners + 1
     np.testing.assert_array_equal(painted, ndimage.label(1 - picture >= 1 - share, np.ones((3, 3)))[0])
@@ -54,7 +55,7 @@ def test_the_steps_and_the_harmonic_of_a_call_are_one_call(analyse):
 
 
 def test_a_sound_over_the_band_or_too_long_is_left_out_alone(analyse):
-    long = whistle(92_000 + 3000 * np.sin(2 * np.pi * 3 * seconds(0.5)))
+    long = sweep(88e3, 100e3, 0.5)
     samples = mixed(hiss(2), (0.4, long), (0.6, sweep(50e3, 62e3, 0.05)))
     for limit in ({"max_freq_hz": 80_000}, {"max_duration_ms": 300}):
         np.testing.assert_allclose(analyse(samples, **limit).calls[["start_s", "end_s"]], [(0.6, 0.65)], atol=0.004)

@@ -110,7 +110,7 @@ class Analysis:
         self._merger = ChannelMerger()
         self._quality = Quality()
         self._n_untraced = 0
-        self._highest_call_hz = 0.0
+        self._highest_call_hz = dict.fromkeys(self._channels, 0.0)
         self._cutoff_notes: list[str] = []
         self._is_array = is_array
 
@@ -140,7 +140,7 @@ class Analysis:
         rate_hz, dead_hz = min(self.recording.sample_rate_hz, _AMPLE_RATE_HZ), []
         for channel in self._channels:
             cutoff = find_cutoff(self.recording, channel)
-            if cutoff is None or not self._highest_call_hz < cutoff.freq_hz < _FILTERED_SHARE * rate_hz / 2:
+            if cutoff is None or not self._highest_call_hz[channel] < cutoff.freq_hz < _FILTERED_SHARE * rate_hz / 2:
                 continue
             subject = f"Channel {channel}" if len(self._channels) > 1 else "The recording"
             verb = "" if cutoff.is_dead else "probably "
@@ -164,11 +164,11 @@ class Analysis:
         per_channel = [linker.push(own, scan) for linker, own, scan in zip(self._linkers, step, scans, strict=True)]
         for channel, found in zip(self._channels, per_channel, strict=True):
             found.calls["channel"] = np.full(len(found), channel)
+            self._highest_call_hz[channel] = found.contours["freq_hz"].max(initial=self._highest_call_hz[channel])
         per_channel = [_on_marked_channel(found) for found in per_channel]
         settled_s = np.inf if tile.is_last else min(linker.settled_s for linker in self._linkers)
         found = self._merger.push(per_channel, settled_s)
         self._n_untraced += int(np.count_nonzero(found.contours.counts == 0))
-        self._highest_call_hz = max(self._highest_call_hz, found.contours["freq_hz"].max(initial=0))
         if tile.is_last:
             self._check_bandwidth()
         return measured(self.recording, found, self._settings)

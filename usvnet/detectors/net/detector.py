@@ -8,6 +8,7 @@ from scipy.special import logit
 from usvnet.detectors.base import Tile, Track, cut_into_tiles
 from usvnet.detectors.net.layout import Floats, analysis_rate_hz, n_frames
 from usvnet.detectors.net.linker import NetLinker, edge_level
+from usvnet.detectors.net.objects import RIDGE_LEVEL
 from usvnet.detectors.net.runtime import Runtime
 from usvnet.detectors.net.scan import Scan, n_steps, scan_tiles
 from usvnet.settings import NetSettings
@@ -36,8 +37,8 @@ class NetDetector(NetTiling):
         self.batch_frames = _BATCH_TILES * TILE_FRAMES * runtime.likes_batches
 
     def _levels(self, tile: Tile) -> Floats:
-        # A little under the edge, so that rounding cannot lose a spot.
-        return np.full(n_steps(tile), logit(edge_level(self._threshold)) - 0.01, np.float32)
+        # A little lower, so that rounding cannot lose a spot.
+        return np.full(n_steps(tile), logit(min(edge_level(self._threshold), RIDGE_LEVEL)) - 0.01, np.float32)
 
     def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
         return scan_tiles(self._runtime, tiles, self._levels)

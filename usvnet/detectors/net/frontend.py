@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from usvnet.detectors.base import Tile
+from usvnet.detectors.net.clipping import drop_clipping_products
 from usvnet.detectors.net.floor import STEADY_FRAMES, noise_floor
 from usvnet.detectors.net.layout import BIN_HZ, FRAME_RATE_HZ, LOWEST_HZ, N_BINS, REACH_FRAMES, STRIDE_FRAMES, Floats
 from usvnet.detectors.net.spectrogram import chunk_means, power_spectrogram
@@ -24,10 +25,15 @@ class NetworkInput(NamedTuple):
     machines: list[Machine]
 
 
-def whitened(power: Floats, own: slice = slice(None), survey: bool = True) -> NetworkInput:
-    """Turn the power of some audio into features, in place. The floor comes from its `own` frames."""
+def whitened(power: Floats, own: slice = slice(None), survey: bool = True, peak_sample: float = 0) -> NetworkInput:
+    """Turn the power of some audio into features, in place. The floor comes from its `own` frames.
+
+    Training gives no `peak_sample`, so that the network also learns the overloads that this cannot tell.
+    """
     floor, machines = noise_floor(chunk_means(power[own])), []
     is_surveyed = survey and len(power[own]) >= STEADY_FRAMES
+    if survey and peak_sample:
+        drop_clipping_products(power, floor.steady, peak_sample)
     if is_surveyed:
         machines += cover_lines(power, floor)
     power *= 1 / floor.steady
@@ -46,5 +52,6 @@ def network_input(tile: Tile, survey: bool = True) -> NetworkInput:
     features[: first - origin], features[stop - origin :] = 0, 0
     samples = tile.track.read(first * hop, (stop + 1) * hop)
     power = power_spectrogram(samples, rate_hz, features[first - origin : stop - origin])
-    _, profiles, machines = whitened(power, slice(tile.start - first, tile.stop - first), survey)
+    own, peak_sample = slice(tile.start - first, tile.stop - first), float(max(samples.max(), -samples.min()))
+    _, profiles, machines = whitened(power, own, survey, peak_sample)
     return NetworkInput(features, profiles, [machine.moved(first) for machine in machines])

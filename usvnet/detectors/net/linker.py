@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 from usvnet.detections import Detections
 from usvnet.detectors.base import CUT_WARNING, LONGEST_HELD_S, Tile, group_bounds, group_spans
 from usvnet.detectors.net.layout import FRAME_RATE_HZ, REACH_FRAMES, frame_time_s
-from usvnet.detectors.net.objects import Indices, Objects, find_objects, joined
+from usvnet.detectors.net.objects import EDGE_LEVEL, Indices, Objects, find_objects, is_lit, joined
 from usvnet.detectors.net.overlaps import part_overlaps
 from usvnet.detectors.net.scan import Scan
+from usvnet.detectors.net.scores import score_objects
 from usvnet.detectors.net.survey.machines import Machine, MachineLog
 from usvnet.detectors.net.survey.repeats import RepeatFilter
 from usvnet.detectors.net.tracing import ridge_paths, trace_contours, trace_masks
 from usvnet.ragged import Ragged
 from usvnet.settings import NetSettings
 
-EDGE_LEVEL = 0.4
 _FRAMES_PER_MS = FRAME_RATE_HZ / 1000
 _LONGEST_HELD_FRAMES = LONGEST_HELD_S * FRAME_RATE_HZ
 # A sound is a harmonic if it lies this close to a multiple of another in this share of its points.
@@ -93,7 +93,7 @@ class NetLinker:
         return int(first[last + self._gap + 1 >= stop].min(initial=stop))
 
     def _complete_before(self, scan: Scan) -> int:
-        lit = scan.spots["frame"][scan.spots["call"] >= self._level]
+        lit = scan.spots["frame"][is_lit(scan.spots, self._level)]
         if scan.stop - (frame := self._open_since(lit, lit, scan.stop)) <= _LONGEST_HELD_FRAMES:
             return frame
         # The endless sound is cut, but where possible no call beside it.
@@ -127,7 +127,7 @@ class NetLinker:
 
         start_s, end_s = self._start_s(objects.first), frame_time_s(objects.last + 0.5)
         end_s[objects.last == tile.total - 1] = frame_time_s(tile.total)
-        calls = {"start_s": start_s, "end_s": end_s, "score": objects.scores(spots)}
+        calls = {"start_s": start_s, "end_s": end_s, "score": score_objects(spots, objects)}
         is_call = (calls["score"] >= self._threshold) & (1000 * (end_s - start_s) >= settings.min_duration_ms - 1e-6)
         objects, calls = objects.take(is_call), {name: values[is_call] for name, values in calls.items()}
         contours = trace_contours(spots, objects, ridge_paths(spots, objects))

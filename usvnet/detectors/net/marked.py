@@ -9,8 +9,7 @@ from usvnet.detections import Detections
 from usvnet.detectors.base import Tile
 from usvnet.detectors.net.detector import NetTiling
 from usvnet.detectors.net.layout import FRAME_RATE_HZ, STRIDE_FRAMES, Floats
-from usvnet.detectors.net.linker import EDGE_LEVEL
-from usvnet.detectors.net.objects import Objects
+from usvnet.detectors.net.objects import Objects, is_lit
 from usvnet.detectors.net.runtime import Runtime
 from usvnet.detectors.net.scan import Scan, n_steps, scan_tiles
 from usvnet.detectors.net.tracing import ridge_paths, trace_contours, trace_masks
@@ -39,9 +38,12 @@ def _traced(spots: Columns, spans: Columns) -> tuple[Ragged, Ragged]:
         return Objects(spans["first"], spans["last"], members)
 
     in_band = (spots["freq_hz"][spot] > spans["low_hz"][owners]) & (spots["freq_hz"][spot] <= spans["high_hz"][owners])
-    paths = ridge_paths(spots, objects(in_band))
+    lit = in_band & is_lit(spots)[spot]
+    moments = np.cumsum((np.diff(owners, prepend=-1) | np.diff(spots["frame"][spot], prepend=-1)) != 0)
+    # Where the network sees a call, the contour stays on it.
+    paths = ridge_paths(spots, objects(np.where(np.bincount(moments, lit)[moments] > 0, lit, in_band)))
     # The mask lies where detection would put it, and along a ridge that only the person saw.
-    calls = objects(in_band & ((spots["call"][spot] >= EDGE_LEVEL) | np.isin(spot, paths["spot"])))
+    calls = objects(lit | (in_band & np.isin(spot, paths["spot"])))
     contours = trace_contours(spots, calls, paths)
     return contours, trace_masks(spots, calls, contours)
 

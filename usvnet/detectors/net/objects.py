@@ -12,7 +12,9 @@ from usvnet.ragged import Columns, Ragged
 
 Indices = NDArray[np.int64]
 
-_SCORED_FRAMES = 12
+EDGE_LEVEL = 0.4
+# Under a squeak the network doubts more than it need. A line that stands out carries a call on down to this.
+RIDGE_LEVEL = 0.04
 # The steps of one call lie closer in pitch than this ratio, and one may ring on this long into the next.
 _LARGEST_STEP, _RINGING_FRAMES = 1.75, 8
 
@@ -56,27 +58,6 @@ class Objects:
             owners, weights, len(self)
         )
 
-    def scores(self, spots: Columns) -> NDArray[np.float64]:
-        frames = self.frames(spots)
-        return surest_means(frames.offsets, np.maximum.reduceat(spots["call"][self.members["spot"]], frames["begin"]))
-
-
-@njit(cache=True, nogil=True)
-def surest_means(offsets: Indices, values: NDArray[np.float32]) -> NDArray[np.float64]:
-    """The mean of each span's surest frames, so that neither soft edges nor faint stretches count against a call."""
-    means, surest = np.zeros(len(offsets) - 1), np.empty(_SCORED_FRAMES + 1)
-    for span in range(len(means)):
-        count = min((offsets[span + 1] - offsets[span] + 1) // 2, _SCORED_FRAMES)
-        surest[:] = 0
-        for value in values[offsets[span] : offsets[span + 1]]:
-            place = count
-            while place and surest[place - 1] < value:
-                surest[place] = surest[place - 1]
-                place -= 1
-            surest[place] = value
-        means[span] = surest[:count].sum() / max(count, 1)
-    return means
-
 
 @njit(cache=True, nogil=True)
 def _root(parent: Indices, item: int) -> int:
@@ -105,10 +86,17 @@ def _connected(frame: Indices, row: NDArray[np.int8]) -> Indices:
     return numbers
 
 
+def is_lit(spots: Columns, level: float = EDGE_LEVEL) -> NDArray[np.bool_]:
+    return (spots["call"] >= level) | (spots["stands_out"] & (spots["call"] >= RIDGE_LEVEL))
+
+
 def find_objects(spots: Columns, level: float) -> Objects:
-    """Unbroken regions whose probability is at least `level`, sorted by start."""
-    lit = np.flatnonzero(spots["call"] >= level)
-    return Objects.of(_connected(spots["frame"][lit], spots["row"][lit]), lit, spots["frame"])
+    """Unbroken regions of lit spots that reach `level` somewhere, sorted by start."""
+    lit = np.flatnonzero(is_lit(spots, level))
+    owners = _connected(spots["frame"][lit], spots["row"][lit])
+    is_sure = np.bincount(owners, spots["call"][lit] >= level) > 0
+    kept = is_sure[owners]
+    return Objects.of(np.cumsum(is_sure)[owners[kept]] - 1, lit[kept], spots["frame"])
 
 
 @njit(cache=True, nogil=True)

@@ -30,6 +30,7 @@ from usvnet.detectors.net.layout import (
 )
 from usvnet.detectors.net.runtime import Answer, Runtime
 from usvnet.detectors.net.survey.machines import Machine
+from usvnet.kernels import inlined
 from usvnet.ragged import Columns, concat_columns, take_rows
 
 # For each step of a tile, the logit that a call must reach for its cell to be kept.
@@ -38,6 +39,8 @@ Levels = Callable[[Tile], Floats]
 _PEAK_REACH_BINS, _NEVER = 2, -30.0
 # The mean feature of plain hiss.
 _HISS = 0.6
+# A squeak's lines lie this far to each side of a call, 14 dB or more over the hiss. The call is 4 dB louder still.
+_NEAREST_LINE_BINS, _FURTHEST_LINE_BINS, _LOUD, _LOUDER = 4, 16, 3.3, 0.9
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Scan:
         spots: One for each `frame` and `row` that was kept, in that order, with the probabilities `call`, `voiced`,
             `harsh`, `overlap` and `overtone`. `freq_hz` is the row's likeliest place for a contour, `ridge` the
             probability of that and `contrast` the network's input there. `excess` is the row's input over the hiss.
+            `stands_out` marks a line that is louder than loud ones on both sides of it.
             `fundamental` and `harmonic` hold a bit of the mask for each bin.
     """
 
@@ -63,11 +67,26 @@ class Scan:
         return type(self)(start, stop, take_rows(self.spots, slice(*self.spots["frame"].searchsorted([start, stop]))))
 
 
+@inlined
+def _stands_out(features: Floats, low: int) -> bool:
+    peak, under, over = low, 0.0, 0.0
+    for k in range(low, low + ROW_BINS):
+        peak = k if features[k] > features[peak] else peak
+    if features[peak] < _LOUD + _LOUDER:
+        return False
+    for distance in range(_NEAREST_LINE_BINS, _FURTHEST_LINE_BINS):
+        under, over = (
+            max(under, features[max(peak - distance, 0)]),
+            max(over, features[min(peak + distance, N_BINS - 1)]),
+        )
+    return bool(min(under, over) >= _LOUD and features[peak] >= max(under, over) + _LOUDER)
+
+
 @njit(cache=True, nogil=True)
 def _read_pixels(
     cells: NDArray[np.int64], pixels: Floats, features: Floats, where: NDArray[np.int64], found: Floats
 ) -> NDArray[np.uint8]:
-    """Fill `where [cell, frame in it]` and `found [bin, logit, contrast, excess]` by spot, and return the masks."""
+    """Fill `where [cell, frame in it]` and `found [bin, logit, contrast, excess, stands out]` by spot, and return the masks."""
     masks, logits = np.zeros((2, where.shape[1]), np.uint8), np.empty(N_BINS + 2 * _PEAK_REACH_BINS, np.float32)
     first = spot = 0
     while first < len(cells):
@@ -100,6 +119,7 @@ def _read_pixels(
                 where[0, spot], where[1, spot] = cell, frame
                 found[0, spot], found[1, spot] = moment / mass if mass else peak, logits[peak + _PEAK_REACH_BINS]
                 found[2, spot], found[3, spot] = own[peak], max(excess, 0)
+                found[4, spot] = _stands_out(own, low)
                 spot += 1
         first = stop
     return masks
@@ -107,7 +127,7 @@ def _read_pixels(
 
 def _as_scan(tile: Tile, seen: NetworkInput, answer: Answer) -> Scan:
     cells, maps, pixels = answer
-    where, found = np.empty((2, STRIDE_FRAMES * len(cells)), np.int64), np.empty((4, STRIDE_FRAMES * len(cells)), "f")
+    where, found = np.empty((2, STRIDE_FRAMES * len(cells)), np.int64), np.empty((5, STRIDE_FRAMES * len(cells)), "f")
     masks = _read_pixels(cells, np.ascontiguousarray(pixels), seen.features, where, found)
     (cell, frame), maps = where, expit(maps)
     spots = {
@@ -122,6 +142,7 @@ def _as_scan(tile: Tile, seen: NetworkInput, answer: Answer) -> Scan:
         "ridge": expit(found[1]),
         "contrast": found[2],
         "excess": found[3],
+        "stands_out": found[4] > 0,
         "fundamental": masks[0],
         "harmonic": masks[1],
     }

@@ -77,7 +77,7 @@ def ridge_paths(spots: Columns, objects: Objects) -> Ragged:
     places = _likeliest(np.append(frames["begin"], len(spot)), belief)
     best = spot[places[:, 0]]
     is_clear = (belief[places[:, 0]] >= _FAINTEST_RIDGE) | (spots["harsh"][best] * spots["call"][best] >= 0.25)
-    voiced = (spots["voiced"][best] >= 0.5) & is_clear
+    voiced = (spots["voiced"][best] >= 0.5) & (is_clear | spots["stands_out"][best])
     if (is_mute := np.bincount(frames.owners, voiced, len(objects)) < _FEWEST_POINTS).any():
         belief = np.where(is_mute[objects.members.owners], np.expm1(spots["contrast"][spot]), belief)
         places = _likeliest(np.append(frames["begin"], len(spot)), belief)

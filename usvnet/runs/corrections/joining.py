@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from usvnet.detections import Detections
 from usvnet.ragged import Columns, Ragged, concat_columns, take_rows
 
+_ROUNDING_HZ = 0.1
+
 
 def _of_one_call(*parts: Columns) -> Ragged:
     rows = concat_columns(parts)
@@ -21,6 +23,14 @@ def _on_frames(traced: Detections, origin_s: float, step_s: float) -> Columns:
     nearest = np.rint(np.interp(frames_s, time_s, np.arange(len(time_s)))).astype(np.int64)
     has_point = np.abs(time_s[nearest] - frames_s) <= traced.frame_step_s / 2 + 1e-9
     return {"time_s": frames_s[has_point], "freq_hz": traced.contours["freq_hz"][nearest[has_point]]}
+
+
+def _is_among(points: Columns, traced: Columns) -> bool:
+    if not len(traced["time_s"]):
+        return False
+    is_near = np.isin(*(np.round(own["time_s"], 6) for own in (points, traced)))
+    miss_hz = np.abs(np.interp(points["time_s"], traced["time_s"], traced["freq_hz"]) - points["freq_hz"])
+    return bool(is_near.all() and miss_hz.max() < _ROUNDING_HZ)
 
 
 def joined(
@@ -46,7 +56,8 @@ def joined(
         return take_rows(points, np.flatnonzero(~is_covered.any(axis=1)))
 
     contour = inside(contour)
-    if not len(contour["time_s"]):
+    # Stored points are rounded, so those that the network traced again are taken from it.
+    if not len(contour["time_s"]) or (step_s == traced.frame_step_s and _is_among(contour, traced.contours.columns)):
         return traced
     contours = _of_one_call(uncovered(_on_frames(traced, contour["time_s"][0], step_s)), contour)
     if step_s == traced.frame_step_s and len(traced.contours["time_s"]):

@@ -20,7 +20,7 @@ _RHYTHM, _CHANCE_RHYTHM, _SHARED_RHYTHM = 0.2, 2.0, 0.3
 _LIT = 1.2
 # A repeat may be this much fainter (6 dB), and this share must not be.
 _TOLERANCE, _EXACT_SHARE = 1.4, 0.9
-_HEADROOM, _SWEEP_HZ = 0.7, 2000
+_HEADROOM, _HISS, _SWEEP_HZ = 0.7, 0.95, 2000
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -122,6 +122,8 @@ def _cover(features: Floats, bins: NDArray[np.intp], period_ms: float) -> Machin
     if machine := _as_machine(repeated, bins, period_ms):
         peaks = _repeated(_around(own, True), period_ms)
         cover = np.expm1(peaks + _HEADROOM) * (_around(repeated, True) >= _LIT)
+        # A throbbing band of noise has soft skirts, too faint to be lit but enough to look like ridges.
+        cover = np.maximum(cover, (np.expm1(np.minimum(_around(_around(repeated, False), True), _LIT)) / _HISS) ** 2)
         features[:, bins] = np.log1p(np.expm1(own) / np.maximum(cover, 1))
     return machine
 
@@ -143,7 +145,7 @@ def cover_clockwork(features: Floats) -> list[Machine]:
         top = np.flatnonzero(fine[:, row] == fine[:, row].max())
         chosen = top[len(top) // 2]
         shares_it = fine[chosen] >= _SHARED_RHYTHM * min(fine[chosen, row], 2 * _RHYTHM)
-        rows = np.convolve(shares_it, np.ones(3), "same") > 0
+        rows = np.convolve(shares_it, np.ones(5), "same") > 0
         if machine := _cover(features, np.arange(N_BINS)[rows.repeat(ROW_BINS)], float(nearby_ms[chosen])):
             machines.append(machine)
         rhythm[:, shares_it], rhythm[:, row] = 0, 0

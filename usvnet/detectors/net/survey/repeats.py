@@ -1,5 +1,7 @@
 """Sounds that repeat like clockwork too slowly for one tile to tell. They are found among a minute's calls."""
 
+from collections import deque
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from usvnet.detectors.net.survey.machines import Machine, MachineLog, sounds_lik
 _WINDOW_S, _LONGEST_PERIOD_S, _SHORTEST_RUN_S = 45.0, 7.0, 15.0
 _FEWEST_REPEATS, _MOST_MISSED, _HIT_SHARE, _MOST_PERIODS = 6, 3, 0.6, 4
 _TIME_S, _PITCH_HZ = 0.004, 600
+_MOST_REMEMBERED = 8
 _START, _DURATION, _LOW, _HIGH = range(4)
 
 Doubles = NDArray[np.float64]
@@ -76,6 +79,14 @@ def _is_played(sound: Doubles, period_s: float) -> bool:
     return sounds_like_a_call((low_hz + high_hz) / 2, high_hz - low_hz, 1000 * duration_s, 1000 * period_s)
 
 
+def _is_due(sound: Doubles, machine: Doubles, period_s: float) -> bool:
+    """A beep that runs into a call is no exact twin of the others, but it comes on time and at their pitch."""
+    turns = (sound[_START] - machine[_START]) / period_s
+    is_on_time = 0.5 < turns < _MOST_MISSED + 1.5 and abs(turns - round(turns)) * period_s <= 2 * _TIME_S
+    is_at_pitch = machine[_LOW] - _PITCH_HZ <= (sound[_LOW] + sound[_HIGH]) / 2 <= machine[_HIGH] + _PITCH_HZ
+    return bool(is_on_time and is_at_pitch)
+
+
 class RepeatFilter:
     """Holds each call until the window after it is known, so that its fate does not depend on the tiles."""
 
@@ -83,6 +94,7 @@ class RepeatFilter:
         self._log = log
         self._held: list[Detections] = []
         self._sounds = np.zeros((0, 4))
+        self._latest: deque[tuple[Doubles, float]] = deque(maxlen=_MOST_REMEMBERED)
         self.n_played = 0
 
     @property
@@ -105,11 +117,15 @@ class RepeatFilter:
 
     def _judge(self, sounds: Doubles, periods_s: Doubles) -> NDArray[np.bool_]:
         is_machine = periods_s > 0
-        for index in np.flatnonzero(is_machine):
+        for index in range(len(sounds) if is_machine.any() or self._latest else 0):
+            if not is_machine[index]:
+                is_machine[index] = any(_is_due(sounds[index], *latest) for latest in self._latest)
+                continue
             (start_s, _, low_hz, high_hz), period_ms = sounds[index], 1000 * periods_s[index]
             if _is_played(sounds[index], periods_s[index]) or self._has_company(sounds[index], periods_s[index]):
                 is_machine[index], self.n_played = False, self.n_played + 1
             else:
+                self._latest.append((sounds[index], periods_s[index]))
                 start = round(1000 * start_s)
                 self._log.add(Machine("pulsed", low_hz, high_hz, start, start + round(period_ms), period_ms))
         return is_machine

@@ -1,0 +1,31 @@
+"""Taking the false lines of an overloaded recorder out of a spectrogram."""
+
+import numpy as np
+from numba import njit
+
+from usvnet.detectors.net.layout import ALARM_BAND_HZ, N_BINS, Floats, freq_bin
+
+_TONE_BINS = 4
+# A low call is left to the network, since a second animal's faint call may sound over it.
+_ALARM_BIN = int(freq_bin(ALARM_BAND_HZ[1]))
+# A Hann window spreads a tone's power over 1.5 bins. The margin allows for noise and a little unevenness.
+_CLIPPED = 1.5 * 1.08
+# Even a square wave's strongest product is 9.5 dB under its fundamental, so this steepness takes it far down.
+_STEEPNESS = 6
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def drop_clipping_products(power: Floats, floor: Floats, peak_sample: float) -> None:
+    """Only a clipped tone is stronger than the highest sample. In its frames, much weaker lines are its products."""
+    limit = np.float32(_CLIPPED * peak_sample**2)
+    for row in power:
+        n_loud = 0
+        for k in range(N_BINS):
+            n_loud += row[k] > limit / (2 * _TONE_BINS + 1)
+        if n_loud:
+            peak = row.argmax()
+            if peak > _ALARM_BIN and row[max(peak - _TONE_BINS, 0) : peak + _TONE_BINS + 1].sum() > limit:
+                for k in range(N_BINS):
+                    if abs(k - peak) > _TONE_BINS:
+                        lowered = row[k] * min(2 * row[k] / row[peak], 1) ** _STEEPNESS
+                        row[k] = max(lowered, min(row[k], floor[k]))
