@@ -16,7 +16,7 @@ from usvnet.repertoire.figures import draw_comparison
 from usvnet.repertoire.pool import recording_content
 from usvnet.repertoire.results import STEP, write_table
 from usvnet.repertoire.strength import UNASSIGNED
-from usvnet.repertoire.usage import permutation_test
+from usvnet.repertoire.usage import usage_test
 from usvnet.runs.run import Run
 from usvnet.runs.steps import read_step_table, step_record, why_outdated
 
@@ -37,7 +37,9 @@ class RepertoireComparison:
 
     Attributes:
         distance: Jensen-Shannon, between the groups' mean shares: 0 for the same usage, 1 for no cluster in common.
-        p_value: The share of all ways to deal the units into two such groups that give this distance or more.
+            Chance alone makes it larger where there are few calls.
+        p_value: The share of all ways to deal the units into two such groups that set the groups as far apart, once
+            each unit's number of calls has been allowed for.
         smallest_p_value: The least that so many units, and so many permutations, can give.
         is_exact: Whether every way was tried.
         shares: `side, unit, cluster, n_calls, share`.
@@ -80,7 +82,7 @@ def _calls_of(side: str, runs: list[Run], pattern: str, unit: str) -> pd.DataFra
     tables, n_silent, n_failed = [], 0, 0
     for run in runs:
         files = run.files[[fnmatchcase(file, pattern) for file in run.files.file]]
-        calls = run.calls[["call_id", "file"]].merge(run.clusters[["call_id", "cluster"]], on="call_id")
+        calls = run.calls[["call_id", "file", "burst_id"]].merge(run.clusters[["call_id", "cluster"]], on="call_id")
         calls = calls[calls.file.isin(files.file)]
         contents = {file: recording_content(run, file) for file in calls.file.unique()}
         names = [f"{run.path.as_posix()}/{file}" for file in calls.file]
@@ -115,7 +117,7 @@ def _warn_of_pitfalls(runs: list[Run], calls_per_unit: pd.Series, unit: str) -> 
     if n_few := (calls_per_unit < _FEWEST_USEFUL_CALLS).sum():
         log.warning(
             f"{n_few:,} of {len(calls_per_unit):,} {unit}(s) have under {_FEWEST_USEFUL_CALLS} calls. Their shares are "
-            "mostly chance, yet weigh as much as any other's."
+            "mostly chance. The test allows for that, but they add to the distance."
         )
 
 
@@ -124,14 +126,18 @@ def compare_usage(a: Side, b: Side, unit: str, permutations: int, seed: int, out
     clusters = read_step_table(a[0][0], f"{STEP}/summary.csv").set_index("cluster")[["name"]]
     calls = pd.concat([_calls_of("a", *a, unit), _calls_of("b", *b, unit)], ignore_index=True)
     _refuse_repeats(calls)
-    counts = calls.groupby(["side", "unit", "cluster"]).size().unstack(fill_value=0)
-    counts = counts.reindex(columns=[*clusters.index, UNASSIGNED], fill_value=0)
+    bursts = calls.groupby(["side", "unit", "burst_id", "cluster"]).size().unstack(fill_value=0)
+    bursts = bursts.reindex(columns=[*clusters.index, UNASSIGNED], fill_value=0)
+    by_unit = bursts.groupby(["side", "unit"])
+    counts = by_unit.sum()
     _warn_of_pitfalls(a[0] + b[0], counts.sum(axis=1), unit)
     shares = counts.div(counts.sum(axis=1), axis=0)
-    shares_a, shares_b = shares.loc["a"].to_numpy(), shares.loc["b"].to_numpy()
-    test = permutation_test(shares_a, shares_b, permutations, np.random.default_rng(seed))
+    n_a, n_b = len(counts.loc["a"]), len(counts.loc["b"])
+    test = usage_test(
+        bursts.to_numpy(float), by_unit.ngroup().to_numpy(), n_a, permutations, np.random.default_rng(seed)
+    )
     table = pd.DataFrame({"n_calls": counts.stack(), "share": shares.stack()}).reset_index()
-    result = RepertoireComparison(*test, unit, len(shares_a), len(shares_b), repertoire_id, table)
+    result = RepertoireComparison(*test, unit, n_a, n_b, repertoire_id, table)
     if test.smallest_p_value >= _USUAL_LEVEL:
         log.warning(
             f"With {result.n_a} against {result.n_b} {unit}(s), p cannot fall below {test.smallest_p_value:.3g} "

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy.optimize import brentq
 from scipy.spatial.distance import jensenshannon
 
 from usvnet.repertoire.outlines import Floats
 from usvnet.repertoire.strength import UNASSIGNED
 
 _SPLITS_AT_ONCE = 500
+_ROUNDING = 1e-12
 
 
 def count_usage(calls: pd.DataFrame, files: pd.DataFrame, clusters: Sequence[int]) -> pd.DataFrame:
@@ -48,28 +50,92 @@ class UsageTest(NamedTuple):
     is_exact: bool
 
 
-def permutation_test(shares_a: Floats, shares_b: Floats, permutations: int, rng: Generator) -> UsageTest:
-    """The Jensen-Shannon distance between two groups' mean shares, against that of the rows dealt out at random.
+def _sampling_variances(counts: Floats, bursts: Floats, unit_of_burst: np.ndarray) -> Floats:
+    """Of each unit's shares, over that of a single call. It is 1 / calls if the calls of a burst are no more alike."""
+    n_calls, sizes = counts.sum(axis=1), bursts.sum(axis=1)
+    n_pairs = np.bincount(unit_of_burst, sizes * (sizes - 1))
+    # Pairs of calls in one burst that would share a cluster by chance, and that do.
+    by_chance = n_pairs @ np.square(counts / n_calls[:, None]).sum(axis=1)
+    agreement = np.clip(((bursts * (bursts - 1)).sum() - by_chance) / max(n_pairs.sum() - by_chance, 1), 0, 1)
+    return (n_calls + agreement * n_pairs) / n_calls**2
+
+
+def _standardised(counts: Floats, sampling_variances: Floats) -> Floats:
+    """Each unit's departure from the common shares, over the SD that it would have if the groups were alike.
+
+    That variance is the unit's own sampling variance, plus one between animals (Paule and Mandel's estimate).
+    """
+    usual = counts.sum(axis=0) / counts.sum()
+    # As in a chi-squared test, but the rarest clusters are held back, as one call would decide them.
+    scales = np.sqrt(usual + 1 / np.count_nonzero(usual))
+    shares = counts / counts.sum(axis=1, keepdims=True) / scales
+    within = sampling_variances * (usual * (1 - usual) / scales**2).sum()
+    if np.ptp(shares, axis=0).max() < _ROUNDING:
+        return np.zeros_like(shares)
+
+    def departures(between: float) -> tuple[Floats, Floats]:
+        weights = 1 / (within + between)
+        return shares - np.average(shares, axis=0, weights=weights), weights
+
+    def excess(between: float) -> float:
+        residuals, weights = departures(between)
+        return float(weights @ np.square(residuals).sum(axis=1) - (len(shares) - 1))
+
+    residuals, weights = departures(brentq(excess, 0, 2 * shares.var(axis=0, ddof=1).sum()) if excess(0) > 0 else 0)
+    return residuals / np.sqrt(1 / weights - 1 / weights.sum())[:, None]
+
+
+def usage_test(bursts: Floats, unit_of_burst: np.ndarray, n_a: int, permutations: int, rng: Generator) -> UsageTest:
+    """Whether the first `n_a` units use the clusters otherwise than the rest.
+
+    `bursts` has a row for each burst, which counts its calls in each cluster.
+
+    The shares of a unit with few calls stray far by chance, so shares cannot be dealt into groups as they are: a group
+    of such units would always stand out. Their standardised departures can.
+    """
+    counts = pd.DataFrame(bursts).groupby(unit_of_burst).sum().to_numpy(float)
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    # Rounding can leave a hair under 0 beneath the root.
+    with np.errstate(invalid="ignore"):
+        distance = np.nan_to_num(jensenshannon(shares[:n_a].mean(axis=0), shares[n_a:].mean(axis=0), 2))
+    departures = _standardised(counts, _sampling_variances(counts, bursts, unit_of_burst))
+    return UsageTest(float(distance), *permutation_test(departures[:n_a], departures[n_a:], permutations, rng))
+
+
+def permutation_test(a: Floats, b: Floats, permutations: int, rng: Generator) -> tuple[float, float, bool]:
+    """Welch's statistic, summed over the columns, against that of the rows dealt into two such groups at random.
 
     Every way of dealing them is tried if there are no more than `permutations`.
+
+    Returns:
+        The p-value, the smallest that it could have been, and whether every way was tried.
     """
-    shares, n_a, n_b = np.concatenate([shares_a, shares_b]), len(shares_a), len(shares_b)
+    rows, n_a, n_b = np.concatenate([a, b]), len(a), len(b)
+    squares = np.square(rows).sum(axis=1)
 
-    def distances(rows_of_a: np.ndarray) -> Floats:
-        in_a = np.zeros((len(rows_of_a), len(shares)))
+    def mean_and_error(chosen: Floats, n: int) -> tuple[Floats, Floats]:
+        mean = chosen @ rows / n
+        return mean, np.maximum(chosen @ squares / n - np.square(mean).sum(axis=1), 0) / max(n - 1, 1)
+
+    def separations(rows_of_a: np.ndarray) -> Floats:
+        in_a = np.zeros((len(rows_of_a), len(rows)))
         np.put_along_axis(in_a, rows_of_a, 1, axis=1)
-        # Rounding can leave a hair under 0 beneath the root.
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(jensenshannon(in_a @ shares, (1 - in_a) @ shares, 2, axis=1))
+        (mean_a, error_a), (mean_b, error_b) = mean_and_error(in_a, n_a), mean_and_error(1 - in_a, n_b)
+        apart = np.square(mean_a - mean_b).sum(axis=1)
+        # In the order of the statistic, apart over the errors, but finite where a group does not vary.
+        return apart / (apart + error_a + error_b + _ROUNDING)
 
-    observed, n_splits = distances(np.arange(n_a)[None])[0], comb(n_a + n_b, n_a)
+    observed, n_splits = separations(np.arange(n_a)[None])[0], comb(n_a + n_b, n_a)
     if is_exact := n_splits <= permutations:
         splits = np.array(list(combinations(range(n_a + n_b), n_a)))
-        null = [distances(splits[first : first + _SPLITS_AT_ONCE]) for first in range(0, n_splits, _SPLITS_AT_ONCE)]
+        null = [separations(splits[first : first + _SPLITS_AT_ONCE]) for first in range(0, n_splits, _SPLITS_AT_ONCE)]
     else:
         sizes = np.diff([*range(0, permutations, _SPLITS_AT_ONCE), permutations])
-        null = [np.array([observed]), *(distances(rng.random((n, n_a + n_b)).argsort(axis=1)[:, :n_a]) for n in sizes)]
+        null = [
+            np.array([observed]),
+            *(separations(rng.random((n, len(rows))).argsort(axis=1)[:, :n_a]) for n in sizes),
+        ]
     as_far = np.concatenate(null) >= observed - 1e-7
     # Equal groups can swap places, which gives every distance twice.
     smallest = max((1 + (n_a == n_b)) / n_splits, 1 / len(as_far))
-    return UsageTest(float(observed), float(as_far.mean()), smallest, is_exact)
+    return float(as_far.mean()), smallest, is_exact
