@@ -52,6 +52,18 @@ def test_the_same_pairs_are_matched_by_name_and_those_seen_once_are_left_out():
     assert contrast(before, after, TRAIT, "ranks")["p"] == pytest.approx(2 / 16)
 
 
+@pytest.mark.parametrize("names", ["efgh", "abcd"])
+def test_a_few_calls_that_all_miss_a_rare_long_one_are_no_certainty(names):
+    # One call in ten lasts 1 s, so four pairs of five calls have none in one study of eight.
+    few = {pair: pair_values(np.full(5, 40.0 + number)) for number, pair in enumerate("abcd")}
+    many = {pair: pair_values(np.repeat([40.0, 1000], [900, 100 + 3 * number])) for number, pair in enumerate(names)}
+    assert stats.ttest_ind(*([own.mean for own in side.values()] for side in (few, many))).pvalue < 1e-6
+    third = {pair * (1 + (names != "abcd")): own for pair, own in zip(names, reversed(many.values()), strict=True)}
+    for row in (contrast(few, many, TRAIT, "pairs"), overall([few, many, third], TRAIT, "pairs")):
+        assert row["p"] > 0.05
+        assert "variance raised" in row["test"]
+
+
 def test_one_shared_pair_does_not_make_a_comparison_paired():
     row = contrast(sample("abcx", [1, 2, 3, 50]), sample("defx", [4, 6, 5, 50]), TRAIT, "pairs")
     assert row["p"] == pytest.approx(stats.ttest_ind([1, 2, 3], [4, 6, 5], equal_var=False).pvalue)

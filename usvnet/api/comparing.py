@@ -15,9 +15,9 @@ from usvnet.stats.compare import output
 from usvnet.stats.compare.analyses import Tester
 from usvnet.stats.compare.checks import open_runs
 from usvnet.stats.compare.choices import choose_contexts, choose_plans
-from usvnet.stats.compare.linking import link_events
 from usvnet.stats.compare.loading import load
 from usvnet.stats.compare.measures import TRAITS
+from usvnet.stats.compare.relinking import link_events
 from usvnet.stats.compare.results import Analysis, make_tables, pictures
 from usvnet.stats.compare.study import near_duplicates, read_study
 
@@ -44,6 +44,8 @@ def compare(
 ) -> dict[str, pd.DataFrame]:
     """Compare the groups and the behavioural contexts of a study. Runs whose `events` it names are linked first.
 
+    Such a run keeps the settings that it was given in `link`, unless the study file gives others.
+
     Args:
         study: The YAML file that lists the experiments, as in docs/statistics.md.
         out: A folder for the tables and figures, which replace those of an earlier comparison there.
@@ -65,7 +67,7 @@ def compare(
     if out is not None:
         output.check_folder(Path(out), overwrite)
     opened, notes = open_runs(chosen, path)
-    link_events(opened, path, partial(link, progress=progress))
+    notes += link_events(opened, path, partial(link, progress=progress))
     try:
         loaded = load(opened)
         notes += [*near_duplicates(chosen), *loaded.notes]

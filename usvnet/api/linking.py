@@ -25,11 +25,13 @@ from usvnet.events.tracker import Tracker
 from usvnet.figures import save_figure
 from usvnet.progress import progress_bar
 from usvnet.runs import steps
+from usvnet.runs.folder import write_json
 from usvnet.runs.run import AnyPath, Run
 from usvnet.settings import layered, validated
 from usvnet.stats.link import analyses, call_figures, event_figures
 from usvnet.stats.link import experiment as experiments
 from usvnet.stats.link.drawing import STYLE, Findings
+from usvnet.stats.link.receipt import RECEIPT, make_receipt
 from usvnet.stats.link.settings import LinkSettings
 
 log = logging.getLogger("usvnet")
@@ -204,12 +206,14 @@ def link(
 
     Raises:
         UsageError: A path or a setting is wrong, or one is needed that was not given.
-        InputError: The events cannot be read, or the recordings cannot be placed among them.
+        InputError: The events cannot be read or have too many names, or the recordings cannot be placed among them.
     """
     run = run if isinstance(run, Run) else Run(run)
     only = settings.get("only")
     chosen = validated(LinkSettings, layered(settings, {"only": [only] if isinstance(only, str) else only}), _STEP)
     source = events if isinstance(events, pd.DataFrame) else Path(events)
+    asked_speeds = speeds if isinstance(speeds, bool) else Path(speeds)
+    receipt = make_receipt(source if isinstance(source, Path) else None, chosen.sync, asked_speeds)
     scoring, tracker = read_source(source, chosen)
     gaps = gaps_beside(scoring, source) if isinstance(source, Path) else None
     voc_target = _voc_target(run, tracker, write_voc, in_place, overwrite)
@@ -217,6 +221,7 @@ def link(
     placement = place(run.files, scoring, tracker, chosen)
     observed = experiments.analysed_time(scoring, placement, chosen)
     behaviour = experiments.chosen_events(scoring, placement, chosen)
+    experiments.check_size(behaviour, scoring.source)
     experiments.check_events_meet_audio(behaviour, placement, observed, scoring.source)
     night = find_night(run.files, scoring, placement, tracker, chosen)
     uses = list(_current_tables(run))
@@ -234,6 +239,7 @@ def link(
     links = Links(Findings(experiment, tables, chosen.correction, run.settings["measure"]["burst_gap_ms"]))
     record = chosen.model_dump(mode="json") | {
         "events": str(source.absolute()) if isinstance(source, Path) else None,
+        "sync": str(chosen.sync.absolute()) if chosen.sync else None,
         "speeds": str(speeds_source.absolute()) if tracks and speeds_source else None,
         "placed_by": placement.method,
         "observed_s": observed.total,
@@ -244,6 +250,7 @@ def link(
     with steps.writing_step(run, _STEP, top, record, uses) as folder:
         for name in tables.keys() - _TOP_TABLES.keys():
             tables[name].to_csv(folder / f"{name}.csv", index=False)
+        write_json(receipt, folder / RECEIPT)
         if figures:
             links._save_figures(folder, progress)
     if tracker and voc_target:

@@ -11,7 +11,7 @@ from usvnet.cli import options
 app = Typer()
 
 _MOST_ROWS = 30
-_SHOWN = ["event", "n_calls", "rate_per_s", "event_fraction", "call_fraction"]
+_SHOWN = ["event", "n_calls_in_event", "rate_per_s", "event_fraction", "call_fraction"]
 
 
 @app.command()
@@ -97,7 +97,7 @@ def link(
         overwrite=overwrite,
     ).tables
     overlap, reasons = tables["overlap"], tables["call_times"].reason
-    shown = overlap.nlargest(_MOST_ROWS, "n_calls")[_SHOWN]
+    shown = overlap.nlargest(_MOST_ROWS, "n_calls_in_event")[_SHOWN]
     print(shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
     for reason, count in reasons[reasons != ""].value_counts().items():
         print(f"{count:,} call(s) left out ({reason}).")

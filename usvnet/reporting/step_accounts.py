@@ -19,6 +19,15 @@ Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
 _MOST_ROWS = 200
 _whole, _hundredths = partial(fixed, decimals=0), partial(fixed, decimals=2)
 _CORRECTIONS = {"bonferroni": "Bonferroni's method", "holm": "Holm's method", "fdr": "the false discovery rate"}
+_BY_MIDDLE = (
+    "For rates and tests, a call counted in the events that were going on at its midpoint, and a burst in those of its "
+    "first call."
+)
+_BY_OVERLAP = "A call counted in every event that it overlapped."
+_OVERLAP_WARNING = (
+    "These links are from an earlier usvnet, which counted a call in every event that it touched. That raises the "
+    "rates, and the share of long calls, in brief events. Run `usvnet link` again."
+)
 
 CLUSTER_CAPTIONS = {
     "map": "A map of the calls. Its gaps can mislead, and are no proof of clusters.",
@@ -196,21 +205,24 @@ def _left_out(run: Run) -> str:
 
 def of_links(run: Run, settings: Settings) -> Account:
     overlap = steps.read_step_table(run, steps.OVERLAP)
+    # Stored links may be from a release that counted by overlap.
+    by_middle = "n_calls_in_event" in overlap
+    n_calls, rule = ("n_calls_in_event", _BY_MIDDLE) if by_middle else ("n_calls", _BY_OVERLAP)
     columns: Columns = {
         "event": ("Event", str),
         "total_s": ("Time", lambda seconds: duration(seconds) if seconds else MISSING),
-        "n_calls": ("Calls", _whole),
+        n_calls: ("Calls", _whole),
         "rate_per_s": ("Calls per second", _hundredths),
         "event_fraction": ("Event time with a call", percent),
         "call_fraction": ("Call time in the event", percent),
     }
-    rows = overlap.sort_values("n_calls", ascending=False, kind="stable")
+    rows = overlap.sort_values(n_calls, ascending=False, kind="stable")
     tables = _tables(rows, columns, "Events can overlap, so a call may count in several.")
     scope = (
         f"{counted(settings['n_calls'], 'call')} in {duration(settings['observed_s'])} were set against "
         f"{counted(len(overlap), 'kind')} of event.{_left_out(run)}"
     )
-    sentences = [scope, f"Recordings were {_placement(settings)}. A call counted in every event that it overlapped."]
+    sentences = [scope, f"Recordings were {_placement(settings)}. {rule}"]
     if settings["min_confidence"]:
         sentences.append(f"Events with a confidence under {settings['min_confidence']:g} were left out.")
     if settings["shuffles"]:
@@ -226,4 +238,4 @@ def of_links(run: Run, settings: Settings) -> Account:
         f"calls. P-values were corrected by {_CORRECTIONS[settings['correction']]}."
     )
     caveat = "The tests describe this one experiment. To compare groups of animals, use `usvnet compare`."
-    return Account([f"{scope} {caveat}"], tables, " ".join(sentences))
+    return Account([f"{scope} {caveat}", *([] if by_middle else [_OVERLAP_WARNING])], tables, " ".join(sentences))

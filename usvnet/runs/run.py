@@ -108,7 +108,7 @@ class Run:
 
     @property
     def contexts(self) -> "pd.DataFrame":
-        """One row per call and event that it falls in, from `usvnet.link`."""
+        """One row per call and event that it overlaps, from `usvnet.link`."""
         return steps.read_step_table(self, steps.CONTEXTS)
 
     def embeddings(

@@ -86,7 +86,10 @@ class Tester:
         """Each context against each other, within each set of like experiments."""
         rows = []
         for (within, experiments), measure in product(cells.items(), measures):
-            samples = {context: gather(experiments, measure, context, self.min_calls) for context in contexts}
+            # Contexts share their bursts, so what sets one burst apart largely cancels between them.
+            samples = {
+                context: gather(experiments, measure, context, self.min_calls, by_burst=False) for context in contexts
+            }
             rows += [
                 {"factor": "context", "within": within, "measure": measure.name, "a": a, "b": b}
                 | contrast(samples[a], samples[b], measure, self.test)

@@ -16,7 +16,10 @@ Row = dict[str, Any]
 MIN_PAIRS = 3
 # With fewer, a whole group can count none by chance, and its lack of spread would pass for certainty.
 MIN_EXPECTED = 10
+# In simulations half is enough to hold the error rate, and costs next to no power.
+_KEPT_VARIANCE = 0.5
 _NO_VARIATION = "no variation to test against"
+_RAISED = ", variance raised for few calls"
 _NOT_CONVERGED = "the model did not converge"
 
 
@@ -83,14 +86,30 @@ def _t_test(name: str, difference: float, error: float, df: float) -> Outcome:
     return Outcome(name, t, df, 2 * special.stdtr(df, -abs(t)), difference - margin, difference + margin)
 
 
-def _pairs_test(a: Values, b: Values, paired: bool) -> Outcome:
+def _least_variances(samples: Sequence[Sample], measure: Measure) -> Values:
+    """For each sample, the least variance that its pairs' means are taken to have.
+
+    A few pairs with few calls can all miss a rare kind of call. Their means are then both off and close together, which
+    a t test takes for certainty. So a sample keeps a share of the variance that chance alone adds to it, for having
+    fewer calls than the sample with the most. With equal numbers of calls that is 0.
+    """
+    if not measure.is_per_item:
+        return np.zeros(len(samples))
+    pairs = [pair for sample in samples for pair in sample.values()]
+    per_item = sum(pair.scatter for pair in pairs) / sum(len(pair.values) for pair in pairs)
+    variances = np.array([np.mean([per_item / len(pair.values) for pair in sample.values()]) for sample in samples])
+    return _KEPT_VARIANCE * (variances - variances.min())
+
+
+def _pairs_test(a: Values, b: Values, paired: bool, least_variances: Values) -> Outcome:
     if _is_constant(b - a) if paired else _is_constant(a) and _is_constant(b):
         return Outcome(flag=_NO_VARIATION)
-    if paired:
-        return _t_test("paired t on pairs", (b - a).mean(), (b - a).std(ddof=1) / np.sqrt(len(a)), len(a) - 1)
-    squared_errors = np.array([a.var(ddof=1) / len(a), b.var(ddof=1) / len(b)])
-    df = squared_errors.sum() ** 2 / (squared_errors**2 / [len(a) - 1, len(b) - 1]).sum()
-    return _t_test("Welch t on pairs", b.mean() - a.mean(), np.sqrt(squared_errors.sum()), df)
+    sides, least = ([b - a], least_variances.sum()) if paired else ([a, b], least_variances)
+    variances, sizes = np.array([side.var(ddof=1) for side in sides]), np.array([len(side) for side in sides])
+    squared_errors = np.maximum(variances, least) / sizes
+    df = len(a) - 1 if paired else squared_errors.sum() ** 2 / (squared_errors**2 / (sizes - 1)).sum()
+    name = ("paired t on pairs" if paired else "Welch t on pairs") + _RAISED * bool((variances < least).any())
+    return _t_test(name, b.mean() - a.mean(), np.sqrt(squared_errors.sum()), df)
 
 
 def _from_scipy(name: str, result: Any) -> Outcome:
@@ -125,9 +144,7 @@ def _mixed_model(samples: Sequence[Sample]) -> tuple[Outcome, Values | None]:
     return Outcome("mixed model, Wald chi-squared", wald, len(shifts), stats.chi2.sf(wald, len(shifts))), means
 
 
-def _two_sample_test(a: Values, b: Values, test: Test, paired: bool) -> Outcome:
-    if test == "pairs":
-        return _pairs_test(a, b, paired)
+def _papers_test(a: Values, b: Values, test: Test, paired: bool) -> Outcome:
     if test == "pooled-t":
         return _from_scipy("Student t, pooled", stats.ttest_ind(b, a))
     if test == "pooled":
@@ -170,8 +187,10 @@ def contrast(a: Sample, b: Sample, measure: Measure, test: Test) -> Row:
     elif test == "mixed":
         outcome, fitted = _mixed_model(samples)
         means = means if fitted is None else list(fitted)
+    elif test == "pairs":
+        outcome = _pairs_test(units[0], units[1], paired, _least_variances(samples, measure))
     else:
-        outcome = _two_sample_test(units[0], units[1], test, paired)
+        outcome = _papers_test(units[0], units[1], test, paired)
     if measure.kind == "rate":
         # An interval of logarithms does not belong beside a difference of rates.
         outcome = outcome._replace(ci_low=np.nan, ci_high=np.nan)
@@ -192,25 +211,29 @@ def contrast(a: Sample, b: Sample, measure: Measure, test: Test) -> Row:
     }
 
 
-def _repeated_anova(by_level: Values) -> Outcome:
+def _repeated_anova(by_level: Values, least_variances: Values) -> Outcome:
     """One row per level and one column per pair, with Greenhouse and Geisser's degrees of freedom."""
     n_levels, n_pairs = by_level.shape
     within_pair = by_level - by_level.mean(axis=0)
     if all(map(_is_constant, within_pair)):
         return Outcome(flag=_NO_VARIATION)
     covariance = np.cov(within_pair)
-    f = n_pairs * np.square(within_pair.mean(axis=1)).sum() / np.trace(covariance)
+    least = least_variances.sum() * (n_levels - 1) / n_levels
+    f = n_pairs * np.square(within_pair.mean(axis=1)).sum() / max(np.trace(covariance), least)
     df = min(np.trace(covariance) ** 2 / np.square(covariance).sum(), n_levels - 1)
-    return Outcome("repeated-measures ANOVA on pairs", f, df, stats.f.sf(f, df, df * (n_pairs - 1)))
+    name = "repeated-measures ANOVA on pairs" + _RAISED * bool(np.trace(covariance) < least)
+    return Outcome(name, f, df, stats.f.sf(f, df, df * (n_pairs - 1)))
 
 
-def _welch_anova(units: Sequence[Values]) -> Outcome:
-    from statsmodels.stats.oneway import anova_oneway
+def _welch_anova(units: Sequence[Values], least_variances: Values) -> Outcome:
+    from statsmodels.stats.oneway import anova_generic
 
     if any(map(_is_constant, units)):
         return Outcome(flag=_NO_VARIATION)
-    result = anova_oneway(units, use_var="unequal")
-    return Outcome("Welch ANOVA on pairs", result.statistic, len(units) - 1, result.pvalue)
+    means, variances, sizes = np.array([(side.mean(), side.var(ddof=1), len(side)) for side in units]).T
+    result = anova_generic(means, np.maximum(variances, least_variances), sizes, use_var="unequal")
+    name = "Welch ANOVA on pairs" + _RAISED * bool((variances < least_variances).any())
+    return Outcome(name, result.statistic, len(units) - 1, result.pvalue)
 
 
 def overall(samples: Sequence[Sample], measure: Measure, test: Test) -> Row:
@@ -222,7 +245,8 @@ def overall(samples: Sequence[Sample], measure: Measure, test: Test) -> Row:
     if flag := _why_untestable(samples, measure, units):
         return _reported(Outcome(flag=flag)) | {"n": _n_units(samples, units, test), "effect": np.nan}
     if test == "pairs":
-        outcome = _repeated_anova(np.array(units)) if paired else _welch_anova(units)
+        least = _least_variances(samples, measure)
+        outcome = _repeated_anova(np.array(units), least) if paired else _welch_anova(units, least)
     elif test == "mixed":
         outcome = _mixed_model(samples)[0]
     else:

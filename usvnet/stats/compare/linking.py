@@ -1,78 +1,31 @@
-"""Linking the runs whose events a study names, and reading what `link` wrote."""
+"""Reading what `link` wrote."""
 
-import json
-import logging
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from usvnet.audio import fingerprint
-from usvnet.errors import InputError, UsvnetError
-from usvnet.events.labelled import files_beside
-from usvnet.events.tracker import new_names
+from usvnet.errors import InputError
+from usvnet.events.tracker import as_known, new_names
 from usvnet.runs import steps
-from usvnet.runs.folder import write_json
 from usvnet.runs.run import Run
-from usvnet.settings import validated
-from usvnet.stats.compare.checks import Opened, beside
+from usvnet.stats.compare.checks import Opened
 from usvnet.stats.compare.measures import SIDES_OF_CALLING, TRAITS, WITH_CALLS, Observations, numbers
-from usvnet.stats.link.settings import LinkSettings
+from usvnet.stats.membership import by_lot, first_calls
 from usvnet.stats.terms import MOVING_PATTERNS
 
-log = logging.getLogger("usvnet")
-
-# In a run's link folder: the files that a study linked, so that it need not link them again.
-_RECEIPT = "linked_by_study.json"
-_SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
-_EVENT_AMOUNTS = ("total_s", "n_events", "time_fraction", "n_calls")
+_EVENT_AMOUNTS = ("total_s", "n_events", "time_fraction", "n_calls", "n_calls_in_event")
+# Each changes what is counted, so a difference in it can pass for one between groups.
+_SHOULD_AGREE = ("min_confidence", "point_s", "long_burst_calls")
 
 
-def _receipt(run: Run, settings: dict[str, Any], inputs: Sequence[Path]) -> dict[str, Any]:
-    sha256 = [fingerprint(path) if path.is_file() else None for path in (*inputs, run.path / "link" / "step.json")]
-    return {"settings": settings, "sha256": sha256}
+def _settings(run: Run) -> dict[str, Any]:
+    return (steps.step_record(run, "link") or {}).get("settings", {})
 
 
-def _stored_receipt(run: Run) -> object:
-    try:
-        return json.loads((run.path / "link" / _RECEIPT).read_bytes())
-    except (OSError, ValueError):
-        return None
-
-
-def _link(each: Opened, study: Path, link: Callable[..., object]) -> None:
-    run, options = each.run, dict(each.entry.events or {})
-    # A study file's values are all text, and `speeds` can be a switch as well as a file.
-    switch = _SWITCHES.get(str(options.get("speeds")).casefold())
-    switches = {} if switch is None else {"speeds": switch}
-    options = {name: value for name, value in options.items() if name not in switches}
-    paths = {name: beside(study, str(options.pop(name))) for name in ("file", "sync", "speeds") if name in options}
-    events = paths.pop("file")
-    options |= {"only": [options["only"]]} if isinstance(options.get("only"), str) else {}
-    settings = validated(LinkSettings, options, "link").model_dump(mode="json", exclude={"sync"})
-    # SQLite may keep the latest changes in a second file.
-    inputs = [events, Path(f"{events}-wal"), *paths.values(), *files_beside(events.absolute())]
-    record, asked = steps.step_record(run, "link"), settings | switches
-    if record and not steps.why_outdated(run, "link") and _stored_receipt(run) == _receipt(run, asked, inputs):
-        return
-    if record and (changed := [name for name, value in settings.items() if record["settings"].get(name) != value]):
-        log.warning(f"{run.path}: was linked with another {', '.join(changed)}. The study's settings replace it.")
-    log.info(f"Linking {each.entry.label}")
-    had_figures = record is not None and any(name.endswith(".png") for name in record["files"])
-    link(run, events, figures=had_figures, **options, **paths, **switches)
-    write_json(_receipt(run, asked, inputs), run.path / "link" / _RECEIPT)
-
-
-def link_events(opened: Sequence[Opened], study: Path, link: Callable[..., object]) -> None:
-    """`link` is `usvnet.link`, which lies a layer above."""
-    for each in opened:
-        try:
-            if each.entry.events:
-                _link(each, study, link)
-        except UsvnetError as error:
-            raise type(error)(f"{study}: the events of {each.entry.label}: {error}") from None
+def _has_table(run: Run, name: str) -> bool:
+    return f"link/{name}.csv" in (steps.step_record(run, "link") or {}).get("files", [])
 
 
 def _table(run: Run, name: str) -> pd.DataFrame:
@@ -89,6 +42,11 @@ def event_table(each: Opened, notes: list[str]) -> pd.DataFrame | None:
         return None
     if reason := steps.why_outdated(run, "link"):
         raise InputError(f"{run.path}: {reason} Or give its `events` in the study file.")
+    if not _has_table(run, "calls_in_events"):
+        notes.append(
+            f"{run.path}: its links are from an earlier usvnet and do not place the calls' middles. A call across an "
+            "event's edge was counted in it by lot, with the chance of its share there. Run `usvnet link` again."
+        )
     events, with_calls = _table(run, "profile").set_index("event"), _table(run, "with_calls")
     overlap = steps.read_step_table(run, steps.OVERLAP).set_index("event")
     events = events.join(overlap[overlap.columns.difference(events.columns)])
@@ -100,9 +58,25 @@ def event_table(each: Opened, notes: list[str]) -> pd.DataFrame | None:
     return events.rename(index=new_names(events.index))
 
 
+def setting_notes(runs: Sequence[Run]) -> list[str]:
+    """For runs that are linked."""
+    chosen = [_settings(run) for run in runs]
+    return [
+        f"The runs were linked with different values of {name}. That alone can make groups differ."
+        for name in _SHOULD_AGREE
+        if len({settings.get(name) for settings in chosen}) > 1
+    ]
+
+
+def looked_for(run: Run, names: Sequence[str]) -> list[str]:
+    """Those of a study's events that `--only` did not leave out of this run's links."""
+    only = as_known(_settings(run).get("only", []), names)
+    return [name for name in names if name in only or not only]
+
+
 def untracked_fraction(run: Run) -> float:
     """The share of the analysed time in which an animal was out of sight, or NaN if the events do not tell."""
-    settings = (steps.step_record(run, "link") or {}).get("settings", {})
+    settings = _settings(run)
     return np.nan if settings.get("untracked_s") is None else settings["untracked_s"] / settings["observed_s"]
 
 
@@ -114,13 +88,15 @@ def counted_calls(run: Run) -> pd.Series:
 
 def distance_m(run: Run) -> float:
     """Per animal, or NaN where `link` had no speeds."""
-    has_speeds = "link/distances.csv" in (steps.step_record(run, "link") or {}).get("files", [])
-    return float(_table(run, "distances").distance_m.mean()) if has_speeds else np.nan
+    return float(_table(run, "distances").distance_m.mean()) if _has_table(run, "distances") else np.nan
 
 
-def event_observations(events: pd.DataFrame, names: Sequence[str], n_calls: int, minutes: float) -> Observations:
-    """An event that only other experiments have did not happen here."""
+def event_observations(events: pd.DataFrame, names: Sequence[str], calls: Observations, minutes: float) -> Observations:
+    """An event of `names` that only other experiments have did not happen here."""
+    n_calls, n_in_event = len(calls.values(TRAITS[0].name)), {name: len(at) for name, at in calls.rows.items()}
+    events = events.assign(n_calls_in_event=pd.Series(n_in_event, dtype=float))
     events = events.reindex(names).fillna(dict.fromkeys(_EVENT_AMOUNTS, 0))
+    events["rate_per_s"] = events.n_calls_in_event / events.total_s.where(events.total_s > 0)
     if n_calls:
         events["call_fraction"] = events.call_fraction.fillna(0)
     events = events.assign(minutes=minutes, all_calls=n_calls, events_per_min=events.n_events / minutes)
@@ -128,16 +104,17 @@ def event_observations(events: pd.DataFrame, names: Sequence[str], n_calls: int,
     return Observations(numbers(events, events.select_dtypes("number").columns), rows)
 
 
-def _rows_by_event(ids: pd.Series, contexts: pd.DataFrame) -> dict[str, np.ndarray]:
-    rows = pd.Index(ids).get_indexer(contexts[ids.name])
-    return {str(event): np.unique(rows[at][rows[at] >= 0]) for event, at in contexts.groupby("event").indices.items()}
+def _rows_by_event(call_ids: pd.Series, in_events: pd.DataFrame) -> dict[str, np.ndarray]:
+    rows = pd.Index(call_ids).get_indexer(pd.Index(in_events.call_id))
+    return {str(event): np.unique(rows[at][rows[at] >= 0]) for event, at in in_events.groupby("event").indices.items()}
 
 
 def context_rows(run: Run, calls: pd.DataFrame, bursts: pd.DataFrame) -> tuple[dict, dict]:
     """By event, the positions of the calls in it, and of the bursts."""
-    renamed = {"event": new_names(set(_table(run, "profile").event))}
-    of_calls, of_bursts = run.contexts.replace(renamed), _table(run, "burst_contexts").replace(renamed)
-    return _rows_by_event(calls.call_id, of_calls), _rows_by_event(bursts.burst_id, of_bursts)
+    in_events = _table(run, "calls_in_events") if _has_table(run, "calls_in_events") else by_lot(run.contexts, calls)
+    in_events = in_events.replace({"event": new_names(set(_table(run, "profile").event))})
+    openers = first_calls(calls).call_id.loc[bursts.burst_id]
+    return _rows_by_event(calls.call_id, in_events), _rows_by_event(openers, in_events)
 
 
 def intonation_observations(run: Run) -> Observations:

@@ -15,6 +15,7 @@ from usvnet.runs import steps
 from usvnet.stats.compare import linking
 from usvnet.stats.compare.checks import Opened
 from usvnet.stats.compare.measures import (
+    BURST,
     BURST_TRAITS,
     CLASSES,
     INTERVAL,
@@ -29,6 +30,8 @@ from usvnet.stats.compare.measures import (
 # Several recordings that are very short, or short and uneven, were started by sound or cut out around it.
 _CLIPS_AT_LEAST, _VERY_SHORT_S, _SHORT_S = 5, 10, 60
 _TIME_TOLERANCE = 0.05
+# An event that lasts this share of a session is often cut by its edges. That matters if sessions differ so many times.
+_LONG_EVENT_SHARE, _UNLIKE_SESSIONS = 0.1, 2
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,7 @@ def _clusters(opened: Sequence[Opened], notes: list[str]) -> list[pd.Series] | N
 def _call_columns(calls: pd.DataFrame, clusters: pd.Series | None, known: Sequence[int]) -> dict[str, np.ndarray]:
     columns = numbers(calls, [measure.name for measure in (*TRAITS, *CLASSES)])
     columns |= {f"shape {shape}": (calls["shape"] == shape).to_numpy(bool) for shape in SHAPES}
+    columns[BURST] = pd.factorize(calls.burst_id)[0]
     if clusters is not None:
         own = clusters.reindex(calls.call_id).to_numpy()
         columns |= {f"cluster {number}": own == number for number in known}
@@ -122,12 +126,33 @@ def _event_notes(opened: Sequence[Opened], events: Sequence[pd.DataFrame | None]
     for each, own in zip(opened, events, strict=True):
         if own is None and names:
             notes.append(f"{each.entry.label}: has no events, and is left out of whatever needs behaviour.")
-        elif own is not None and (lacking := [name for name in names if name not in own.index]):
+        if own is None:
+            continue
+        looked_for = linking.looked_for(each.run, names)
+        if lacking := [name for name in looked_for if name not in own.index]:
             notes.append(
                 f"{each.entry.label}: has no {some_of(lacking)}, which counts as never having happened. Check that it "
                 "was scored, and spelled as in the other experiments."
             )
-    return notes
+        if len(looked_for) < len(names):
+            notes.append(f"{each.entry.label}: was linked to only {some_of(looked_for)}, and is left out of the rest.")
+        if points := list(own.index[(own.total_s == 0) & (own.n_events > 0)]):
+            notes.append(f"No call can be in {some_of(points)}: a point event needs a duration, which `point_s` gives.")
+    linked = [each.run for each, own in zip(opened, events, strict=True) if own is not None]
+    return notes + linking.setting_notes(linked) + _cut_event_notes([own for own in events if own is not None])
+
+
+def _cut_event_notes(events: Sequence[pd.DataFrame]) -> list[str]:
+    times_s = [own.observed_s.max() for own in events]
+    if not events or max(times_s) < _UNLIKE_SESSIONS * min(times_s):
+        return []
+    least_s = _LONG_EVENT_SHARE * min(times_s)
+    long = sorted({name for own in events for name in own.index[own.mean_duration_s > least_s]})
+    note = (
+        f"The analysed times run from {min(times_s):,.0f} to {max(times_s):,.0f} s. A short one cuts more bouts of "
+        f"{some_of(long)}, which then seem briefer and more frequent. Link equal stretches with `from_s` and `to_s`."
+    )
+    return [note] if long else []
 
 
 def _description(each: Opened) -> dict[str, Any]:
@@ -168,7 +193,8 @@ def load(opened: Sequence[Opened]) -> Loaded:
             own["long bursts"] = linking.intonation_observations(each.run)
             calls_by_event.update({name: len(at) for name, at in own["calls"].rows.items()})
             if np.isfinite(minutes):
-                own["events"] = linking.event_observations(own_events, names, len(calls), minutes)
+                looked_for = linking.looked_for(each.run, names)
+                own["events"] = linking.event_observations(own_events, looked_for, own["calls"], minutes)
         untracked = {"untracked_fraction": linking.untracked_fraction(each.run) if is_linked else np.nan}
         rows.append(_description(each) | {"linked": is_linked, "time_from": time_from} | totals | untracked)
     if poor := [row["experiment"] for row in rows if row["untracked_fraction"] > _TIME_TOLERANCE]:

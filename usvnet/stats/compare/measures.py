@@ -16,6 +16,8 @@ Values = NDArray[np.float64]
 Source = Literal["calls", "bursts", "long bursts", "totals", "events"]
 # The context that holds every row.
 WHOLE = ""
+# A column of the calls, which is equal for those of one burst.
+BURST = "burst"
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ BEHAVIOUR = (
     Measure("mean_duration_s", "Mean duration (s)", "events"),
 )
 CALLING = (
-    Measure("rate_per_s", "Calls per second", "events", "rate", ("n_calls", "total_s")),
+    Measure("rate_per_s", "Calls per second", "events", "rate", ("n_calls_in_event", "total_s")),
     Measure("event_fraction", "Share of event time with a call", "events", counts=("n_calls", "total_s")),
     Measure("call_fraction", "Share of call time in the event", "events", counts=("n_calls", "all_calls")),
 )
@@ -121,23 +123,38 @@ class Experiment:
 
 
 class PairValues(NamedTuple):
-    """`hits` of `chances` tell whether what is measured happens often enough to be compared."""
+    """One pair's values of a measure.
+
+    Attributes:
+        hits: With `chances`, whether what is measured happens often enough to be compared.
+        scatter: The sampling variance of the values' sum, which grows if the calls of a burst are alike.
+    """
 
     values: Values
     mean: float
     hits: float
     chances: float
+    scatter: float = 0
 
 
 Sample = dict[str, PairValues]
 
 
-def pair_values(values: Values) -> PairValues:
-    return PairValues(values, float(values.mean()), int(np.count_nonzero(values)), len(values))
+def pair_values(values: Values, bursts: Values | None = None) -> PairValues:
+    """`bursts` changes from one value to the next where a new burst begins."""
+    departures = values - values.mean()
+    if bursts is not None:
+        departures = np.add.reduceat(departures, np.flatnonzero(np.diff(bursts, prepend=np.nan)))
+    return PairValues(values, float(values.mean()), int(np.count_nonzero(values)), len(values), departures @ departures)
 
 
-def gather(experiments: Iterable[Experiment], measure: Measure, context: str, min_calls: int) -> Sample:
-    """The known values of each pair, its sessions together. A pair with fewer than `min_calls` items is left out."""
+def gather(
+    experiments: Iterable[Experiment], measure: Measure, context: str, min_calls: int, by_burst: bool = True
+) -> Sample:
+    """The known values of each pair, its sessions together. A pair with fewer than `min_calls` items is left out.
+
+    `by_burst` is whether `scatter` allows for the likeness of a burst's calls.
+    """
     sessions: dict[str, list[Observations]] = defaultdict(list)
     for experiment in experiments:
         sessions[experiment.pair].append(experiment.observations[measure.source])
@@ -147,7 +164,8 @@ def gather(experiments: Iterable[Experiment], measure: Measure, context: str, mi
         known = np.isfinite(values)
         if known.sum() < (min_calls if measure.is_per_item else 1):
             continue
-        sample[pair] = pair_values(values[known])
+        bursts = np.concatenate([part.values(BURST, context) for part in parts])
+        sample[pair] = pair_values(values[known], bursts[known] if by_burst and len(bursts) else None)
         if measure.counts:
             hits, chances = (
                 np.concatenate([part.values(name, context) for part in parts])[known].sum() for name in measure.counts

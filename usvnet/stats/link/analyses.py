@@ -6,6 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from usvnet.events.speeds import Track
+from usvnet.events.table import some_of
 from usvnet.stats.link import bursts, intonation, overlap, timeline, timing
 from usvnet.stats.link.experiment import Experiment
 from usvnet.stats.link.settings import LinkSettings
@@ -23,12 +24,16 @@ def analyse(
     experiment: Experiment, tracks: dict[str, Track], settings: LinkSettings, advance: Callable[[float], None]
 ) -> dict[str, pd.DataFrame]:
     """The tables by name. Those that need animals, speeds or nights are left out where these are unknown."""
+    if points := [event for event, spans in experiment.spans.items() if len(spans) and not spans.total]:
+        log.warning(f"No call can be in {some_of(points)}: a point event needs a duration, which --point-s gives.")
     overlaps, sweep = overlap.overlap(experiment), bursts.burst_sweep(experiment)
     courses = intonation.burst_courses(experiment, settings)
     tables = {
         "contexts": overlap.contexts(experiment, experiment.calls, "call_id"),
         "overlap": overlaps,
         "burst_contexts": overlap.contexts(experiment, experiment.bursts, "burst_id"),
+        "calls_in_events": overlap.in_events(experiment, experiment.calls.call_id, experiment.call_moments),
+        "bursts_in_events": overlap.in_events(experiment, experiment.bursts.burst_id, experiment.burst_moments),
         "profile": overlap.profile(experiment),
         "timeline": timeline.timeline(experiment),
         "timeline_events": timeline.timeline_events(experiment),

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from usvnet.events.spans import Times, exact
+from usvnet.stats.link.dependence import rank_design_effect
 from usvnet.stats.link.experiment import Experiment, edges
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.tidy import ALL, FEWEST, first_flag, mean, ratio, tidy
@@ -81,16 +82,21 @@ def _standardised_difference(one: Times, other: Times) -> float:
     return ratio(one.mean() - other.mean(), spread if np.ptp(one) or np.ptp(other) else 0)
 
 
+def _rank_p(inside: Times, outside: Times, design_effect: float) -> float:
+    """Mann and Whitney's, with the variance of U multiplied by the design effect."""
+    z = stats.norm.isf(stats.mannwhitneyu(inside, outside).pvalue / 2)
+    return float(2 * stats.norm.sf(z / np.sqrt(design_effect)))
+
+
 def burst_traits(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame:
     """Each trait of the bursts in an event, against all other bursts.
 
-    Long bursts touch more events of every kind, so the test takes a burst to be where it begins. The columns that end
-    in `_touching` describe the bursts that overlap the event at all, as the paper does.
+    The columns that end in `_touching` describe the bursts that overlap the event at all, as the paper does.
     """
     bursts, rows = experiment.bursts, []
     traits = {trait: bursts[trait].to_numpy(float) for trait in BURST_TRAITS}
     for event, spans in experiment.spans.items():
-        is_inside, is_touching = spans.index(bursts.start_s.to_numpy(float)) >= 0, spans.touches(*edges(bursts))
+        is_inside, is_touching = experiment.bursts_in(spans), spans.touches(*edges(bursts))
         for trait, values in traits.items():
             known = ~np.isnan(values)
             inside, outside, touching = (values[known & chosen] for chosen in (is_inside, ~is_inside, is_touching))
@@ -99,6 +105,7 @@ def burst_traits(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame
                 "the trait does not vary": known.any() and not np.ptp(values[known]),
             }
             flag = first_flag(faults)
+            design_effect = np.nan if flag else rank_design_effect(is_inside, values, experiment.burst_moments)
             rows.append(
                 {
                     "event": event,
@@ -107,11 +114,12 @@ def burst_traits(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame
                     "mean_touching": mean(touching),
                     "mean": mean(inside),
                     "mean_outside": mean(outside),
+                    "design_effect": design_effect,
                     "n": len(inside),
                     "effect": _standardised_difference(inside, outside),
-                    "p": np.nan if flag else stats.mannwhitneyu(inside, outside).pvalue,
+                    "p": np.nan if flag else _rank_p(inside, outside, design_effect),
                     "flag": flag,
                 }
             )
-    columns = ("event", "trait", "n_touching", "mean_touching", "mean", "mean_outside")
+    columns = ("event", "trait", "n_touching", "mean_touching", "mean", "mean_outside", "design_effect")
     return tidy(rows, columns, "Mann-Whitney U", settings.correction)

@@ -10,24 +10,24 @@ import pandas as pd
 from usvnet.errors import InputError, UsageError
 from usvnet.events.duplicates import find_duplicates
 from usvnet.events.placement import Placement
-from usvnet.events.spans import Indices, Spans, Times, exact
+from usvnet.events.spans import Flags, Indices, Spans, Times, exact
 from usvnet.events.table import Scoring, some_of
 from usvnet.events.tracker import as_known
 from usvnet.stats.link.settings import LinkSettings
+from usvnet.stats.membership import first_calls, in_event, middles
 
 log = logging.getLogger("usvnet")
 
 DUPLICATE, UNSCORED = "duplicate", "outside the analysed time"
 # Video and audio seldom stop at the same instant.
 _HARMLESS_OVERHANG_S = 1
+# Every analysis is made for each event name, and some for each name and animal. A tracker has under a hundred names.
+MAX_EVENT_NAMES, MAX_NAMES_TIMES_ANIMALS = 500, 10_000
+_MOST_LISTED_NAMES = 100
 
 
 def edges(table: pd.DataFrame) -> tuple[Times, Times]:
     return table.start_s.to_numpy(float), table.end_s.to_numpy(float)
-
-
-def middles(table: pd.DataFrame) -> Times:
-    return exact(np.add(*edges(table)) / 2)
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,20 @@ class Experiment:
         return self.cover(self.calls)
 
     @cached_property
+    def call_moments(self) -> Times:
+        return middles(self.calls)
+
+    @cached_property
+    def burst_moments(self) -> Times:
+        return middles(first_calls(self.calls).loc[self.bursts.burst_id])
+
+    def calls_in(self, spans: Spans) -> Flags:
+        return in_event(spans, self.call_moments)
+
+    def bursts_in(self, spans: Spans) -> Flags:
+        return in_event(spans, self.burst_moments)
+
+    @cached_property
     def burst_of_call(self) -> Indices:
         """Row numbers in `bursts`."""
         return pd.Index(self.bursts.burst_id).get_indexer(pd.Index(self.calls.burst_id))
@@ -84,7 +98,7 @@ def chosen_events(scoring: Scoring, placement: Placement, settings: LinkSettings
     events, names = scoring.events, set(scoring.events.event.unique())
     only = as_known(settings.only, names)
     if unknown := sorted(set(only) - names):
-        known = ", ".join(sorted(names))
+        known = some_of(sorted(names)) if len(names) > _MOST_LISTED_NAMES else ", ".join(sorted(names))
         raise UsageError(f"{scoring.source}: has no event {some_of([repr(name) for name in unknown])}. It has {known}.")
     if only:
         events = events[events.event.isin(only)]
@@ -106,6 +120,22 @@ def analysed_time(scoring: Scoring, placement: Placement, settings: LinkSettings
     if len(placement.shifts_s) > 1 and np.isfinite([from_s, to_s]).any():
         raise UsageError("--from-s and --to-s need one clock, but each recording has its own events.")
     return observed.within(Spans.union([from_s], [to_s]))
+
+
+def check_size(events: pd.DataFrame, source: str) -> None:
+    names, animals = events.event.unique(), sorted({*events.actor.unique(), *events.partner.unique()} - {""})
+    if len(names) > MAX_EVENT_NAMES:
+        raise InputError(
+            f"{source}: has {len(names):,} different event names ({some_of(names)}), and the limit is "
+            f"{MAX_EVENT_NAMES}. Check that the event column holds kinds of behaviour, not numbers or comments, or "
+            "choose some with --only."
+        )
+    if len(names) * len(animals) > MAX_NAMES_TIMES_ANIMALS:
+        raise InputError(
+            f"{source}: has {len(names):,} event name(s) and {len(animals):,} animals ({some_of(animals)}), and the "
+            f"limit is {MAX_NAMES_TIMES_ANIMALS:,} for names times animals. Check that the actor and partner columns "
+            "name animals, or choose some events with --only."
+        )
 
 
 def check_events_meet_audio(events: pd.DataFrame, placement: Placement, observed: Spans, source: str) -> None:
@@ -154,7 +184,7 @@ def untracked_time(experiment: Experiment, gaps: Spans, source: str) -> float:
     """The analysed time in which an animal was out of sight. It stays in: leaving it out would shred the bouts."""
     gaps = gaps.within(experiment.observed)
     if gaps.total:
-        n_calls = (gaps.index(middles(experiment.calls)) >= 0).sum()
+        n_calls = experiment.calls_in(gaps).sum()
         log.warning(
             f"{source}: an animal was untracked for {gaps.total:,.1f} s ({gaps.total / experiment.observed.total:.1%} "
             f"of the analysed time), with {n_calls:,} of {len(experiment.calls):,} call(s). Its events are missing "

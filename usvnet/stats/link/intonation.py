@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from usvnet.events.spans import Indices, Times
-from usvnet.stats.link.experiment import Experiment, edges
+from usvnet.stats.link.experiment import Experiment
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.tidy import ALL, FEWEST, first_flag, mean, ratio, tidy
 from usvnet.stats.terms import CALL_TRAITS, MOVING_PATTERNS
@@ -51,15 +51,15 @@ def burst_courses(experiment: Experiment, settings: LinkSettings) -> pd.DataFram
 
 
 def burst_trends(experiment: Experiment, courses: pd.DataFrame, settings: LinkSettings) -> pd.DataFrame:
-    """Whether a trait rises or falls along the long bursts that touch an event. `effect` is the mean correlation."""
+    """Whether a trait rises or falls along the long bursts in an event. `effect` is the mean correlation."""
     burst = pd.Index(experiment.bursts.burst_id).get_indexer(pd.Index(courses.burst_id))
-    touching = [(event, spans.touches(*edges(experiment.bursts))) for event, spans in experiment.spans.items()]
+    in_events = [(event, experiment.bursts_in(spans)) for event, spans in experiment.spans.items()]
     of_trait = {trait: (courses.trait == trait).to_numpy(bool) for trait in CALL_TRAITS}
     slopes, correlations = courses.slope_per_call.to_numpy(), courses.correlation.to_numpy()
     rows = []
-    for event, is_touching in [(ALL, np.ones(len(experiment.bursts), dtype=bool)), *touching]:
+    for event, is_inside in [(ALL, np.ones(len(experiment.bursts), dtype=bool)), *in_events]:
         for trait in CALL_TRAITS:
-            chosen = is_touching[burst] & of_trait[trait]
+            chosen = is_inside[burst] & of_trait[trait]
             moving = correlations[chosen & (correlations != 0)]
             flag = first_flag({f"fewer than {FEWEST} long bursts in which it varies": len(moving) < FEWEST})
             rows.append(

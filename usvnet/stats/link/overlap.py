@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from usvnet.events.spans import Times
 from usvnet.events.speeds import Track
 from usvnet.stats.link.experiment import Experiment, edges
 from usvnet.stats.link.tidy import ratio
+from usvnet.stats.membership import in_event
 
 
 def contexts(experiment: Experiment, items: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -17,18 +19,28 @@ def contexts(experiment: Experiment, items: pd.DataFrame, key: str) -> pd.DataFr
     return pd.concat(found).sort_index(kind="stable").reset_index(drop=True)
 
 
+def in_events(experiment: Experiment, ids: pd.Series, moments: Times) -> pd.DataFrame:
+    """One row per call or burst and name of an event in which rates and tests count it."""
+    found = [ids[in_event(spans, moments)].to_frame().assign(event=event) for event, spans in experiment.spans.items()]
+    return pd.concat(found).sort_index(kind="stable").reset_index(drop=True)
+
+
 def overlap(experiment: Experiment) -> pd.DataFrame:
-    """The call rate in each event, and the time in common as a share of the event's time and of the calls'."""
+    """The call rate in each event, and the time in common as a share of the event's time and of the calls'.
+
+    `n_calls`, `share_of_calls` and `n_bursts` are the papers' counts of all that touches the event.
+    """
     calling, bursting = experiment.calling, experiment.cover(experiment.bursts)
     rows = []
     for event, spans in experiment.spans.items():
         n_calls = int(spans.touches(*edges(experiment.calls)).sum())
+        n_in_event = int(experiment.calls_in(spans).sum())
         calls_s, bursts_s = spans.within(calling).total, spans.within(bursting).total
         rows.append(
             {
                 "event": event,
                 "n_calls": n_calls,
-                "rate_per_s": ratio(n_calls, spans.total),
+                "rate_per_s": ratio(n_in_event, spans.total),
                 "event_fraction": ratio(calls_s, spans.total),
                 "call_fraction": ratio(calls_s, calling.total),
                 "total_s": spans.total,
@@ -36,6 +48,8 @@ def overlap(experiment: Experiment) -> pd.DataFrame:
                 "n_bursts": int(spans.touches(*edges(experiment.bursts)).sum()),
                 "event_fraction_in_bursts": ratio(bursts_s, spans.total),
                 "burst_fraction": ratio(bursts_s, bursting.total),
+                "n_calls_in_event": n_in_event,
+                "n_bursts_in_event": int(experiment.bursts_in(spans).sum()),
             }
         )
     return pd.DataFrame(rows)

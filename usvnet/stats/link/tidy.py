@@ -11,7 +11,7 @@ from usvnet.stats.significance import corrected
 ALL = "(all)"
 # With fewer, no test of signs or ranks can reach 0.05.
 FEWEST = 6
-NO_SHUFFLES = "no shuffles"
+NO_SHUFFLES, NO_DURATION = "no shuffles", "the event has no duration"
 _TEST_COLUMNS = ("n", "effect", "p", "p_corrected", "test", "flag")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from usvnet.events.spans import Times, exact
-from usvnet.stats.link.experiment import Experiment, middles
+from usvnet.stats.link.experiment import Experiment
 from usvnet.stats.link.tidy import ratio
 
 _BIN_LENGTHS_S = (0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600)
@@ -28,8 +28,8 @@ def timeline(experiment: Experiment) -> pd.DataFrame:
     table["observed_s"] = experiment.observed.shared(borders[:-1], borders[1:])
     night = experiment.night and experiment.night.within(experiment.observed)
     table["night_s"] = np.nan if night is None else night.shared(borders[:-1], borders[1:])
-    table["n_calls"] = np.histogram(middles(experiment.calls), borders)[0]
-    table["n_bursts"] = np.histogram(middles(experiment.bursts), borders)[0]
+    table["n_calls"] = np.histogram(experiment.call_moments, borders)[0]
+    table["n_bursts"] = np.histogram(experiment.burst_moments, borders)[0]
     return table.assign(rate_per_s=table.n_calls / table.observed_s.where(table.observed_s > 0))
 
 
@@ -51,8 +51,6 @@ def day_night(experiment: Experiment) -> pd.DataFrame:
     """Empty if the nights are unknown."""
     observed, night, rows = experiment.observed, experiment.night, []
     for phase, spans in (("day", observed.without(night)), ("night", observed.within(night))) if night else ():
-        n_calls, n_bursts = (
-            int((spans.index(middles(items)) >= 0).sum()) for items in (experiment.calls, experiment.bursts)
-        )
+        n_calls, n_bursts = int(experiment.calls_in(spans).sum()), int(experiment.bursts_in(spans).sum())
         rows.append((phase, spans.total, n_calls, n_bursts, ratio(n_calls, spans.total)))
     return pd.DataFrame(rows, columns=["phase", "observed_s", "n_calls", "n_bursts", "rate_per_s"])

@@ -8,9 +8,10 @@ from numpy.random import Generator
 from scipy import stats
 
 from usvnet.events.spans import Spans, Times, exact
-from usvnet.stats.link.experiment import Experiment, edges, middles
+from usvnet.stats.link.experiment import Experiment, edges
 from usvnet.stats.link.settings import LinkSettings
-from usvnet.stats.link.tidy import FEWEST, NO_SHUFFLES, first_flag, ratio, tidy
+from usvnet.stats.link.tidy import FEWEST, NO_DURATION, NO_SHUFFLES, first_flag, ratio, tidy
+from usvnet.stats.membership import in_event
 
 # The paper's coefficient for each confidence. They are twice the usual quantiles.
 _PAPER_COEFFICIENTS = {99: 5.15, 95: 3.92, 90: 3.29}
@@ -70,8 +71,7 @@ def _event_counter(experiment: Experiment) -> Callable[[Times], np.ndarray]:
     borders = np.unique(np.concatenate([edge for spans in all_spans for edge in (spans.start, spans.end)]))
     is_on = np.zeros((len(borders) + 1, len(all_spans)), dtype=np.uint8)
     for column, spans in enumerate(all_spans):
-        lasting = spans.end > spans.start
-        is_on[1:, column] = Spans(spans.start[lasting], spans.end[lasting]).index(borders) >= 0
+        is_on[1:, column] = in_event(spans, borders)
     return lambda times: is_on.take(np.searchsorted(borders, times, "right"), axis=0).sum(axis=-2, dtype=np.int32)
 
 
@@ -94,12 +94,12 @@ def batch_sizes(shuffles: int, n_values: int) -> list[int]:
 
 
 def time_shift(experiment: Experiment, settings: LinkSettings, advance: Callable[[float], None]) -> pd.DataFrame:
-    """The calls whose middle lies in each event, against the same calls shifted in time.
+    """The calls in each event, against the same calls shifted in time.
 
     Shifting a window's calls together keeps their bursts, and whatever changes more slowly than the window, such as
     day and night. `effect` is the count over the mean of the shuffles. `advance` is told the share of the work done.
     """
-    count, times = _event_counter(experiment), middles(experiment.calls)
+    count, times = _event_counter(experiment), experiment.call_moments
     found, rng = count(times), np.random.default_rng([settings.seed, 0])
     rows = []
     for window_s in dict.fromkeys(settings.shift_windows_s):
@@ -114,7 +114,7 @@ def time_shift(experiment: Experiment, settings: LinkSettings, advance: Callable
             faults = {
                 NO_SHUFFLES: not settings.shuffles,
                 "no calls": not len(times),
-                "the event has no duration": not spans.total,
+                NO_DURATION: not spans.total,
                 "shifting changes nothing": not np.ptp(counts),
             }
             rows.append(

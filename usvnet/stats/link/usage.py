@@ -5,37 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 
 from usvnet.events.spans import Flags, Indices
-from usvnet.stats.link.experiment import Experiment, edges
+from usvnet.stats.link.dependence import design_effects, stretches
+from usvnet.stats.link.experiment import Experiment
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.tidy import ALL, FEWEST, first_flag, ratio, tidy
 from usvnet.stats.significance import ALPHA
 
-# Beyond its burst, a call may resemble those of the same stretch of these lengths. Each divides the next.
-_STRETCHES_S = (10, 60, 600)
 _PANEL = ("kind", "caller", "role")
 _COLUMNS = (*_PANEL, "event", "type", "n_in_event", "share", "share_overall", "design_effect")
-
-
-def _pair_sums(values: np.ndarray, groups: list[Indices]) -> np.ndarray:
-    """For each level of nested groups and each column, the sum of products over the pairs that first meet there."""
-    n = len(values)
-    totals = [sparse.csr_array((np.ones(n), (group, np.arange(n)))) @ values for group in groups]
-    return np.diff([np.square(sums).sum(axis=0) for sums in (values, *totals)], axis=0)
-
-
-def design_effects(inside: Flags, is_type: Flags, groups: list[Indices]) -> np.ndarray:
-    """How many calls are worth one independent call, for each event (column of `inside`) and type.
-
-    This is the variance of their common count, if types have nothing to do with events but are alike within `groups`,
-    over its variance if calls were independent.
-    """
-    x, y = inside - inside.mean(axis=0), is_type - is_type.mean(axis=0)
-    x, y = (values / np.maximum(values.std(axis=0), 1e-12) for values in (x, y))
-    likeness = _pair_sums(y, groups) / np.maximum(_pair_sums(np.ones((len(y), 1)), groups), 1)
-    return 1 + np.maximum(_pair_sums(x, groups), 0).T @ np.clip(likeness, 0, 1) / len(x)
 
 
 def _fisher_p(both: np.ndarray, in_event: np.ndarray, of_type: np.ndarray, n: int, worth: np.ndarray) -> np.ndarray:
@@ -74,11 +54,10 @@ def _panel(labels: pd.Series, inside: pd.DataFrame, groups: list[Indices]) -> It
 def _in_role(experiment: Experiment, callers: pd.Series, role: str) -> pd.DataFrame:
     """For each call and each event that names a caller in this role: whether the call's own caller had it then."""
     bouts = experiment.bouts_by_animal.rename(columns={"animal": "actor"})
-    start, end = edges(experiment.calls)
     inside: dict[str, Flags] = {}
     own = {name: (callers == name).to_numpy() for name in callers.unique() if name}
     for (event, animal), rows in bouts[bouts[role].isin(list(own))].groupby(["event", role]):
-        here = experiment.cover(rows).touches(start, end) & own[str(animal)]
+        here = experiment.calls_in(experiment.cover(rows)) & own[str(animal)]
         inside[str(event)] = inside.get(str(event), False) | here
     return pd.DataFrame({event: inside[event] for event in experiment.spans if event in inside})
 
@@ -87,7 +66,7 @@ def _splits(experiment: Experiment) -> Iterator[tuple[str, str, pd.Series, pd.Da
     """The caller, the role, the calls that set the chance level, and which calls are in which event."""
     calls = experiment.calls
     callers = calls.caller if "caller" in calls else pd.Series("", calls.index)
-    inside = pd.DataFrame({event: spans.touches(*edges(calls)) for event, spans in experiment.spans.items()})
+    inside = pd.DataFrame({event: experiment.calls_in(spans) for event, spans in experiment.spans.items()})
     roles = {role: table for role in ("actor", "partner") if not (table := _in_role(experiment, callers, role)).empty}
     yield ALL, ALL, pd.Series(True, calls.index), inside
     for role, table in roles.items():
@@ -103,8 +82,7 @@ def usage(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame:
     `effect` is the ratio of the two. The calls' `cluster` (missing for none) and `caller` are used if they are there.
     """
     calls, burst = experiment.calls, experiment.burst_of_call
-    burst_start_s = experiment.bursts.start_s.to_numpy(float)[burst]
-    groups = [burst, *(pd.factorize(burst_start_s // length_s)[0] for length_s in _STRETCHES_S)]
+    groups = [burst, *stretches(experiment.burst_moments[burst])]
     rows = []
     for caller, role, is_own, inside in _splits(experiment):
         for kind in calls.columns.intersection(["shape", "cluster"]):

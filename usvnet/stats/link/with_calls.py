@@ -10,6 +10,7 @@ from scipy import stats
 
 from usvnet.events.spans import Flags, Times
 from usvnet.events.speeds import Track
+from usvnet.stats.link.dependence import rank_design_effect
 from usvnet.stats.link.experiment import Experiment, edges
 from usvnet.stats.link.settings import LinkSettings
 from usvnet.stats.link.tidy import FEWEST, NO_SHUFFLES, first_flag, mean, tidy
@@ -18,7 +19,7 @@ from usvnet.stats.link.timing import batch_sizes
 DURATION, SPEED = "duration_s", "speed_cm_s"
 _COLUMNS = (
     *("event", "animal", "measure", "n_with", "n_without", "mean_with", "mean_without"),
-    *("p_mann_whitney", "p_shuffle", "effect_by_chance"),
+    *("p_mann_whitney", "p_shuffle", "effect_by_chance", "design_effect"),
 )
 _NEARLY_ONE = 1 - 1e-9
 
@@ -54,7 +55,9 @@ def _shuffled_sums(scores: np.ndarray, chances: Times, n_with: int, shuffles: in
     return np.concatenate(sums)
 
 
-def _compared(values: Times, has_calls: Flags, found: float, shuffled: np.ndarray | None) -> dict[str, Any]:
+def _compared(
+    values: Times, has_calls: Flags, start_s: Times, found: float, shuffled: np.ndarray | None
+) -> dict[str, Any]:
     """`found` and `shuffled` are sums of centred ranks, which is Mann and Whitney's U less its mean."""
     with_calls, without = (values[chosen & ~np.isnan(values)] for chosen in (has_calls, ~has_calls))
     n_with, n_without = len(with_calls), len(without)
@@ -75,6 +78,9 @@ def _compared(values: Times, has_calls: Flags, found: float, shuffled: np.ndarra
     }
     if shuffled is not None and np.ptp(shuffled):
         row["effect_by_chance"] = shuffled.mean() / most
+        # The shuffles treat each event apart, but neighbours share their bursts, and are alike.
+        row["design_effect"] = rank_design_effect(has_calls, values, start_s)
+        shuffled = shuffled + (shuffled - shuffled.mean()) * (np.sqrt(row["design_effect"]) - 1)
         row["p_shuffle"] = (1 + (shuffled >= found).sum()) / (1 + len(shuffled))
         # Counting shuffles cannot give a p-value small enough to survive correction.
         row["p"] = stats.norm.sf(found, shuffled.mean(), shuffled.std())
@@ -87,7 +93,8 @@ def with_and_without_calls(
     """One-sided tests for each event, animal and measure. `effect` is the rank-biserial correlation.
 
     A long event is likelier to hold a call by chance alone, so `p` sets the ranks against those of shuffles that have
-    the same bias. Events that the analysed time cuts short are left out.
+    the same bias. For that reason an event may have calls as soon as one touches it: the shuffles count in the same
+    way. Events that the analysed time cuts short are left out.
     """
     bouts = experiment.bouts_by_animal
     bouts = bouts[experiment.observed.holds(*edges(bouts)) & (bouts.duration_s > 0)]
@@ -106,7 +113,8 @@ def with_and_without_calls(
             shuffled = _shuffled_sums(scores, group.chance.to_numpy(), n_with, settings.shuffles, rng)
         for column, measure in enumerate(measures):
             sums = None if shuffled is None else shuffled[:, column]
-            result = _compared(group[measure].to_numpy(float), has_calls, scores[has_calls, column].sum(), sums)
+            values, start_s = group[measure].to_numpy(float), group.start_s.to_numpy(float)
+            result = _compared(values, has_calls, start_s, scores[has_calls, column].sum(), sums)
             rows.append({"event": event, "animal": animal, "measure": measure, **result})
         advance(len(group) / len(bouts))
     return tidy(rows, _COLUMNS, "Mann-Whitney U against shuffles", settings.correction, family=["measure"])
