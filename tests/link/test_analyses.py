@@ -152,12 +152,10 @@ def test_the_course_of_one_burst():
 def test_a_burst_of_one_shape_is_one_observation():
     def p_of(start_s):
         shapes = np.repeat(["flat", "peak"], 20)
-        return usage(
-            experiment_of(calls_at(start_s, shape=shapes), events_table(("a", 0, 20_000)), 40_000), SETTINGS
-        ).p[0]
+        return usage(experiment_of(calls_at(start_s, shape=shapes), events_table(("a", 0, 2e6)), 4e6), SETTINGS).p[0]
 
-    assert p_of(1000.0 * np.arange(40)) == pytest.approx(stats.fisher_exact([[20, 0], [0, 20]]).pvalue)
-    assert p_of(np.array([[0], [30_000]]) + 0.1 * np.arange(20)) == 1
+    assert p_of(1e5 * np.arange(40)) == pytest.approx(stats.fisher_exact([[20, 0], [0, 20]]).pvalue)
+    assert p_of(np.array([[0], [3e6]]) + 0.1 * np.arange(20)) == 1
 
 
 def test_the_pinned_animal_cries():

@@ -67,7 +67,8 @@ def test_against_counting_frames(calls, events):
         inside = [start for start, n in calls if frames(start, n) & doing]
         assert (contexts.start_s[contexts.event == name] * 30).round().tolist() == inside
         shared, n_frames = len(calling & doing), len(doing) or np.nan
-        expected = [len(inside), 30 * len(inside) / n_frames, shared / n_frames, shared / len(calling)]
+        n_middles = sum(start + n // 2 in doing for start, n in calls)
+        expected = [len(inside), 30 * n_middles / n_frames, shared / n_frames, shared / len(calling)]
         assert table.loc[name].iloc[:4].tolist() == pytest.approx(expected, nan_ok=True)
         votes = [
             len(frames(start + n, 30) & doing) - len(frames(start - 30, 30) & doing)
