@@ -1,4 +1,4 @@
-"""Time and peak memory of `usvnet link` on a simulated tracker database, or its tests' error rates on null data."""
+"""Time and peak memory of `usvnet link` on a simulated tracker database."""
 
 import argparse
 import sys
@@ -13,7 +13,7 @@ from usvnet.events.tracker import reading
 from workloads import WORK
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from linking import null_p_values, write_tracked_experiment
+from linking import write_tracked_experiment
 
 FULL_HOURS, FULL_EVENTS, FULL_CALLS = 72, 500_000, 50_000
 
@@ -36,24 +36,12 @@ def speed(hours: float, mask_bytes: int) -> None:
     print(f"{n_calls:,} calls in {n_wavs:,} wavs: {seconds:.0f} s, {megabytes:,.0f} MB")
 
 
-def error_rates(n_experiments: int) -> None:
-    results = [null_p_values(seed) for seed in range(n_experiments)]
-    print("| Test | p-values | At most 0.05 | At most 0.01 |")
-    for name in results[0]:
-        p = pd.concat(result[name] for result in results).dropna()
-        print(f"| {name} | {len(p):,} | {(p <= 0.05).mean():.1%} | {(p <= 0.01).mean():.1%} |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=FULL_HOURS, help="events and calls are scaled with it")
     parser.add_argument("--mask-bytes", type=int, default=0, help="the size of each detection's mask")
-    parser.add_argument("--null", type=int, metavar="N", help="measure error rates on N experiments instead")
     options = parser.parse_args()
-    if options.null:
-        error_rates(options.null)
-    else:
-        speed(options.hours, options.mask_bytes)
+    speed(options.hours, options.mask_bytes)
 
 
 if __name__ == "__main__":

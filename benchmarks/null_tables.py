@@ -1,0 +1,226 @@
+"""Every p-value that usvnet writes, through the public API: how often it finds a false effect, and a planted one.
+
+The data are simulated, by tests/null_data.py. The exit status is 1 if a table fails either check.
+"""
+
+import argparse
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import yaml
+from scipy import stats
+
+import usvnet
+from usvnet.stats.significance import ALPHA
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import null_data
+from null_data import Group
+
+MOST_FALSE, LEAST_FOUND = 0.08, 0.5
+# A share of fewer p-values is too uncertain to be judged alone. It counts in its table's total.
+_FEWEST_JUDGED = 500
+_NULL_PER_PLANTED = 4
+_P_COLUMN = re.compile(r"p|p_(?!corrected).+|.+_p|.*p_?value")
+_PAIRS, _PLANTED_PAIRS, _PLANTED_MINUTES = 4, 5, 20
+# A skewed trait, a count and two normal ones. The other twelve are drawn like these.
+_TRAITS = ["duration_ms", "n_jumps", "mean_freq_hz", "slope_hz"]
+
+_EVENT, _SHAPE = repr(null_data.PLANTED_EVENT), null_data.PLANTED_SHAPE
+_GROUPS = "a == 'usual' and b == 'planted'"
+_IN_EVENT = f"{_GROUPS} and context == {_EVENT}"
+_CONTEXTS = f"within == 'group=planted' and a == '0.4 s' and b == {_EVENT}"
+_CLUSTER = f"'cluster {null_data.PLANTED_CLUSTER}'"
+# For every column of p-values, the rows that must show the planted effect.
+PLANTED_ROWS = {
+    "link before_after": f"event == {null_data.LED_EVENT!r} and effect > 0",
+    "link burst_traits": f"event == {_EVENT} and trait == 'mean_freq_hz' and effect > 0",
+    "link burst_trends": f"event == {_EVENT} and trait == 'slope_hz' and effect > 0",
+    "link intonation": "trait == 'slope_hz' and pattern == 'rise-rise' and effect > 1",
+    "link time_shift": f"event == {_EVENT} and effect > 1",
+    "link usage": f"event == {_EVENT} and type == {_SHAPE!r} and caller == role and effect > 1",
+    "link with_calls": f"event == {_EVENT}",
+    "link with_calls p_shuffle": f"event == {_EVENT}",
+    "compare behaviour": f"{_IN_EVENT} and measure == 'mean_duration_s'",
+    "compare bursts": f"{_GROUPS} and measure == 'mean_freq_hz'",
+    "compare bursts_between_contexts": f"{_CONTEXTS} and measure == 'mean_freq_hz'",
+    "compare bursts_by_context": f"{_IN_EVENT} and measure == 'mean_freq_hz'",
+    "compare calling_by_context": f"a == 'planted' and context == {_EVENT} and measure == 'rate_per_s'",
+    "compare clusters": f"{_GROUPS} and measure == {_CLUSTER}",
+    "compare clusters_by_context": f"{_IN_EVENT} and measure == {_CLUSTER}",
+    "compare components": _GROUPS,
+    "compare context_interactions": f"{_IN_EVENT} and baseline == '0.4 s' and measure == 'mean_freq_hz'",
+    "compare distance": _GROUPS,
+    "compare intonation": f"{_GROUPS} and context == 'rise-rise' and measure == 'slope_hz'",
+    "compare overall": "table == 'traits' and measure == 'mean_freq_hz'",
+    "compare rates": "a == 'planted' and b == 'quiet' and measure == 'calls_per_min'",
+    "compare shapes": f"{_GROUPS} and measure == 'shape {_SHAPE}'",
+    "compare shapes_between_contexts": f"{_CONTEXTS} and measure == 'shape {_SHAPE}'",
+    "compare shapes_by_context": f"{_IN_EVENT} and measure == 'shape {_SHAPE}'",
+    "compare traits": f"{_GROUPS} and measure == 'mean_freq_hz'",
+    "compare traits_between_contexts": f"{_CONTEXTS} and measure == 'mean_freq_hz'",
+    "compare traits_by_context": f"{_IN_EVENT} and measure == 'mean_freq_hz'",
+    "compare with_calls": f"within == 'group=planted' and context == {_EVENT}",
+    "compare_repertoires comparison p_value": "distance > 0",
+}
+# The papers' own tests, which are known to be too liberal and give no verdict. They are measured to show by how much.
+PAPERS_ONLY = ("link with_calls p_mann_whitney", "link before_after p_by_call")
+# The two groups, and the number of clusters.
+REPERTOIRES = {
+    "4 x 100 calls against 8 x 5,000": (Group((100,) * 4, 0, 1), Group((5000,) * 8, 0, 1), 65),
+    "the same in bursts, of unlike animals": (Group((100,) * 4), Group((5000,) * 8), 12),
+    "20 to 1,000 calls in both": (Group((20, 100, 300, 1000, 1000)), Group((20, 50, 200, 400, 600, 1000)), 12),
+    "4 varied animals against 8 uniform": (Group((400,) * 4, 0.5), Group((400,) * 8, 0.1), 12),
+    "long bursts against short": (Group((400,) * 4, 0.2, 12), Group((400,) * 8, 0.2, 2), 12),
+}
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much is simulated.
+
+    Attributes:
+        experiments: By length in minutes, shortest first, how many are linked. Studies are drawn from these.
+        planted: Experiments with an effect, and as many quiet ones.
+        studies: Of each design with no effect.
+        repertoires: Comparisons of each design with no effect.
+    """
+
+    experiments: dict[int, int]
+    planted: int
+    studies: int
+    repertoires: int
+
+
+FULL = Effort({4: 60, 30: 60, 200: 24}, planted=12, studies=30, repertoires=60)
+
+
+def _results(step: str, tables: dict[str, pd.DataFrame], design: str, is_planted: bool) -> Iterator[dict]:
+    """For each column of p-values: all of them, or the least of the planted rows', corrected for those rows."""
+    for name, table in tables.items():
+        for column in filter(_P_COLUMN.fullmatch, table.columns):
+            key = f"{step} {name}" + f" {column}" * (column != "p")
+            if not is_planted:
+                yield {"key": key, "design": design, "p": table[column].dropna().tolist(), "is_planted": False}
+            elif key in PLANTED_ROWS:
+                p = table.query(PLANTED_ROWS[key])[column].dropna()
+                yield {"key": key, "design": design, "p": [p.min() * len(p) if len(p) else 1], "is_planted": True}
+
+
+def _with_vote_by_call(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    sides = tables["before_after"].query("flag == ''")
+    votes = zip(sides.n_event_after, sides.n_event_before + sides.n_event_after, strict=True)
+    return tables | {"before_after": sides.assign(p_by_call=[stats.binomtest(*each).pvalue for each in votes])}
+
+
+def _study(folder: Path, groups: dict[str, list[str]], crossover: bool = False) -> dict[str, pd.DataFrame]:
+    experiments = [
+        {"run": run, "pair": f"pair {number}" if crossover else run, "group": group}
+        for group, runs in groups.items()
+        for number, run in enumerate(runs)
+    ]
+    study = {"experiments": experiments, "crossover": crossover, "traits": _TRAITS}
+    (folder / "study.yaml").write_text(yaml.safe_dump(study))
+    return usvnet.compare(folder / "study.yaml", progress=False)
+
+
+def experiments_and_studies(folder: Path, effort: Effort, rng: np.random.Generator) -> Iterator[dict]:
+    pools = {minutes: [f"{minutes}-{number}" for number in range(n)] for minutes, n in effort.experiments.items()}
+    for minutes, runs in pools.items():
+        for run in runs:
+            tables = null_data.linked_experiment(folder / run, rng, minutes)
+            yield from _results("link", _with_vote_by_call(tables), f"{minutes} min", is_planted=False)
+    planted, quiet = ([f"{kind}-{number}" for number in range(effort.planted)] for kind in ("planted", "quiet"))
+    for planted_run, quiet_run in zip(planted, quiet, strict=True):
+        tables = null_data.linked_experiment(folder / planted_run, rng, _PLANTED_MINUTES, planted=True)
+        yield from _results("link", tables, "planted", is_planted=True)
+        null_data.linked_experiment(folder / quiet_run, rng, _PLANTED_MINUTES, calling=0.15)
+
+    def drawn(runs: list[str], n: int) -> list[str]:
+        return rng.choice(runs, n, replace=False).tolist()
+
+    usual = list(pools.values())[1]
+    for _ in range(effort.studies):
+        if len(usual) >= 3 * _PAIRS:
+            runs = drawn(usual, 3 * _PAIRS)
+            groups = {group: runs[number::3] for number, group in enumerate("abc")}
+            yield from _results("compare", _study(folder, groups), "equal", is_planted=False)
+        for design, crossover in (("unequal", False), ("unequal, same pairs", True)):
+            groups = {f"{minutes} min": drawn(runs, _PAIRS) for minutes, runs in pools.items()}
+            yield from _results("compare", _study(folder, groups, crossover), design, is_planted=False)
+    for _ in range(max(effort.studies // _NULL_PER_PLANTED, 1)):
+        groups = {"usual": usual, "planted": planted, "quiet": quiet}
+        groups = {group: drawn(runs, _PLANTED_PAIRS) for group, runs in groups.items()}
+        yield from _results("compare", _study(folder, groups), "planted", is_planted=True)
+
+
+def repertoires(folder: Path, effort: Effort, rng: np.random.Generator) -> Iterator[dict]:
+    for design, (*groups, n_clusters) in REPERTOIRES.items():
+        for is_planted in [False] * effort.repertoires + [True] * max(effort.repertoires // _NULL_PER_PLANTED, 1):
+            runs = []
+            for side, group, preference in zip("ab", groups, (1, 5 if is_planted else 1), strict=True):
+                calls = null_data.repertoire_calls(rng, group, n_clusters, preference)
+                durations_s = calls.groupby("file").end_s.max().to_dict()
+                runs.append(null_data.write_clustered_run(folder / side, durations_s, calls, n_clusters))
+            result = usvnet.compare_repertoires(*runs)
+            table = pd.DataFrame([vars(result)]).drop(columns="smallest_p_value")
+            yield from _results("compare_repertoires", {"comparison": table}, design, is_planted)
+
+
+def measure(folder: Path, effort: Effort, seed: int = 0) -> pd.DataFrame:
+    """One row per p-value: `key, design, p, is_planted`. A column that had only flagged rows leaves one NaN."""
+    rows = [
+        row
+        for number, part in enumerate((experiments_and_studies, repertoires))
+        for row in part(folder, effort, np.random.default_rng([seed, number]))
+    ]
+    return pd.DataFrame(rows).explode("p", ignore_index=True).astype({"p": float})
+
+
+def _verdict(key: str, null: pd.DataFrame, found: float) -> str:
+    if key in PAPERS_ONLY:
+        return "the papers' test"
+    if key not in PLANTED_ROWS or null.empty:
+        return "FAILS: no check"
+    judged = [null, *(own for _, own in null.groupby("design") if len(own) >= _FEWEST_JUDGED)]
+    if any((own.p <= ALPHA).mean() >= MOST_FALSE for own in judged):
+        return "FAILS: false findings"
+    return "" if found >= LEAST_FOUND else "FAILS: misses the effect"
+
+
+def report(results: pd.DataFrame) -> bool:
+    """Print a table, and tell whether all passed."""
+    print("| Table | p-values | False | By design | Planted, found | |")
+    verdicts = []
+    for key in sorted({*results.key, *PLANTED_ROWS}):
+        own = results[results.key == key].assign(is_small=lambda rows: rows.p <= ALPHA)
+        null, planted = own[~own.is_planted].dropna(), own[own.is_planted]
+        by_design, found = (rows.groupby("design", sort=False).is_small.mean() for rows in (null, planted))
+        verdicts.append(_verdict(key, null, planted.is_small.mean()))
+        cells = [key, f"{len(null):,}", f"{null.is_small.mean():.1%}"]
+        cells += [", ".join(f"{share:.1%}" for share in by_design), ", ".join(f"{share:.0%}" for share in found)]
+        print("|", " | ".join([*cells, verdicts[-1]]), "|")
+    null = results[~results.is_planted]
+    for step, designs in null.design.groupby(null.key.str.split().str[0]):
+        print(f"Designs of {step}: {'; '.join(designs.unique())}")
+    return not any(verdict.startswith("FAILS") for verdict in verdicts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    logging.getLogger("usvnet").setLevel(logging.ERROR)
+    with TemporaryDirectory() as folder:
+        sys.exit(0 if report(measure(Path(folder), FULL, options.seed)) else 1)
+
+
+if __name__ == "__main__":
+    main()
