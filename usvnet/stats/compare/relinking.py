@@ -29,7 +29,7 @@ _KEPT = "kept_by_study"
 # Links that have no receipt may have this file instead, if a study made them.
 _OLD_RECEIPT = "linked_by_study.json"
 _SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
-_DEFAULTS = LinkSettings().model_dump(mode="json") | {"speeds": True}
+_DEFAULTS: Options = LinkSettings().model_dump(mode="json") | {"speeds": True}
 _PATHS = ("sync", "speeds")
 # Together these put the audio on the events' clock, so half of one choice and half of another would be neither.
 _CLOCK = {"offset_s", "sync", "start_time"}
@@ -136,7 +136,8 @@ def _request(each: Opened, study: Path) -> _Request:
 
 
 def _link(each: Opened, request: _Request, link: Callable[..., object]) -> None:
-    run, wanted = each.run, _DEFAULTS | request.options
+    run = each.run
+    wanted = _DEFAULTS | request.options
     sync, speeds = (Path(wanted[name]) if isinstance(wanted[name], str) else wanted[name] for name in _PATHS)
     if record := steps.step_record(run, "link"):
         recorded, stored = _recorded(run, record["settings"]), stored_receipt(run)
