@@ -66,7 +66,8 @@ def test_a_wav_begins_a_second_before_its_first_row_and_the_rest_is_silence(run,
     before = path.read_bytes()
     tables = quick_link(run, path)
     assert tables["call_times"].start_s.tolist() == [10, 10.95]
-    assert tables["overlap"].iloc[0, :5].tolist() == pytest.approx(["Train2", 2, 2 / 4, 0.15 / 4, 0.75])
+    # Both calls touch the event, which has ended by the middle of the second.
+    assert tables["overlap"].iloc[0, :5].tolist() == pytest.approx(["Train2", 2, 1 / 4, 0.15 / 4, 0.75])
     assert tables["profile"].observed_s[0] == 30
     assert quick_link(run, path, pre_trigger_s=0.5)["call_times"].start_s.tolist() == [10.5, 11.45]
     assert quick_link(run, path, triggered=False)["overlap"].total_s[0] == 1
