@@ -86,7 +86,7 @@ def _stands_out(features: Floats, low: int) -> bool:
 def _read_pixels(
     cells: NDArray[np.int64], pixels: Floats, features: Floats, where: NDArray[np.int64], found: Floats
 ) -> NDArray[np.uint8]:
-    """Fill `where [cell, frame in it]` and `found [bin, logit, contrast, excess, stands out]` by spot, and return the masks."""
+    """By spot, fill `where [cell, frame]` and `found [bin, logit, contrast, excess, stands out]`, and give masks."""
     masks, logits = np.zeros((2, where.shape[1]), np.uint8), np.empty(N_BINS + 2 * _PEAK_REACH_BINS, np.float32)
     first = spot = 0
     while first < len(cells):
