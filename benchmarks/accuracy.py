@@ -121,7 +121,7 @@ class Bench:
         print("REAL MICE IN MADE ROOMS, F1 at 40 ms / IoU / 10 ms\n| Room | usvnet | usvnet usvseg |")
         for room in sorted(path.parent for path in folder.glob("*/labels")):
             runs = (self.detect(room / "audio", method=method) for method in METHODS)
-            print(f"| {room.name} |", *(f"{three(run.evaluate(room / 'labels').f1)} |" for run in runs))
+            print(f"| {room.name} |", *(f"{three(run.evaluate(room / 'labels', whole=True).f1)} |" for run in runs))
         for preset in ("mouse", "rat"):
             counts = (len(self.detect(folder / "empty", method=method, preset=preset).calls) for method in METHODS)
             print(f"| false calls in the empty rooms, {preset} |", *(f"{count} |" for count in counts))

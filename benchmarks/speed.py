@@ -13,11 +13,12 @@ from peer import usvseg_seconds
 from workloads import WORK, long_file, short_files
 
 LONG_S, N_SHORT, SHORT_S, PEER_S = 1800, 2000, 3, 21
+METHODS = ["net", "lmt", "usvseg"]
 
 
-def _timed(*arguments: object) -> tuple[float, float]:
+def _timed(*arguments: object, python: str = sys.executable) -> tuple[float, float]:
     start = time.perf_counter()
-    command = [sys.executable, "-P", *map(str, arguments)]
+    command = [python, "-P", *map(str, arguments)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -34,8 +35,9 @@ def detect(audio: Path, method: str, device: str) -> tuple[float, float]:
     if method == "floor":
         return _timed(Path(__file__).with_name("floor.py"), audio)
     with TemporaryDirectory(dir=WORK) as out:
-        flags = ["--exact"] if method == "exact" else ["--method", method]
-        return timed("detect", audio, "-o", out, *flags, "--device", device)
+        if method not in METHODS:
+            return _timed("-m", "usvnet", "detect", audio, "-o", out, "--device", device, python=method)
+        return timed("detect", audio, "-o", out, "--method", method, "--device", device)
 
 
 def report(name: str, audio: Path, duration_s: float, peer_audio: Path, options: argparse.Namespace) -> None:
@@ -45,7 +47,7 @@ def report(name: str, audio: Path, duration_s: float, peer_audio: Path, options:
     for repeat in range(options.repeats if duration_s == LONG_S else 1):
         peer = PEER_S / usvseg_seconds(peer_audio)
         for method, own in runs.items():
-            if not repeat or method in ("floor", "net"):
+            if not repeat or method not in ("lmt", "usvseg"):
                 seconds, megabytes = detect(audio, method, options.device)
                 floor_s = seconds if method == "floor" else runs["floor"][-1][0]
                 own.append((seconds, peer, duration_s / seconds / peer, seconds / floor_s, megabytes))
@@ -57,7 +59,7 @@ def report(name: str, audio: Path, duration_s: float, peer_audio: Path, options:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", default=["net", "exact", "lmt", "usvseg"])
+    parser.add_argument("--methods", nargs="+", default=METHODS, help="also: the Python of another usvnet release")
     parser.add_argument(
         "--audio", nargs="+", default=["dense", "sparse", "short"], help="also: longer (9 GB), more (30)"
     )

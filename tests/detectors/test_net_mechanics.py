@@ -92,7 +92,7 @@ def traced(logits):
         pixels = logits.reshape(3, STRIDE_FRAMES, N_ROWS, ROW_BINS).transpose(2, 0, 1, 3).astype(np.float32)
         return REACH_FRAMES // STRIDE_FRAMES * N_ROWS + np.arange(N_ROWS), maps, pixels
 
-    spots = scan_tiles(runtime, net().tiles(track(hiss(0.005), RATE)), lambda _tile: 0)[0].spots
+    spots = scan_tiles(runtime, net().tiles(track(hiss(0.005), RATE)), lambda *_: 0)[0].spots
     everything = np.arange(len(spots["frame"]))
     objects = Objects.of(0 * everything, everything, spots["frame"])
     contours = trace_contours(spots, objects, ridge_paths(spots, objects))

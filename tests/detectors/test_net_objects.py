@@ -33,7 +33,7 @@ def test_objects_are_the_connected_regions_of_the_map(seed, share):
     picture = np.random.default_rng(seed).random((60, N_ROWS))
     frame, row = np.nonzero(picture < 0.7)
     spots = {"frame": frame, "row": row.astype(np.int8), "call": 1 - picture[frame, row]}
-    spots["stands_out"] = np.zeros(len(frame), bool)
+    spots["stands_out"] = spots["ridge"] = spots["contrast"] = np.zeros(len(frame), bool)
     objects, painted = find_objects(spots, 1 - share), np.zeros(picture.shape, int)
     painted[frame[objects.members["spot"]], row[objects.members["spot"]]] = objects.members.owners + 1
     np.testing.assert_array_equal(painted, ndimage.label(1 - picture >= 1 - share, np.ones((3, 3)))[0])
@@ -116,3 +116,17 @@ def test_a_clip_gives_the_call_that_a_long_recording_gives(duration_s, margin_s)
     np.testing.assert_allclose(intervals(whole), [(1, 1 + duration_s)], atol=0.002)
     np.testing.assert_allclose(intervals(cut) + 1 - margin_s, intervals(whole), atol=0.002)
     assert cut.contours["freq_hz"].mean() == pytest.approx(whole.contours["freq_hz"].mean(), abs=300)
+
+
+def test_two_calls_that_cross_are_parted(analyse):
+    arch = whistle(68_000 + 5000 * np.sin(np.pi * seconds(0.12) / 0.12))
+    rise = whistle(84_000 - 34_000 * np.exp(-seconds(0.07) / 0.03))
+    calls = analyse(mixed(hiss(2), (0.5, arch), (0.58, rise))).calls
+    # Which of them goes on after the crossing is not promised.
+    np.testing.assert_allclose([calls.start_s, sorted(calls.end_s)], [(0.5, 0.58), (0.62, 0.65)], atol=0.006)
+
+
+def test_two_loud_tones_that_start_together_are_not_both_lost(analyse):
+    calls = analyse(mixed(hiss(1), (0.5, sweep(45e3, 50e3, 0.04, 0.01) + sweep(80e3, 72e3, 0.04)))).calls
+    assert len(calls) in (1, 2)
+    np.testing.assert_allclose(calls[["start_s", "end_s"]] - [0.5, 0.54], 0, atol=0.004)

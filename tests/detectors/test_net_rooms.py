@@ -1,15 +1,24 @@
 """Machines from closed forms, which share no code with the simulator: named, kept out, and seen through."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import signal
 
+import usvnet
 from usvnet.detections import Detections
 
 from detecting import intervals, net, track
 from signals import RATE, alarm, call_train, hiss, mixed, seconds, sweep, whistle
 
 LEVEL = 0.004
+LEAST_F1 = {
+    **dict.fromkeys(("beating-20k", "rough-25k", "rough-50k", "wobbling-22k", "wobbling-45k", "range-finder"), 0.94),
+    **{"rat-next-door": 0.94, "clipped": 0.94, "echo": 0.93, "two-mice": 0.9, "smeared": 0.8},
+}
 
 
 def tone(freq_hz):
@@ -66,7 +75,10 @@ def test_slow_beeps_are_told_by_their_timing_over_many_tiles():
     time, (samples, starts) = seconds(25), call_train(25, period_s=0.61)
     beeps = tone(38_000 + 1e5 * (time % 1.7)) * pulses(time, 1.7, 0.05, 0.004)
     found, warnings = analyse(samples + beeps)
-    np.testing.assert_allclose(found.calls["start_s"], starts, atol=0.004)
+    # A beep that runs into a call can lengthen it.
+    is_apart = starts % 1.7 > 0.065
+    assert len(found) == len(starts)
+    np.testing.assert_allclose(found.calls["start_s"][is_apart], starts[is_apart], atol=0.004)
     assert "every 1,700 ms" in warnings
 
 
@@ -108,3 +120,33 @@ def test_a_call_played_like_clockwork_is_kept_with_a_warning(call, period_s):
     found, warnings = analyse(mixed(hiss(20.5), *((at, call) for at in starts)), preset="rat")
     np.testing.assert_allclose(found.calls["start_s"], starts, atol=0.004)
     assert f"{len(starts)} call(s) repeat like clockwork" in warnings
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_long_harmonics_of_22_khz_calls_are_no_machine(seed):
+    calls = [(at_s, call + 30 * call**2 + 400 * call**3) for at_s, call in bout(seed, 8)]
+    found, warnings = analyse(mixed(hiss(8), *calls), preset="rat")
+    assert (len(found), warnings) == (len(calls), "")
+
+
+@pytest.fixture(scope="module")
+def rooms(data, tmp_path_factory):
+    """The real labelled mice among other machines, made by a tool that lies beside the data."""
+    if not (tool := data.parent / "tools" / "rooms.py").exists():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} not found")
+    folder = tmp_path_factory.mktemp("rooms")
+    subprocess.run([sys.executable, tool, folder], check=True)
+    return folder
+
+
+@pytest.mark.parametrize("room", LEAST_F1)
+def test_real_mice_in_other_rooms(rooms, tmp_path, room):
+    scores = usvnet.detect(rooms / room / "audio", tmp_path).evaluate(rooms / room / "labels", whole=True)
+    assert scores.set_index("rule").f1["40 ms"] >= LEAST_F1[room]
+
+
+@pytest.mark.parametrize("preset", ["mouse", "rat"])
+def test_empty_rooms_give_next_to_no_call_and_name_their_machines(rooms, tmp_path, preset):
+    run = usvnet.detect(rooms / "empty", tmp_path, preset=preset)
+    assert len(run.calls) <= 3
+    assert run.files.warnings.str.contains("Machine noise").all()

@@ -6,16 +6,18 @@ import numpy as np
 from scipy.special import logit
 
 from usvnet.detectors.base import Tile, Track, cut_into_tiles
-from usvnet.detectors.net.layout import Floats, analysis_rate_hz, n_frames
+from usvnet.detectors.net.layout import STRIDE_FRAMES, Floats, analysis_rate_hz, n_frames
 from usvnet.detectors.net.linker import NetLinker, edge_level
-from usvnet.detectors.net.objects import RIDGE_LEVEL
+from usvnet.detectors.net.objects import RIDGE_LEVEL, SQUEAK_LEVEL
 from usvnet.detectors.net.runtime import Runtime
-from usvnet.detectors.net.scan import Scan, n_steps, scan_tiles
+from usvnet.detectors.net.scan import Scan, scan_tiles
 from usvnet.settings import NetSettings
 
 # Each tile has its own noise floor and survey, so even the shortest must outlast the longest call.
 TILE_FRAMES, SHORTEST_TILE_FRAMES = 8192, 5120
 _BATCH_TILES = 16
+# A squeak's lines lift the mean of all bins to this, from 0.6 in hiss.
+_SQUEAK_FEATURE = 2.0
 
 
 class NetTiling:
@@ -36,9 +38,11 @@ class NetDetector(NetTiling):
         self._settings, self._runtime, self._threshold = settings, runtime, settings.threshold or default_threshold
         self.batch_frames = _BATCH_TILES * TILE_FRAMES * runtime.likes_batches
 
-    def _levels(self, tile: Tile) -> Floats:
+    def _levels(self, _tile: Tile, features: Floats) -> Floats:
+        may_be_squeak = features[::STRIDE_FRAMES].mean(axis=1) >= _SQUEAK_FEATURE
+        levels = np.minimum(np.where(may_be_squeak, SQUEAK_LEVEL, RIDGE_LEVEL), edge_level(self._threshold))
         # A little lower, so that rounding cannot lose a spot.
-        return np.full(n_steps(tile), logit(min(edge_level(self._threshold), RIDGE_LEVEL)) - 0.01, np.float32)
+        return (logit(levels) - 0.01).astype(np.float32)
 
     def scan(self, tiles: Sequence[Tile]) -> list[Scan]:
         return scan_tiles(self._runtime, tiles, self._levels)

@@ -11,17 +11,19 @@ from usvnet.detectors.net.layout import FRAME_RATE_HZ, REACH_FRAMES, frame_time_
 from usvnet.detectors.net.objects import EDGE_LEVEL, Indices, Objects, find_objects, is_lit, joined
 from usvnet.detectors.net.overlaps import part_overlaps
 from usvnet.detectors.net.scan import Scan
-from usvnet.detectors.net.scores import score_objects
+from usvnet.detectors.net.scores import Scorer
 from usvnet.detectors.net.survey.machines import Machine, MachineLog
 from usvnet.detectors.net.survey.repeats import RepeatFilter
 from usvnet.detectors.net.tracing import ridge_paths, trace_contours, trace_masks
-from usvnet.ragged import Ragged
+from usvnet.ragged import Columns, Ragged
 from usvnet.settings import NetSettings
 
 _FRAMES_PER_MS = FRAME_RATE_HZ / 1000
 _LONGEST_HELD_FRAMES = LONGEST_HELD_S * FRAME_RATE_HZ
 # A sound is a harmonic if it lies this close to a multiple of another in this share of its points.
 _HARMONIC_TOLERANCE, _HARMONIC_SHARE = 0.025, 0.6
+# Hiss alone gives a contour about this much.
+_VISIBLE_CONTRAST, _OCTAVE_TOLERANCE = 1.5, 0.25
 _LINE_FRAMES, _LINE_HZ = 24, 1000
 
 
@@ -30,8 +32,10 @@ def edge_level(threshold: float) -> float:
     return min(EDGE_LEVEL, 0.8 * threshold)
 
 
-def _is_harmonic(objects: Objects, contours: Ragged) -> NDArray[np.bool_]:
-    is_harmonic = np.zeros(len(objects), bool)
+def _is_phantom(spots: Columns, objects: Objects, paths: Ragged, contours: Ragged) -> NDArray[np.bool_]:
+    """A harmonic taken for a call; or a fundamental that the network expects under a call, but that is not there."""
+    contrast = np.bincount(paths.owners, spots["contrast"][paths["spot"]], len(paths)) / np.maximum(paths.counts, 1)
+    is_phantom = np.zeros(len(objects), bool)
     time_s, freq_hz = contours["time_s"], contours["freq_hz"]
     for one, stop in enumerate(objects.first.searchsorted(objects.last, side="right")):
         for other in range(one + 1, stop):
@@ -42,8 +46,11 @@ def _is_harmonic(objects: Objects, contours: Ragged) -> NDArray[np.bool_]:
                     is_multiple = np.abs(ratio / np.maximum(np.rint(ratio), 2) - 1) <= _HARMONIC_TOLERANCE
                     # A whistle that crosses an alarm call's harmonic is far shorter than that call.
                     is_as_long = 4 * contours.counts[upper] >= contours.counts[lower]
-                    is_harmonic[upper] |= is_as_long and is_multiple.mean() >= _HARMONIC_SHARE
-    return is_harmonic
+                    if contrast[lower] < _VISIBLE_CONTRAST <= contrast[upper] / 2:
+                        is_phantom[lower] |= abs(freq_hz[own].mean() / freq_hz[theirs].mean() - 2) <= _OCTAVE_TOLERANCE
+                    else:
+                        is_phantom[upper] |= is_as_long and is_multiple.mean() >= _HARMONIC_SHARE
+    return is_phantom
 
 
 def _ends_a_line(objects: Objects, pitch_hz: NDArray[np.float64], lines: list[Machine]) -> NDArray[np.bool_]:
@@ -65,7 +72,7 @@ class NetLinker:
         self._was_cut = False
         self._left_out: Counter[str] = Counter()
         self._lines: list[Machine] = []
-        self._machines = MachineLog()
+        self._machines, self._score = MachineLog(), Scorer()
         self._repeats = RepeatFilter(self._machines)
 
     @property
@@ -120,20 +127,23 @@ class NetLinker:
         pieces, pitch_hz = pieces.take(is_own), pitch_hz[is_own]
         # The limit is on unbroken sound, so that a wide merge gap cannot turn a train of calls into noise.
         is_long = pieces.last - pieces.first >= self._longest
+        # One for a piece within every limit. Only pieces of one kind are joined.
         kind = 3 * is_long + (pitch_hz >= settings.min_freq_hz) + (pitch_hz > settings.max_freq_hz)
         objects, numbers = joined(pieces, spots, pitch_hz, kind, self._gap)
         objects, origins = part_overlaps(spots, objects)
         is_long = (np.bincount(numbers, is_long) > 0)[origins] & (objects.last - objects.first >= self._longest)
+        is_in_band = (np.bincount(numbers, kind == 1) > 0)[origins]
 
         start_s, end_s = self._start_s(objects.first), frame_time_s(objects.last + 0.5)
         end_s[objects.last == tile.total - 1] = frame_time_s(tile.total)
-        calls = {"start_s": start_s, "end_s": end_s, "score": score_objects(spots, objects)}
+        calls = {"start_s": start_s, "end_s": end_s, "score": self._score(spots, objects, is_in_band, tile.total)}
         is_call = (calls["score"] >= self._threshold) & (1000 * (end_s - start_s) >= settings.min_duration_ms - 1e-6)
         objects, calls = objects.take(is_call), {name: values[is_call] for name, values in calls.items()}
-        contours = trace_contours(spots, objects, ridge_paths(spots, objects))
+        paths = ridge_paths(spots, objects)
+        contours = trace_contours(spots, objects, paths)
         found = Detections(calls, contours, trace_masks(spots, objects, contours), 1 / FRAME_RATE_HZ)
         is_kept = self._within_limits(
-            contours, is_long[is_call], ~_is_harmonic(objects, contours) & (contours.counts > 0)
+            contours, is_long[is_call], ~_is_phantom(spots, objects, paths, contours) & (contours.counts > 0)
         )
         return found if is_kept.all() else found.take(is_kept)
 

@@ -78,7 +78,7 @@ class MarkedDetector(NetTiling):
     def __init__(self, marks: Columns, warnings: Sequence[str], runtime: Runtime) -> None:
         self._marks, self._warnings, self._runtime, self._spans = marks, warnings, runtime, _spans(marks)
 
-    def _levels(self, tile: Tile) -> Floats:
+    def _levels(self, tile: Tile, _features: Floats) -> Floats:
         """Every cell of the marked steps is kept, and no other."""
         levels = np.full(n_steps(tile), np.inf, np.float32)
         spans = take_rows(self._spans, (self._spans["last"] >= tile.start) & (self._spans["first"] < tile.stop))

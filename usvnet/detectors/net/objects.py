@@ -13,10 +13,13 @@ from usvnet.ragged import Columns, Ragged
 Indices = NDArray[np.int64]
 
 EDGE_LEVEL = 0.4
-# Under a squeak the network doubts more than it need. A line that stands out carries a call on down to this.
-RIDGE_LEVEL = 0.04
+# The network doubts more than it need in the middle of a long, smooth call, and under a squeak. A loud, clear ridge
+# carries a call on down to the first probability, and one that is louder than the squeak's lines to the second.
+RIDGE_LEVEL, SQUEAK_LEVEL = 0.05, 0.002
+_CLEAR_RIDGE, _LOUD_CONTRAST = 0.3, 4.0
 # The steps of one call lie closer in pitch than this ratio, and one may ring on this long into the next.
 _LARGEST_STEP, _RINGING_FRAMES = 1.75, 8
+_SOUNDING_RIDGE = 0.3
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,10 @@ def _connected(frame: Indices, row: NDArray[np.int8]) -> Indices:
 
 
 def is_lit(spots: Columns, level: float = EDGE_LEVEL) -> NDArray[np.bool_]:
-    return (spots["call"] >= level) | (spots["stands_out"] & (spots["call"] >= RIDGE_LEVEL))
+    is_ridge = (spots["ridge"] >= _CLEAR_RIDGE) & (spots["contrast"] >= _LOUD_CONTRAST)
+    return spots["call"] >= np.where(
+        spots["stands_out"], SQUEAK_LEVEL, np.where(is_ridge, min(RIDGE_LEVEL, level), level)
+    )
 
 
 def find_objects(spots: Columns, level: float) -> Objects:
@@ -100,7 +106,9 @@ def find_objects(spots: Columns, level: float) -> Objects:
 
 
 @njit(cache=True, nogil=True)
-def _chains(first: Indices, last: Indices, pitch_hz: NDArray[np.float64], kind: Indices, gap: int) -> Indices:
+def _chains(
+    first: Indices, silent: Indices, last: Indices, pitch_hz: NDArray[np.float64], kind: Indices, gap: int
+) -> Indices:
     numbers, tails = np.empty(len(first), np.int64), np.empty(len(first), np.int64)
     n_chains = oldest = 0
     for piece in range(len(first)):
@@ -109,7 +117,7 @@ def _chains(first: Indices, last: Indices, pitch_hz: NDArray[np.float64], kind: 
         chosen, nearest = n_chains, _LARGEST_STEP
         for chain in range(oldest, n_chains):
             tail = tails[chain]
-            follows = -_RINGING_FRAMES <= first[piece] - last[tail] - 1 <= gap
+            follows = silent[tail] - _RINGING_FRAMES < first[piece] <= last[tail] + gap + 1
             ratio = max(pitch_hz[piece] / pitch_hz[tail], pitch_hz[tail] / pitch_hz[piece])
             if follows and kind[piece] == kind[tail] and ratio < nearest:
                 chosen, nearest = chain, ratio
@@ -123,6 +131,12 @@ def joined(
     pieces: Objects, spots: Columns, pitch_hz: NDArray[np.float64], kind: Indices, gap: int
 ) -> tuple[Objects, Indices]:
     """Join pieces of one `kind` that follow each other within `gap` frames. Also gives each piece's new number."""
-    numbers, spot = _chains(pieces.first, pieces.last, pitch_hz, kind, gap), pieces.members["spot"]
+    spot = pieces.members["spot"]
+    # A step may begin while the echo of the one before goes on.
+    sounds = (spots["voiced"][spot] >= 0.5) & (
+        (spots["ridge"][spot] >= _SOUNDING_RIDGE) | (spots["harsh"][spot] >= 0.5)
+    )
+    silent = np.maximum(np.maximum.reduceat(spots["frame"][spot] * sounds, pieces.members.offsets[:-1]), pieces.first)
+    numbers = _chains(pieces.first, silent, pieces.last, pitch_hz, kind, gap)
     order = np.argsort(spot, kind="stable")
     return Objects.of(numbers[pieces.members.owners][order], spot[order], spots["frame"]), numbers

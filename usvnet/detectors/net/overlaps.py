@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from usvnet.detectors.net.layout import Floats
 from usvnet.detectors.net.objects import Indices, Objects
@@ -29,7 +30,7 @@ class _Ridge(NamedTuple):
     frame: Indices
     freq_hz: Floats
 
-    def at(self, frame: Indices) -> np.ndarray:
+    def at(self, frame: Indices) -> NDArray[np.float64]:
         return np.interp(frame, self.frame, self.freq_hz)
 
 
@@ -125,11 +126,11 @@ def part_overlaps(spots: Columns, objects: Objects) -> tuple[Objects, Indices]:
     parts = {index: calls for index in suspects.tolist() if (calls := _parted(spots, objects.spots_of(index)))}
     if not parts:
         return objects, np.arange(len(objects))
-    calls = [
+    placed = [
         (*call, index)
         for index in range(len(objects))
         for call in parts.get(index) or [(objects.first[index], objects.last[index], objects.spots_of(index))]
     ]
-    first, last, spot, origins = zip(*sorted(calls, key=lambda call: call[0]), strict=True)
+    first, last, spot, origins = zip(*sorted(placed, key=lambda call: call[0]), strict=True)
     members = Ragged(offsets_of(np.array(list(map(len, spot)))), {"spot": np.concatenate(spot)})
     return Objects(np.array(first), np.array(last), members), np.array(origins)

@@ -33,8 +33,8 @@ from usvnet.detectors.net.survey.machines import Machine
 from usvnet.kernels import inlined
 from usvnet.ragged import Columns, concat_columns, take_rows
 
-# For each step of a tile, the logit that a call must reach for its cell to be kept.
-Levels = Callable[[Tile], Floats]
+# From a tile and its features: for each step, the logit that a call must reach for its cell to be kept.
+Levels = Callable[[Tile, Floats], Floats]
 
 _PEAK_REACH_BINS, _NEVER = 2, -30.0
 # The mean feature of plain hiss.
@@ -167,8 +167,10 @@ def scan_tiles(runtime: Runtime, tiles: Sequence[Tile], levels_of: Levels) -> li
     inputs = [network_input(tile) for tile in tiles]
     features = _stacked([seen.features for seen in inputs])
     levels = np.full((len(tiles), features.shape[1] // STRIDE_FRAMES), np.inf, np.float32)
-    for own, tile in zip(levels, tiles, strict=True):
-        own[REACH_FRAMES // STRIDE_FRAMES :][: n_steps(tile)] = levels_of(tile)
+    for own, tile, seen in zip(levels, tiles, inputs, strict=True):
+        own[REACH_FRAMES // STRIDE_FRAMES :][: n_steps(tile)] = levels_of(
+            tile, seen.features[REACH_FRAMES:][: len(tile)]
+        )
     cells, maps, pixels = runtime(features, np.stack([seen.profiles for seen in inputs]), levels)
     scans, per_tile = [], levels.shape[1] * N_ROWS
     for index, (tile, seen) in enumerate(zip(tiles, inputs, strict=True)):

@@ -13,6 +13,8 @@ _SCORED_FRAMES = 12
 _RIVAL_ROWS, _RIVAL_CONTRAST = 3, 4.0
 # The doubt about a call of this length stays as it is. A longer one has been seen more often, and a shorter less.
 _TYPICAL_FRAMES, _FEWEST_LOOKS, _MOST_LOOKS = 24, 0.7, 1.5
+# A band of noise may be a valve's. Soon after a sure call, it is likelier to be the next of the train.
+_SURE_DOUBT, _TRAIN_FRAMES, _TRAIN_LOOKS = 0.02, 300, 1.6
 
 
 @njit(cache=True, nogil=True)
@@ -53,8 +55,22 @@ def _surest_means(offsets: Indices, values: Floats) -> NDArray[np.float64]:
     return means
 
 
-def score_objects(spots: Columns, objects: Objects) -> NDArray[np.float64]:
-    frames, spot = objects.frames(spots), objects.members["spot"]
-    columns = (spots[name] for name in ("frame", "row", "call", "contrast"))
-    means = _surest_means(frames.offsets, _by_frame(np.append(frames["begin"], len(spot)), spot, *columns))
-    return 1 - (1 - means) ** np.sqrt(frames.counts / _TYPICAL_FRAMES).clip(_FEWEST_LOOKS, _MOST_LOOKS)
+class Scorer:
+    """For the objects of one channel, in order."""
+
+    def __init__(self) -> None:
+        self._latest_sure = -np.inf
+
+    def __call__(
+        self, spots: Columns, objects: Objects, is_in_band: NDArray[np.bool_], n_frames: int
+    ) -> NDArray[np.float64]:
+        frames, spot = objects.frames(spots), objects.members["spot"]
+        columns = (spots[name] for name in ("frame", "row", "call", "contrast"))
+        doubt = 1 - _surest_means(frames.offsets, _by_frame(np.append(frames["begin"], len(spot)), spot, *columns))
+        # A call that fills a clip is as long as it could be.
+        doubt **= np.sqrt(frames.counts / min(_TYPICAL_FRAMES, n_frames)).clip(_FEWEST_LOOKS, _MOST_LOOKS)
+        sure_ends = np.where((doubt <= _SURE_DOUBT) & is_in_band, objects.last, -np.inf)
+        latest = np.maximum.accumulate(np.append(self._latest_sure, sure_ends))
+        self._latest_sure, pause = latest[-1], objects.first - latest[:-1]
+        is_harsh = 2 * np.bincount(objects.members.owners, spots["harsh"][spot], len(objects)) > objects.members.counts
+        return 1 - doubt ** np.where(is_harsh & (pause > 0) & (pause <= _TRAIN_FRAMES), _TRAIN_LOOKS, 1)

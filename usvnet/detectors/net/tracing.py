@@ -13,7 +13,9 @@ from usvnet.ragged import Columns, Ragged, concat_columns, expand_ranges, take_r
 # it once; a flicker to the harmonic and back pays twice for little gain.
 _SMOOTH_STEP_HZ, _JUMP_COST = 4000, 3.5
 _N_CANDIDATES, _FEWEST_POINTS = 3, 3
-_FAINTEST_RIDGE = 0.02
+# A point needs this belief, unless its ridge is plain whatever the network makes of the call.
+_FAINTEST_RIDGE, _PLAIN_RIDGE = 0.04, 0.15
+_SURE_RIDGE, _FAINTEST_SHARE = 0.35, 0.45
 # Where the network hears no voice, a ridge this far over the floor (12 dB) still counts.
 _RIDGE_CONTRAST = 2.8
 # A band's centre and width are smoothed over so many frames. A shorter noisy stretch is traced like the rest.
@@ -77,7 +79,14 @@ def ridge_paths(spots: Columns, objects: Objects) -> Ragged:
     places = _likeliest(np.append(frames["begin"], len(spot)), belief)
     best = spot[places[:, 0]]
     is_clear = (belief[places[:, 0]] >= _FAINTEST_RIDGE) | (spots["harsh"][best] * spots["call"][best] >= 0.25)
-    voiced = (spots["voiced"][best] >= 0.5) & (is_clear | spots["stands_out"][best])
+    voiced = (spots["voiced"][best] >= 0.5) & (
+        is_clear | spots["stands_out"][best] | (spots["ridge"][best] >= _PLAIN_RIDGE)
+    )
+    # A doubtful point that is far fainter than its call is hiss, in a gap or where a machine was taken out.
+    usual = np.bincount(frames.owners, spots["contrast"][best] * voiced, len(objects))
+    usual = usual / np.maximum(np.bincount(frames.owners, voiced, len(objects)), 1)
+    is_doubtful = (spots["ridge"][best] < _SURE_RIDGE) & (spots["harsh"][best] < 0.5)
+    voiced &= ~is_doubtful | (spots["contrast"][best] >= _FAINTEST_SHARE * usual[frames.owners])
     if (is_mute := np.bincount(frames.owners, voiced, len(objects)) < _FEWEST_POINTS).any():
         belief = np.where(is_mute[objects.members.owners], np.expm1(spots["contrast"][spot]), belief)
         places = _likeliest(np.append(frames["begin"], len(spot)), belief)
@@ -97,8 +106,7 @@ def _band(spots: Columns, own: Indices, frames: Indices) -> tuple[NDArray[np.flo
         return gaussian_filter1d(np.bincount(time, values, length)[:length], _BAND_FRAMES)[frames - frames[0]]
 
     row_hz = bin_freq_hz(ROW_BINS * (spots["row"][own] + 0.5) - 0.5)
-    n_bins = np.bitwise_count(spots["fundamental"][own]) * spots["call"][own]
-    weights = (spots["excess"][own] + 0.01) * spots["call"][own] * (n_bins + 1)
+    n_bins, weights = np.bitwise_count(spots["fundamental"][own]).astype(float), spots["excess"][own] + 0.01
     return smooth(weights * row_hz) / smooth(weights), np.maximum(BIN_HZ * smooth(n_bins), ROW_BINS * BIN_HZ)
 
 

@@ -28,7 +28,7 @@ def _on_frames(traced: Detections, origin_s: float, step_s: float) -> Columns:
 def _is_among(points: Columns, traced: Columns) -> bool:
     if not len(traced["time_s"]):
         return False
-    is_near = np.isin(*(np.round(own["time_s"], 6) for own in (points, traced)))
+    is_near = np.isin(points["time_s"].round(6), traced["time_s"].round(6))
     miss_hz = np.abs(np.interp(points["time_s"], traced["time_s"], traced["freq_hz"]) - points["freq_hz"])
     return bool(is_near.all() and miss_hz.max() < _ROUNDING_HZ)
 

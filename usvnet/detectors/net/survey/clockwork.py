@@ -20,6 +20,7 @@ _RHYTHM, _CHANCE_RHYTHM, _SHARED_RHYTHM = 0.2, 2.0, 0.3
 _LIT = 1.2
 # A repeat may be this much fainter (6 dB), and this share must not be.
 _TOLERANCE, _EXACT_SHARE = 1.4, 0.9
+_WRONG_PERIOD, _CHANCE_SHARE = 0.618, 0.6
 _HEADROOM, _HISS, _SWEEP_HZ = 0.7, 0.95, 2000
 
 
@@ -111,13 +112,21 @@ def _as_machine(repeated: Floats, bins: NDArray[np.intp], period_ms: float) -> M
     return Machine(kind, low_hz, high_hz, int(sounding[0]), int(sounding[-1]) + 1, period_ms)
 
 
+def _is_exact(levels: Floats, repeated: Floats, period_ms: float) -> bool:
+    """Whether the repeats come true, and foretell the sound far better than those of a wrong period do."""
+    is_lit = repeated >= _LIT
+    own, foretold = levels[is_lit], repeated[is_lit]
+    if not len(own) or np.average(own >= foretold - _TOLERANCE, weights=foretold**2) < _EXACT_SHARE:
+        return False
+    by_chance = _repeated(levels, _WRONG_PERIOD * period_ms)[is_lit]
+    return bool(np.abs(own - foretold).mean() <= _CHANCE_SHARE * np.abs(own - by_chance).mean())
+
+
 def _cover(features: Floats, bins: NDArray[np.intp], period_ms: float) -> Machine | None:
     own = np.ascontiguousarray(features[:, bins])
     levels = _around(own, False)
     repeated = _repeated(levels, period_ms)
-    is_lit = repeated >= _LIT
-    weights = repeated[is_lit] ** 2
-    if not len(weights) or np.average(levels[is_lit] >= repeated[is_lit] - _TOLERANCE, weights=weights) < _EXACT_SHARE:
+    if not _is_exact(levels, repeated, period_ms):
         return None
     if machine := _as_machine(repeated, bins, period_ms):
         peaks = _repeated(_around(own, True), period_ms)
