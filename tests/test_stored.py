@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 import usvnet
-from usvnet.detectors.net.checkpoint import load_checkpoint
+from usvnet.detectors.net.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from usvnet.repertoire.encoder.checkpoint import load_encoder
 from usvnet.sorting.checkpoint import load_sorter
 
-from signals import call_train, save
+from signals import alarm, call_train, mixed, save
 
 STORED = Path(__file__).parent / "stored"
 
@@ -50,3 +50,14 @@ def test_checkpoints_of_format_1_open_whole_and_run(tmp_path):
             <= usvnet.sort_files(audio, tmp_path / method, method=method, checkpoint=paths["noise"]).probability[0]
             <= 1
         )
+
+
+def test_trained_weights_of_format_1_still_find_their_calls(tmp_path):
+    # The shipped sorter holds such a network.
+    save_checkpoint(Checkpoint(load_sorter(None).detector, 0.85, {}), tmp_path / "lab.pt")
+    assert torch.load(tmp_path / "lab.pt", weights_only=True)["format_version"] == 1
+    samples, starts = call_train(3)
+    audio = save(tmp_path / "a.wav", mixed(samples, (0.9, alarm(0.9))))
+    calls = usvnet.detect(audio, tmp_path / "run", checkpoint=tmp_path / "lab.pt", preset="rat").calls
+    np.testing.assert_allclose(calls.start_s, sorted([*starts, 0.9]), atol=0.005)
+    np.testing.assert_allclose(calls.freq_change_hz[calls.duration_ms < 100], 10_000, atol=1000)
