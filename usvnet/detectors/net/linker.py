@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from usvnet.detections import Detections
 from usvnet.detectors.base import CUT_WARNING, LONGEST_HELD_S, Tile, group_bounds, group_spans
 from usvnet.detectors.net.layout import FRAME_RATE_HZ, REACH_FRAMES, frame_time_s
-from usvnet.detectors.net.objects import EDGE_LEVEL, Indices, Objects, find_objects, is_lit, joined
+from usvnet.detectors.net.objects import EDGE_LEVEL, Indices, Objects, find_objects, is_lit, joined, trimmed
 from usvnet.detectors.net.overlaps import part_overlaps
 from usvnet.detectors.net.scan import Scan
 from usvnet.detectors.net.scores import Scorer
@@ -130,7 +130,7 @@ class NetLinker:
         # One for a piece within every limit. Only pieces of one kind are joined.
         kind = 3 * is_long + (pitch_hz >= settings.min_freq_hz) + (pitch_hz > settings.max_freq_hz)
         objects, numbers = joined(pieces, spots, pitch_hz, kind, self._gap)
-        objects, origins = part_overlaps(spots, objects)
+        objects, origins = part_overlaps(spots, trimmed(objects, spots))
         is_long = (np.bincount(numbers, is_long) > 0)[origins] & (objects.last - objects.first >= self._longest)
         is_in_band = (np.bincount(numbers, kind == 1) > 0)[origins]
 

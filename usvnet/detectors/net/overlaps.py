@@ -15,7 +15,7 @@ from usvnet.detectors.net.objects import Indices, Objects
 from usvnet.ragged import Columns, Ragged, offsets_of
 
 # Only objects in which the network suspects an overlap are looked at, and only their clearer ridge points.
-_SUSPECT, _RIDGE = 0.15, 0.1
+_SUSPECT, _RIDGE = 0.15, 0.15
 _SAME_RIDGE_HZ, _STEP_HZ, _LONGEST_BREAK_FRAMES, _SHORTEST_FRAMES = 1500, 1800, 3, 8
 # Two ridges are two calls if they share so many frames, in which their ratio changes by this share.
 _SHARED_FRAMES, _OWN_WAY = 6, 0.05
