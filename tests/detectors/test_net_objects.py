@@ -11,7 +11,7 @@ from usvnet.detectors.net.layout import N_ROWS
 from usvnet.detectors.net.objects import find_objects
 
 from detecting import find, intervals, net
-from signals import RATE, hiss, mixed, save, seconds, sweep, whistle
+from signals import RATE, alarm, hiss, mixed, save, seconds, sweep, whistle
 
 
 @pytest.fixture
@@ -55,9 +55,11 @@ def test_the_steps_and_the_harmonic_of_a_call_are_one_call(analyse):
 
 
 def test_a_sound_over_the_band_or_too_long_is_left_out_alone(analyse):
-    long = sweep(88e3, 100e3, 0.5)
-    samples = mixed(hiss(2), (0.4, long), (0.6, sweep(50e3, 62e3, 0.05)))
-    for limit in ({"max_freq_hz": 80_000}, {"max_duration_ms": 300}):
+    for other, limit in (
+        (sweep(88e3, 100e3, 0.5), {"max_freq_hz": 80_000}),
+        (alarm(0.5), {"preset": "rat", "max_duration_ms": 300}),
+    ):
+        samples = mixed(hiss(2), (0.4, other), (0.6, sweep(50e3, 62e3, 0.05)))
         np.testing.assert_allclose(analyse(samples, **limit).calls[["start_s", "end_s"]], [(0.6, 0.65)], atol=0.004)
 
 

@@ -17,15 +17,18 @@ _STEEPNESS = 6
 @njit(cache=True, nogil=True, error_model="numpy")
 def drop_clipping_products(power: Floats, floor: Floats, peak_sample: float) -> None:
     """Only a clipped tone is stronger than the highest sample. In its frames, much weaker lines are its products."""
-    limit = np.float32(_CLIPPED * peak_sample**2)
-    for row in power:
-        n_loud = 0
+    limit, is_clipped = np.float32(_CLIPPED * peak_sample**2), np.zeros(len(power) + 2, np.bool_)
+    for frame in range(len(power)):
+        row, n_loud = power[frame], 0
         for k in range(N_BINS):
             n_loud += row[k] > limit / (2 * _TONE_BINS + 1)
-        if n_loud:
-            peak = row.argmax()
-            if peak > _ALARM_BIN and row[max(peak - _TONE_BINS, 0) : peak + _TONE_BINS + 1].sum() > limit:
-                for k in range(N_BINS):
-                    if abs(k - peak) > _TONE_BINS:
-                        lowered = row[k] * min(2 * row[k] / row[peak], 1) ** _STEEPNESS
-                        row[k] = max(lowered, min(row[k], floor[k]))
+        peak = row.argmax() if n_loud else 0
+        if peak > _ALARM_BIN and row[peak - _TONE_BINS : peak + _TONE_BINS + 1].sum() > limit:
+            # The windows on either side hold a part of it.
+            is_clipped[frame : frame + 3] = True
+    for frame in np.flatnonzero(is_clipped[1:-1]):
+        row = power[frame]
+        peak = row.argmax()
+        for k in range(N_BINS):
+            if abs(k - peak) > _TONE_BINS:
+                row[k] = max(row[k] * min(2 * row[k] / row[peak], 1) ** _STEEPNESS, min(row[k], floor[k]))

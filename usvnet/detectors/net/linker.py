@@ -23,7 +23,7 @@ _LONGEST_HELD_FRAMES = LONGEST_HELD_S * FRAME_RATE_HZ
 # A sound is a harmonic if it lies this close to a multiple of another in this share of its points.
 _HARMONIC_TOLERANCE, _HARMONIC_SHARE = 0.025, 0.6
 # Hiss alone gives a contour about this much.
-_VISIBLE_CONTRAST, _OCTAVE_TOLERANCE = 1.5, 0.25
+_VISIBLE_CONTRAST = 1.5
 _LINE_FRAMES, _LINE_HZ = 24, 1000
 
 
@@ -33,9 +33,10 @@ def edge_level(threshold: float) -> float:
 
 
 def _is_phantom(spots: Columns, objects: Objects, paths: Ragged, contours: Ragged) -> NDArray[np.bool_]:
-    """A harmonic taken for a call; or a fundamental that the network expects under a call, but that is not there."""
+    """A harmonic taken for a call; or a ridge that is not there, as the network may see where a machine was."""
     contrast = np.bincount(paths.owners, spots["contrast"][paths["spot"]], len(paths)) / np.maximum(paths.counts, 1)
-    is_phantom = np.zeros(len(objects), bool)
+    is_visible = (contrast >= _VISIBLE_CONTRAST) | (np.bincount(paths.owners, contours["band_hz"], len(paths)) > 0)
+    is_phantom = ~is_visible
     time_s, freq_hz = contours["time_s"], contours["freq_hz"]
     for one, stop in enumerate(objects.first.searchsorted(objects.last, side="right")):
         for other in range(one + 1, stop):
@@ -46,10 +47,7 @@ def _is_phantom(spots: Columns, objects: Objects, paths: Ragged, contours: Ragge
                     is_multiple = np.abs(ratio / np.maximum(np.rint(ratio), 2) - 1) <= _HARMONIC_TOLERANCE
                     # A whistle that crosses an alarm call's harmonic is far shorter than that call.
                     is_as_long = 4 * contours.counts[upper] >= contours.counts[lower]
-                    if contrast[lower] < _VISIBLE_CONTRAST <= contrast[upper] / 2:
-                        is_phantom[lower] |= abs(freq_hz[own].mean() / freq_hz[theirs].mean() - 2) <= _OCTAVE_TOLERANCE
-                    else:
-                        is_phantom[upper] |= is_as_long and is_multiple.mean() >= _HARMONIC_SHARE
+                    is_phantom[upper] |= is_visible[lower] and is_as_long and is_multiple.mean() >= _HARMONIC_SHARE
     return is_phantom
 
 
@@ -142,9 +140,7 @@ class NetLinker:
         paths = ridge_paths(spots, objects)
         contours = trace_contours(spots, objects, paths)
         found = Detections(calls, contours, trace_masks(spots, objects, contours), 1 / FRAME_RATE_HZ)
-        is_kept = self._within_limits(
-            contours, is_long[is_call], ~_is_phantom(spots, objects, paths, contours) & (contours.counts > 0)
-        )
+        is_kept = self._within_limits(contours, is_long[is_call], ~_is_phantom(spots, objects, paths, contours))
         return found if is_kept.all() else found.take(is_kept)
 
     def _within_limits(

@@ -12,9 +12,9 @@ from usvnet.ragged import Columns, Ragged
 
 Indices = NDArray[np.int64]
 
-# A region holds together at the first probability, and is cut back at its ends to the second. The network gives one
-# half to sounds that people would disagree on.
-EDGE_LEVEL, END_LEVEL = 0.4, 0.6
+# A region holds together at the first probability, and its start and end are cut back to the others. The network
+# gives one half to sounds that people would disagree on.
+EDGE_LEVEL, START_LEVEL, END_LEVEL = 0.4, 0.7, 0.6
 # The network doubts more than it need in the middle of a long, smooth call, and under a squeak. A loud, clear ridge
 # carries a call on down to the first probability, and one that is louder than the squeak's lines to the second.
 RIDGE_LEVEL, SQUEAK_LEVEL = 0.05, 0.002
@@ -147,9 +147,13 @@ def joined(
 def trimmed(objects: Objects, spots: Columns) -> Objects:
     """Without doubtful frames at their ends. An object that is doubtful throughout stays whole."""
     spot, owners, begins = objects.members["spot"], objects.members.owners, objects.members.offsets[:-1]
-    frame, is_sure = spots["frame"][spot], is_lit(spots, END_LEVEL)[spot]
-    is_sure |= (np.bincount(owners, is_sure) == 0)[owners]
-    first = np.minimum.reduceat(np.where(is_sure, frame, objects.last[owners]), begins)
-    last = np.maximum.reduceat(np.where(is_sure, frame, objects.first[owners]), begins)
+    frame = spots["frame"][spot]
+
+    def is_sure(level: float) -> NDArray[np.bool_]:
+        sure = is_lit(spots, level)[spot]
+        return sure | (np.bincount(owners, sure) == 0)[owners]
+
+    first = np.minimum.reduceat(np.where(is_sure(START_LEVEL), frame, objects.last[owners]), begins)
+    last = np.maximum.reduceat(np.where(is_sure(END_LEVEL), frame, objects.first[owners]), begins)
     kept = (frame >= first[owners]) & (frame <= last[owners])
     return Objects(first, last, Ragged.from_owners(owners[kept], len(objects), {"spot": spot[kept]}))

@@ -14,7 +14,7 @@ from usvnet.ragged import Columns, Ragged, concat_columns, expand_ranges, take_r
 _SMOOTH_STEP_HZ, _JUMP_COST = 4000, 3.5
 _N_CANDIDATES, _FEWEST_POINTS = 3, 3
 # A point needs this belief, unless its ridge is plain whatever the network makes of the call.
-_FAINTEST_RIDGE, _PLAIN_RIDGE = 0.04, 0.15
+_FAINTEST_RIDGE, _PLAIN_RIDGE = 0.1, 0.15
 _SURE_RIDGE, _FAINTEST_SHARE = 0.35, 0.45
 # Where the network hears no voice, a ridge this far over the floor (12 dB) still counts.
 _RIDGE_CONTRAST = 2.8

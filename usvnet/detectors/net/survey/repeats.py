@@ -80,9 +80,9 @@ def _is_played(sound: Doubles, period_s: float) -> bool:
 
 
 def _is_due(sound: Doubles, machine: Doubles, period_s: float) -> bool:
-    """A beep that runs into a call is no exact twin of the others, but it comes on time and at their pitch."""
-    turns = (sound[_START] - machine[_START]) / period_s
-    is_on_time = 0.5 < turns < _MOST_MISSED + 1.5 and abs(turns - round(turns)) * period_s <= 2 * _TIME_S
+    """A beep that runs into a call is no exact twin of the others, but it starts or ends on time, at their pitch."""
+    turns = (sound[_START] - machine[_START] + np.array([0, sound[_DURATION] - machine[_DURATION]])) / period_s
+    is_on_time = 0.5 < turns[0] < _MOST_MISSED + 1.5 and np.abs(turns - turns.round()).min() * period_s <= 2 * _TIME_S
     is_at_pitch = machine[_LOW] - _PITCH_HZ <= (sound[_LOW] + sound[_HIGH]) / 2 <= machine[_HIGH] + _PITCH_HZ
     return bool(is_on_time and is_at_pitch)
 
