@@ -5,7 +5,7 @@ from numba import njit
 
 from usvnet.detectors.net.layout import ALARM_BAND_HZ, N_BINS, Floats, freq_bin
 
-_TONE_BINS = 4
+_TONE_BINS, _PEAK_BINS = 4, 1
 # A low call is left to the network, since a second animal's faint call may sound over it.
 _ALARM_BIN = int(freq_bin(ALARM_BAND_HZ[1]))
 # A Hann window spreads a tone's power over 1.5 bins. The margin allows for noise and a little unevenness.
@@ -30,5 +30,5 @@ def drop_clipping_products(power: Floats, floor: Floats, peak_sample: float) -> 
         row = power[frame]
         peak = row.argmax()
         for k in range(N_BINS):
-            if abs(k - peak) > _TONE_BINS:
+            if abs(k - peak) > _PEAK_BINS:
                 row[k] = max(row[k] * min(2 * row[k] / row[peak], 1) ** _STEEPNESS, min(row[k], floor[k]))
