@@ -8,7 +8,8 @@ from scipy import ndimage, signal
 
 import usvnet
 from usvnet.detectors.net.layout import N_ROWS
-from usvnet.detectors.net.objects import find_objects
+from usvnet.detectors.net.objects import find_objects, trimmed
+from usvnet.detectors.net.overlaps import part_overlaps
 
 from detecting import find, intervals, net
 from signals import RATE, alarm, hiss, mixed, save, seconds, sweep, whistle
@@ -37,6 +38,16 @@ def test_objects_are_the_connected_regions_of_the_map(seed, share):
     objects, painted = find_objects(spots, 1 - share), np.zeros(picture.shape, int)
     painted[frame[objects.members["spot"]], row[objects.members["spot"]]] = objects.members.owners + 1
     np.testing.assert_array_equal(painted, ndimage.label(1 - picture >= 1 - share, np.ones((3, 3)))[0])
+
+
+def test_calls_are_in_order_after_a_doubtful_start_is_cut():
+    picture = np.zeros((40, N_ROWS))
+    picture[0:10, 5], picture[10:30, 5], picture[4:20, 15] = 0.5, 1, 1
+    frame, row = np.nonzero(picture)
+    spots = dict.fromkeys(("stands_out", "ridge", "contrast", "overlap"), np.zeros(len(frame), bool))
+    spots |= {"frame": frame, "row": row.astype(np.int8), "call": picture[frame, row]}
+    calls, origins = part_overlaps(spots, trimmed(find_objects(spots, 0.4), spots))
+    assert (calls.first.tolist(), calls.last.tolist(), origins.tolist()) == ([4, 10], [19, 29], [1, 0])
 
 
 def test_two_animals_far_apart_in_pitch_give_two_calls(analyse):

@@ -125,7 +125,8 @@ def part_overlaps(spots: Columns, objects: Objects) -> tuple[Objects, Indices]:
     suspects = np.unique(objects.members.owners[spots["overlap"][objects.members["spot"]] >= _SUSPECT])
     parts = {index: calls for index in suspects.tolist() if (calls := _parted(spots, objects.spots_of(index)))}
     if not parts:
-        return objects, np.arange(len(objects))
+        order = np.argsort(objects.first, kind="stable")
+        return objects.take(order), order
     placed = [
         (*call, index)
         for index in range(len(objects))
