@@ -26,8 +26,8 @@ def drop_clipping_products(power: Floats, floor: Floats, peak_sample: float) -> 
         if peak > _ALARM_BIN and row[peak - _TONE_BINS : peak + _TONE_BINS + 1].sum() > limit:
             # The windows on either side hold a part of it.
             is_clipped[frame : frame + 3] = True
-    for frame in np.flatnonzero(is_clipped[1:-1]):
-        row = power[frame]
+    for clipped in np.flatnonzero(is_clipped[1:-1]):
+        row = power[clipped]
         peak = row.argmax()
         for k in range(N_BINS):
             if abs(k - peak) > _PEAK_BINS:

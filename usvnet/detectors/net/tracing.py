@@ -83,8 +83,8 @@ def ridge_paths(spots: Columns, objects: Objects) -> Ragged:
         is_clear | spots["stands_out"][best] | (spots["ridge"][best] >= _PLAIN_RIDGE)
     )
     # A doubtful point that is far fainter than its call is hiss, in a gap or where a machine was taken out.
-    usual = np.bincount(frames.owners, spots["contrast"][best] * voiced, len(objects))
-    usual = usual / np.maximum(np.bincount(frames.owners, voiced, len(objects)), 1)
+    total = np.bincount(frames.owners, spots["contrast"][best] * voiced, len(objects))
+    usual = total / np.maximum(np.bincount(frames.owners, voiced, len(objects)), 1)
     is_doubtful = (spots["ridge"][best] < _SURE_RIDGE) & (spots["harsh"][best] < 0.5)
     voiced &= ~is_doubtful | (spots["contrast"][best] >= _FAINTEST_SHARE * usual[frames.owners])
     if (is_mute := np.bincount(frames.owners, voiced, len(objects)) < _FEWEST_POINTS).any():
