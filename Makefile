@@ -5,11 +5,15 @@ BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
 OUT ?= $(if $(AUDIO),results,demo)
 
-.PHONY: run test test-oldest lint
+.PHONY: run app test test-oldest lint
 
 # Analyses AUDIO=folder, or else a simulated recording. FLAGS go to the command.
 run: $(VENV)/installed
 	$(BIN)/usvnet $(if $(AUDIO),detect "$(AUDIO)",demo) -o "$(OUT)" $(FLAGS)
+
+# Opens the web app in a browser.
+app: $(VENV)/installed
+	$(BIN)/usvnet serve $(FLAGS)
 
 test: $(VENV)/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile

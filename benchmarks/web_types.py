@@ -17,6 +17,8 @@ from usvnet.repertoire.embedding import EMBEDDINGS
 from usvnet.store.folder import BURSTS, CALLS, CONTOURS, FILES, MANIFEST, MASKS, read_manifest, write_json
 from usvnet.web.access import Access
 from usvnet.web.app import create_app
+from usvnet.web.projects.roots import Roots
+from usvnet.web.projects.workspace import Workspace
 from usvnet.web.session import Session
 from usvnet.web.uploads import Uploads
 
@@ -53,7 +55,7 @@ def copied_run(n_calls: int) -> Path:
 
 def main(n_calls: int) -> None:
     session = Session(copied_run(n_calls))
-    app = create_app(session, Uploads(WORK, largest_mb=1), Access("127.0.0.1"), WORK)
+    app = create_app(session, Uploads(WORK, 1, print), Access("127.0.0.1"), WORK, Workspace(WORK, Roots()))
     client, calls = TestClient(app, base_url="http://127.0.0.1"), session.review.calls()
 
     def report(name: str, action: Callable[[], object]) -> None:

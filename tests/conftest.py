@@ -7,8 +7,9 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
-# Not the user's own cache, which every trained checkpoint would add to.
+# Not the user's own cache, which every trained checkpoint would add to, nor their projects.
 os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
+os.environ["USVNET_PROJECTS"] = str(Path(_CACHE.name) / "projects")
 
 
 @pytest.fixture(scope="session")

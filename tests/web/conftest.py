@@ -1,6 +1,7 @@
 import os
 import shutil
 import threading
+from functools import partial
 from types import SimpleNamespace
 
 import pandas as pd
@@ -13,6 +14,9 @@ from usvnet.api.run import store_of
 from usvnet.store.steps import CLUSTERS, writing_step
 from usvnet.web.access import Access
 from usvnet.web.app import create_app
+from usvnet.web.projects.opening import keep_upload
+from usvnet.web.projects.roots import Roots
+from usvnet.web.projects.workspace import Workspace
 from usvnet.web.server import listen
 from usvnet.web.session import Session
 from usvnet.web.uploads import Uploads
@@ -91,10 +95,22 @@ def scratch(tmp_path):
 
 
 @pytest.fixture
-def make_app(scratch, clock):
-    def make(run=None, access=LOOPBACK, audio=None):
-        uploads = Uploads(scratch, largest_mb=10, clock=lambda: clock.now)
-        return create_app(run and Session(run, audio), uploads, access, scratch)
+def workspace(tmp_path):
+    """Its one root is the test's own folder."""
+    return Workspace(tmp_path / "projects", Roots([tmp_path]))
+
+
+@pytest.fixture
+def project(workspace, run):
+    """A project of `run`, whose recordings are read in place."""
+    return workspace.create("Pups", opened_run=run, audio=run.parent / "audio")
+
+
+@pytest.fixture
+def make_app(scratch, clock, workspace):
+    def make(run=None, access=LOOPBACK, audio=None, workspace=workspace):
+        uploads = Uploads(scratch, 10, partial(keep_upload, workspace), clock=lambda: clock.now)
+        return create_app(run and Session(run, audio), uploads, access, scratch, workspace)
 
     return make
 
@@ -111,6 +127,14 @@ def connect(make_app):
     yield connected
     for client in clients:
         client.__exit__(None, None, None)
+
+
+@pytest.fixture
+def client(connect):
+    """A client that has the token, and so may use projects."""
+    connected = connect()
+    connected.get("/", params={"token": LOOPBACK.secret})
+    return connected
 
 
 @pytest.fixture(scope="package")
@@ -140,13 +164,16 @@ def visit(browser, make_app):
     url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
     running = []
 
-    def page_of(run=None):
+    def page_of(run=None, path=None):
+        """With a `path`, the page has the token and shows that path."""
         server = uvicorn.Server(uvicorn.Config(make_app(run), log_config=None, ws="none"))
         running.append((server, threading.Thread(target=server.run, args=([listener],))))
         running[-1][1].start()
         page = context.new_page()
         page.expected_errors = expected
-        page.goto(url)
+        if path:
+            context.request.get(url, params={"token": LOOPBACK.secret})
+        page.goto(url + (path or "").lstrip("/"))
         return page
 
     yield page_of

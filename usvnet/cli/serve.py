@@ -10,7 +10,7 @@ from usvnet.errors import UsageError
 
 app = Typer()
 
-_DEFAULT_PORT = 8765
+_LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8765
 
 
 @app.command()
@@ -20,22 +20,36 @@ def serve(
         int | None, Option(metavar="N", min=0, max=65535, help=f"Default: the first free one from {_DEFAULT_PORT}.")
     ] = None,
     host: Annotated[
-        str, Option(metavar="ADDRESS", help="Where to listen. Other machines then need the token that is printed.")
-    ] = "127.0.0.1",
+        str | None,
+        Option(metavar="ADDRESS", help="Let other machines in, with the token that is printed. No folder is shown."),
+    ] = None,
+    roots: Annotated[
+        list[Path] | None,
+        Option("--root", metavar="DIR", help="A folder that the app may read (default: your home). Can be repeated."),
+    ] = None,
+    projects: Annotated[
+        Path | None, Option(metavar="DIR", help="Where projects are kept (default: usvnet-projects in your home).")
+    ] = None,
     audio: options.MovedAudio = None,
     noise_labels: options.NoiseLabels = None,
     call_labels: options.CallLabels = None,
     max_upload_mb: Annotated[int, Option(metavar="MB", min=1, help="The most that can be dropped at once.")] = 4000,
     browser: Annotated[bool, Option(help="Open the page, when started from a terminal on a desktop.")] = True,
 ) -> None:
-    """See, hear and correct calls in your browser.
+    """Do a whole experiment in your browser: find, review and compare calls.
 
-    Drop recordings on the page, or give a run to review. Nothing leaves this machine.
+    Give a run to review only that. Nothing leaves this machine.
     """
     from usvnet.web import server
+    from usvnet.web.projects.roots import Roots
+    from usvnet.web.projects.workspace import Workspace
 
     if (noise_labels or call_labels) and not run:
         raise UsageError("--noise-label and --call-label apply to a run that is given. Name its folder.")
+    if roots and host is not None:
+        raise UsageError("With --host, the app shows no folders. Leave out --root, or use an SSH tunnel and no --host.")
+    workspace = Workspace(server.projects_folder(projects), Roots(roots or [Path.home()] if host is None else []))
     labels = {"noise_labels": noise_labels or [], "call_labels": call_labels or []}
     first_port = _DEFAULT_PORT if port is None else port
-    server.serve(run, audio, host, first_port, port is None, max_upload_mb, browser, **labels)
+    address = _LOOPBACK if host is None else host
+    server.serve(run, audio, address, first_port, port is None, max_upload_mb, browser, workspace, **labels)

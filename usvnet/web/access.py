@@ -3,7 +3,7 @@
 import ipaddress
 import secrets
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from starlette.datastructures import MutableHeaders
@@ -13,6 +13,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 # Enough for the ids of a million calls. Recordings come by PUT, and have a limit of their own.
 _LARGEST_POST_BYTES = 32 << 20
+NEEDS_TOKEN = (
+    "Projects and folders need the token of this start of usvnet. Open the whole address that it printed, "
+    "which ends in ?token=…"
+)
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; media-src blob:; base-uri 'none'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -36,10 +40,20 @@ def is_loopback(host: str) -> bool:
 
 @dataclass(frozen=True)
 class Access:
-    """The address that the server listens on, and the token that it asks for."""
+    """The address that the server listens on, and what it asks for.
+
+    Attributes:
+        token: Needed for everything, if there is one.
+        launch_token: Needed for projects and folders, where there is no `token`. It is new at each start.
+    """
 
     host: str
     token: str | None = None
+    launch_token: str = field(default_factory=lambda: secrets.token_urlsafe(24))
+
+    @property
+    def secret(self) -> str:
+        return self.token or self.launch_token
 
     def knows(self, host_header: str) -> bool:
         """A stranger's name that points at this machine would make the stranger's pages count as ours."""
@@ -57,7 +71,17 @@ class Access:
         return _address(name) is not None or name in (self.host.lower(), machine, f"{machine}.local")
 
     def accepts(self, token: str) -> bool:
-        return self.token is None or secrets.compare_digest(token.encode().hex(), self.token.encode().hex())
+        return secrets.compare_digest(token.encode().hex(), self.secret.encode().hex())
+
+
+def _cookie_name(request: Request) -> str:
+    # Cookies are shared between the ports of a machine.
+    return f"usvnet-{(request.scope.get('server') or ('', 0))[1]}"
+
+
+def has_token(request: Request) -> bool:
+    access: Access = request.app.state.access
+    return access.accepts(request.cookies.get(_cookie_name(request), ""))
 
 
 def _is_from_another_site(request: Request) -> bool:
@@ -74,15 +98,14 @@ def _intercept(request: Request, access: Access) -> Response | None:
         return PlainTextResponse("usvnet does not answer to this name. Open the address that it printed.", 400)
     if _is_from_another_site(request):
         return PlainTextResponse("usvnet answers only its own pages.", 403)
-    # Cookies are shared between the ports of a machine.
-    cookie = f"usvnet-{(request.scope.get('server') or ('', 0))[1]}"
+    cookie = _cookie_name(request)
     offered = request.query_params.get("token")
-    if access.token and offered and access.accepts(offered):
+    if offered and access.accepts(offered):
         # Which takes the token out of the address bar.
         welcome = RedirectResponse("/", 303)
         welcome.set_cookie(cookie, offered, httponly=True, samesite="lax")
         return welcome
-    if not access.accepts(request.cookies.get(cookie, "")):
+    if access.token and not access.accepts(request.cookies.get(cookie, "")):
         return PlainTextResponse("This server needs its token. Open the whole address that usvnet printed.", 401)
     length = request.headers.get("content-length", "0")
     is_bounded = "transfer-encoding" not in request.headers and length.isdecimal()

@@ -5,12 +5,12 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
+import usvnet
 from usvnet.pipeline.jobs import DetectorSource, Job, detectors_for, with_checkpoint_defaults
 from usvnet.pipeline.resume import resume_folder
 from usvnet.pipeline.update import Options, update_run
-from usvnet.settings import Settings, detection_settings
+from usvnet.settings import Settings
 from usvnet.store.identity import analysis_identity
 
 _OPTIONS = Options(progress=False)
@@ -42,12 +42,9 @@ def make_run(jobs: Sequence[Job], chosen: Settings, folder: Path, on_progress: C
     update_run(jobs, settings, folder, _OPTIONS)
 
 
-def warm_up(folder: Path) -> None:
-    """Analyse one whistle, so that the first upload does not wait for imports and compilation."""
+def warm_up() -> None:
+    """Analyse one whistle, so that the first recording does not wait for imports and compilation."""
     time_s = np.arange(_WARM_UP_RATE_HZ // 4) / _WARM_UP_RATE_HZ
     whistle = np.sin(2 * np.pi * (40_000 + 100_000 * time_s) * time_s) * ((time_s > 0.1) & (time_s < 0.15))
     hiss = np.random.default_rng(0).standard_normal(len(time_s))
-    path = folder / "whistle.wav"
-    folder.mkdir()
-    soundfile.write(path, 0.03 * whistle + 0.002 * hiss, _WARM_UP_RATE_HZ)
-    make_run([Job(path.name, path)], detection_settings(), folder, lambda _share: None)
+    usvnet.find_calls(0.03 * whistle + 0.002 * hiss, _WARM_UP_RATE_HZ)

@@ -15,29 +15,42 @@ from starlette.requests import ClientDisconnect
 
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web import pages, run_routes, type_routes, upload_routes
-from usvnet.web.access import Access, Guard
+from usvnet.web.access import NEEDS_TOKEN, Access, Guard
+from usvnet.web.projects import detection_routes
+from usvnet.web.projects import routes as project_routes
+from usvnet.web.projects.workspace import Workspace
+from usvnet.web.rendering import page
 from usvnet.web.session import Session
 from usvnet.web.uploads import Uploads
 
 _SWEEP_S = 15
 
 
-def _explain(_request: Request, error: Exception) -> Response:
-    """Every refusal is one sentence of plain text, which the page shows as it is."""
+def _sentence_and_status(error: Exception) -> tuple[str, int]:
     match error:
         case HTTPException():
-            return PlainTextResponse(error.detail, error.status_code)
+            return error.detail, error.status_code
         case RequestValidationError():
             fault = error.errors()[0]
-            return PlainTextResponse(f"{fault['loc'][-1]}: {fault['msg']}.", 400)
+            return f"{fault['loc'][-1]}: {fault['msg']}.", 400
         case UsageError() | ClientDisconnect():
-            return PlainTextResponse(str(error).encode(errors="replace"), 400)
+            return str(error), 400
         case UsvnetError():
-            return PlainTextResponse(str(error).encode(errors="replace"), 409)
-    return PlainTextResponse(f"usvnet failed ({type(error).__name__}). Please report what its terminal shows.", 500)
+            return str(error), 409
+    return f"usvnet failed ({type(error).__name__}). Please report what its terminal shows.", 500
 
 
-def create_app(served: Session | None, uploads: Uploads, access: Access, scratch: Path) -> FastAPI:
+def _explain(request: Request, error: Exception) -> Response:
+    """Every refusal is one sentence. A script gets it as plain text, and shows it as it is."""
+    sentence, status = _sentence_and_status(error)
+    if request.url.path.startswith(("/projects", "/runs/")):
+        return page("gone.html", status, message=sentence, needs_token=sentence == NEEDS_TOKEN)
+    return PlainTextResponse(sentence.encode(errors="replace"), status)
+
+
+def create_app(
+    served: Session | None, uploads: Uploads, access: Access, scratch: Path, workspace: Workspace
+) -> FastAPI:
     async def sweep() -> None:
         while True:
             await asyncio.sleep(_SWEEP_S)
@@ -53,11 +66,20 @@ def create_app(served: Session | None, uploads: Uploads, access: Access, scratch
             if served:
                 served.close()
             uploads.close()
+            workspace.close()
 
     # No documentation pages: they would load scripts from the network.
     app = FastAPI(openapi_url=None, lifespan=lifespan)
     app.state.served, app.state.uploads, app.state.scratch = served, uploads, scratch
-    for module in (pages, upload_routes, run_routes, type_routes):
+    app.state.access, app.state.workspace = access, workspace
+    for module in (
+        pages,
+        upload_routes,
+        run_routes,
+        type_routes,
+        project_routes,
+        detection_routes,
+    ):
         app.include_router(module.router)
     # Windows may call scripts text/plain, which browsers refuse to run.
     mimetypes.add_type("text/javascript", ".js")

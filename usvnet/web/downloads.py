@@ -14,11 +14,11 @@ from usvnet.web.names import portable
 _FORMATS = ("csv", "excel", "raven", "audacity", "lmt")
 
 
-def _zipped(paths_by_name: Mapping[str, Path], archive: Path) -> Path:
+def zipped(paths_by_name: Mapping[str, Path], archive: Path) -> Path:
     # Recordings hardly shrink, and there may be gigabytes of them.
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_STORED, strict_timestamps=False) as zipped:
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_STORED, strict_timestamps=False) as packed:
         for name, path in paths_by_name.items():
-            zipped.write(path, f"{archive.stem}/{portable(name)}")
+            packed.write(path, f"{archive.stem}/{portable(name)}")
     return archive
 
 
@@ -28,7 +28,7 @@ def zip_run(folder: Path, run: RunStore, out: Path) -> Path:
     wanted = {name: path for name, path in paths.items() if not name.startswith((".", f"{RESUME}/"))}
     if CORRECTIONS_NOTICE in wanted:
         wanted |= {f"corrected/{path.name}": path for path in export_runs([run], "csv", out)}
-    return _zipped(wanted, out / "usvnet-run.zip")
+    return zipped(wanted, out / "usvnet-run.zip")
 
 
 def cautions(run: RunStore, format: str) -> str:
@@ -48,4 +48,4 @@ def export_file(run: RunStore, format: str, out: Path, title: str | None) -> Pat
     written = {path.relative_to(out).as_posix(): path for path in export_runs([run], format, out)}
     if not written:
         raise UsageError("Every recording failed, so there is nothing to export.")
-    return _zipped(written, out / f"usvnet-{format}.zip") if len(written) > 1 else written.popitem()[1]
+    return zipped(written, out / f"usvnet-{format}.zip") if len(written) > 1 else written.popitem()[1]

@@ -6,9 +6,12 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import PurePosixPath
 
+from usvnet.errors import UsageError
+
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE)
 # File systems allow 255, and exports add an ending.
 _LONGEST_STEM_BYTES, _LONGEST_SUFFIX = 180, 8
+_DEEPEST = 12
 
 
 def portable(name: str) -> str:
@@ -36,3 +39,16 @@ def run_names(given: Iterable[str]) -> list[str]:
         names.append(next(name for name in variants if disk_name(name).casefold() not in taken))
         taken.add(disk_name(names[-1]).casefold())
     return names
+
+
+def folder_name(given: str) -> str:
+    """One plain name for a folder, from any text."""
+    return portable("".join(_stem_and_suffix(re.sub(r"[/\\]", "-", given)))).rstrip(". ")
+
+
+def dropped_path(given: str) -> PurePosixPath:
+    """A dropped file's name with its folders. It leads nowhere but down, and to nothing hidden."""
+    *folders, last = [part for part in re.split(r"[/\\]", given) if part.strip(". ")] or [""]
+    if len(folders) > _DEEPEST:
+        raise UsageError(f"{given[:200]}: lies over {_DEEPEST} folders deep. Drop the inner folders.")
+    return PurePosixPath(*map(folder_name, [*folders, last]))

@@ -1,14 +1,12 @@
 """The HTML pages, and the constants that their scripts share with the server."""
 
 import shlex
-from typing import Any, get_args
+from typing import get_args
 
 from fastapi import APIRouter, Request
-from fastapi.responses import HTMLResponse, RedirectResponse, Response
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from fastapi.responses import RedirectResponse, Response
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
-from starlette.exceptions import HTTPException
 
 from usvnet._util.figures import CLUSTER_COLOURS, SPECTROGRAM_MAP
 from usvnet.audio import MIN_SAMPLE_RATE_HZ
@@ -16,12 +14,15 @@ from usvnet.measure.shapes import SHAPES
 from usvnet.reporting.spectrogram_plot import mask_cell
 from usvnet.settings import Preset, detection_settings
 from usvnet.web import sound, spectrogram
+from usvnet.web.access import has_token
+from usvnet.web.projects.dependencies import project_of_run
+from usvnet.web.projects.frame import project_page
+from usvnet.web.rendering import page
 from usvnet.web.run_routes import SERVED, find_session
 from usvnet.web.type_worker import APP_MODEL
 
 router = APIRouter()
 
-_TEMPLATES = Environment(loader=PackageLoader("usvnet.web"), autoescape=True, undefined=StrictUndefined)
 _CONSTANTS = {
     "tile_columns": spectrogram.TILE_COLUMNS,
     "finest_column_s": spectrogram.FINEST_COLUMN_S,
@@ -36,21 +37,20 @@ _CONSTANTS = {
 }
 
 
-def _page(template: str, status: int = 200, **values: Any) -> Response:
-    return HTMLResponse(_TEMPLATES.get_template(template).render({"config": {}} | values), status)
-
-
 @router.get("/")
 def home(request: Request) -> Response:
-    return RedirectResponse(f"/runs/{SERVED}") if request.app.state.served else drop_page(request)
+    if request.app.state.served:
+        return RedirectResponse(f"/runs/{SERVED}")
+    return RedirectResponse("/projects") if has_token(request) else drop_page(request)
 
 
 @router.get("/drop")
 def drop_page(request: Request) -> Response:
     served = request.app.state.served
-    return _page(
+    return page(
         "drop.html",
         served=served and served.path.resolve().name,
+        has_token=has_token(request),
         presets={preset: detection_settings(preset=preset) for preset in get_args(Preset)},
         lowest_khz=MIN_SAMPLE_RATE_HZ // 1000,
         largest_mb=request.app.state.uploads.largest_mb,
@@ -59,15 +59,16 @@ def drop_page(request: Request) -> Response:
 
 @router.get("/runs/{run_id}")
 def run_page(request: Request, run_id: str) -> Response:
-    try:
-        session = find_session(request, run_id)
-    except HTTPException as error:
-        return _page("gone.html", error.status_code, message=error.detail)
-    is_upload = run_id != SERVED
-    return _page(
-        "run.html",
-        name=request.app.state.uploads.get(run_id).name if is_upload else session.path.resolve().name,
-        path=shlex.quote(str(session.path)),
-        slowdowns=sound.SLOWDOWNS,
-        config=_CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": mask_cell(session.run)},
-    )
+    project = project_of_run(request, run_id)
+    if project and not project.has_run:
+        return project_page(request, project, "no-calls.html")
+    session = find_session(request, run_id)
+    is_upload = run_id != SERVED and not project
+    name = request.app.state.uploads.get(run_id).name if is_upload else session.path.resolve().name
+    values = {
+        "name": project.name if project else name,
+        "path": shlex.quote(str(session.path)),
+        "slowdowns": sound.SLOWDOWNS,
+        "config": _CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": mask_cell(session.run)},
+    }
+    return project_page(request, project, "run.html", **values) if project else page("run.html", 200, **values)

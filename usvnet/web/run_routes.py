@@ -1,4 +1,4 @@
-"""What the page of a run asks for. `run_id` is `main` for the run being served, or the id of an upload."""
+"""What the page of a run asks for. `run_id` is `main` for the run being served, or an upload's or a project's id."""
 
 import shutil
 import tempfile
@@ -19,6 +19,7 @@ from usvnet.web import correcting, tables
 from usvnet.web.call_map import describe_map, map_version
 from usvnet.web.check_summary import describe_check
 from usvnet.web.downloads import cautions, export_file, zip_run
+from usvnet.web.projects.dependencies import project_of_run
 from usvnet.web.session import Session
 from usvnet.web.sound import slowed_wav
 from usvnet.web.uploads import GONE, Upload
@@ -31,12 +32,17 @@ router = APIRouter(prefix="/api/runs/{run_id}")
 
 
 def _find_upload(request: Request, run_id: str) -> Upload | None:
-    return None if run_id == SERVED else request.app.state.uploads.get(run_id)
+    return None if run_id == SERVED or project_of_run(request, run_id) else request.app.state.uploads.get(run_id)
 
 
 def find_session(request: Request, run_id: str) -> Session:
+    session: Session | None
+    if project := project_of_run(request, run_id):
+        if session := request.app.state.workspace.session(project):
+            return session
+        raise HTTPException(404, "This project has no calls yet. Find them on its Detect page.")
     upload = _find_upload(request, run_id)
-    session: Session | None = upload.session if upload else request.app.state.served
+    session = upload.session if upload else request.app.state.served
     if session is None:
         raise HTTPException(404, "This upload has no results yet." if upload else GONE)
     return session
@@ -47,7 +53,9 @@ Uploaded = Annotated[Upload | None, Depends(_find_upload)]
 
 
 def _expiry(request: Request, upload: Upload | None) -> dict[str, Any]:
-    return {"deleted_at": upload and time.time() + request.app.state.uploads.seconds_left(upload)}
+    if upload is None or upload.is_corrected:
+        return {"deleted_at": None}
+    return {"deleted_at": time.time() + request.app.state.uploads.seconds_left(upload)}
 
 
 # Tables are returned as JSONResponse, which FastAPI does not walk through value by value.
@@ -121,8 +129,6 @@ def outlines(session: Open, ids: Annotated[list[str], Body(embed=True, max_lengt
 @router.post("/corrections")
 def corrections(request: Request, session: Open, upload: Uploaded, asked: correcting.CorrectionRequest) -> Response:
     answer = correcting.correct(session, asked)
-    if upload:
-        request.app.state.uploads.keep(upload)
     answer["history"] |= _expiry(request, upload)
     return JSONResponse(answer)
 

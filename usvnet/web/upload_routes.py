@@ -48,6 +48,7 @@ def _described(upload: Upload, uploads: Uploads) -> dict[str, Any]:
         "state": upload.state,
         "progress": upload.progress,
         "seconds_left": uploads.seconds_left(upload),
+        "is_corrected": upload.is_corrected,
         "n_calls": n_calls,
         "errors": errors,
     }

@@ -1,4 +1,8 @@
-"""Dropped recordings: announced, received, analysed one upload at a time, and deleted after an hour."""
+"""Recordings dropped for a quick look: announced, received, and analysed one upload at a time.
+
+An upload is deleted after an hour, unless a person has corrected it. Then it becomes a project when the server stops,
+or after a crash when the next one starts.
+"""
 
 import logging
 import secrets
@@ -7,10 +11,12 @@ import threading
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from filelock import BaseFileLock, FileLock
 from starlette.exceptions import HTTPException
 
 from usvnet._util.files import write_failure
@@ -19,6 +25,7 @@ from usvnet.pipeline.jobs import Job
 from usvnet.settings import Settings
 from usvnet.web.analysis import make_run, warm_up
 from usvnet.web.names import disk_name, run_names
+from usvnet.web.projects.receiving import free_bytes
 from usvnet.web.session import Session
 
 log = logging.getLogger("usvnet")
@@ -28,8 +35,12 @@ MOST_FILES = 500
 MOST_UNDER_WAY = 3
 # A tab closed in mid-upload must not keep its place in the queue.
 _STALLED_S = 120
-_USE_DETECT = "For more, use `usvnet detect` on the folder, then `usvnet serve` on its run."
-GONE = "This upload is gone: uploads are deleted after an hour, and when the server stops. Drop the files again."
+_USE_DETECT = "For more, start a project."
+_AUDIO, _LOCK, _CORRECTIONS = "audio", ".in-use", "corrections.sqlite"
+GONE = (
+    "This upload is gone: uploads are deleted after an hour, and when the server stops. "
+    "If you corrected any of its calls, it is now among your projects."
+)
 
 
 class _Cancelled(Exception):
@@ -49,6 +60,8 @@ class Upload:
     jobs: list[Job]
     sizes: list[int]
     deadline: float
+    # Tells another server that this one is still running.
+    lock: BaseFileLock
     state: Literal["receiving", "waiting", "analysing", "done", "deleted"] = "receiving"
     begun: set[int] = field(default_factory=set)
     n_received: int = 0
@@ -61,6 +74,10 @@ class Upload:
         return self.jobs[0].name + (f" and {len(self.jobs) - 1} more" if len(self.jobs) > 1 else "")
 
     @property
+    def is_corrected(self) -> bool:
+        return (self.folder / _CORRECTIONS).exists()
+
+    @property
     def is_under_way(self) -> bool:
         return self.state in ("receiving", "waiting", "analysing")
 
@@ -68,21 +85,46 @@ class Upload:
 class Uploads:
     """A server's uploads, and the thread that analyses them."""
 
-    def __init__(self, folder: Path, largest_mb: int, clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        largest_mb: int,
+        make_project: Callable[[Path], object],
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        """`make_project` takes over the folder of a corrected upload."""
         self.largest_mb = largest_mb
-        self._folder, self._clock = folder, clock
+        self._folder, self._make_project, self._clock = folder, make_project, clock
         self._uploads: dict[str, Upload] = {}
         self._lock = threading.RLock()
         # One analysis already fills the cores.
         self._worker = ThreadPoolExecutor(1)
 
     def warm_up(self) -> None:
-        self._worker.submit(warm_up, self._folder / "warm-up")
+        self._worker.submit(warm_up)
+
+    def clear_abandoned(self) -> None:
+        for audio in self._folder.glob(f"*/{_AUDIO}"):
+            # A lock that is held raises Timeout, which is an OSError.
+            with suppress(OSError):
+                with FileLock(audio.with_name(_LOCK), timeout=0):
+                    pass
+                self._clear(audio.parent)
+
+    def _clear(self, folder: Path) -> None:
+        if not (folder / _CORRECTIONS).exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            return
+        try:
+            self._make_project(folder)
+        except UsvnetError as error:
+            log.warning(f"{error} Your corrected upload stays in {folder}, which `usvnet serve` opens.")
 
     def delete_expired(self) -> None:
         with self._lock:
             for upload in list(self._uploads.values()):
-                if upload.state not in ("waiting", "analysing") and self.seconds_left(upload) <= 0:
+                is_idle = upload.state not in ("waiting", "analysing")
+                if is_idle and self.seconds_left(upload) <= 0 and not upload.is_corrected:
                     self.delete(upload)
 
     def all(self) -> list[Upload]:
@@ -99,9 +141,6 @@ class Uploads:
     def seconds_left(self, upload: Upload) -> float:
         return upload.deadline - self._clock()
 
-    def keep(self, upload: Upload) -> None:
-        upload.deadline = self._clock() + KEPT_S
-
     def _check_room(self, sizes: Sequence[int]) -> None:
         megabytes = sum(sizes) / 1e6
         if len(sizes) > MOST_FILES:
@@ -116,10 +155,8 @@ class Uploads:
             )
         expected = sum(sum(upload.sizes) for upload in under_way if upload.state == "receiving")
         # The download holds a second copy.
-        if 2 * sum(sizes) + expected > shutil.disk_usage(self._folder).free:
-            raise HTTPException(
-                507, f"There is no room for {megabytes:,.0f} MB in {self._folder.parent}. {_USE_DETECT}"
-            )
+        if 2 * sum(sizes) + expected > free_bytes(self._folder):
+            raise HTTPException(507, f"There is no room for {megabytes:,.0f} MB in {self._folder.parent}.")
 
     def announce(self, names: Sequence[str], sizes: Sequence[int], settings: Settings) -> Upload:
         """Refusals come here, because a browser that is refused while it sends shows only a network error."""
@@ -127,9 +164,16 @@ class Uploads:
             self._check_room(sizes)
             upload_id = secrets.token_hex(8)
             folder = self._folder / upload_id
-            (folder / "audio").mkdir(parents=True)
-            jobs = [Job(name, folder / "audio" / disk_name(name)) for name in run_names(names)]
-            upload = Upload(upload_id, folder, settings, jobs, list(sizes), self._clock() + _STALLED_S)
+            lock = FileLock(folder / _LOCK, thread_local=False)
+            try:
+                folder.mkdir(parents=True)
+                # Before the audio's folder, by which another server knows an upload.
+                lock.acquire()
+                (folder / _AUDIO).mkdir()
+            except OSError as error:
+                raise write_failure(folder, error) from error
+            jobs = [Job(name, folder / _AUDIO / disk_name(name)) for name in run_names(names)]
+            upload = Upload(upload_id, folder, settings, jobs, list(sizes), self._clock() + _STALLED_S, lock)
             self._uploads[upload_id] = upload
             return upload
 
@@ -183,12 +227,13 @@ class Uploads:
             upload.error = f"usvnet failed ({type(error).__name__}: {error}). Please report this."
         with self._lock:
             was_deleted = upload.id not in self._uploads
-            self.keep(upload)
+            upload.deadline = self._clock() + KEPT_S
             upload.session, upload.state = session, "done"
             if was_deleted:
                 self.delete(upload)
 
     def delete(self, upload: Upload) -> None:
+        """Take an upload off the list. A corrected one becomes a project."""
         with self._lock:
             self._uploads.pop(upload.id, None)
             is_in_use, upload.state = upload.state == "analysing", "deleted"
@@ -196,7 +241,8 @@ class Uploads:
         if not is_in_use:
             if upload.session:
                 upload.session.close()
-            shutil.rmtree(upload.folder, ignore_errors=True)
+            upload.lock.release()
+            self._clear(upload.folder)
 
     def close(self) -> None:
         for upload in self.all():

@@ -13,6 +13,19 @@ export async function request(url, method = "GET", body = undefined) {
   return response;
 }
 
+export function put(url, file, onProgress = () => {}) {
+  // fetch does not report how much it has sent.
+  return new Promise((resolve, reject) => {
+    const sending = new XMLHttpRequest();
+    sending.open("PUT", url);
+    sending.upload.onprogress = (event) => onProgress(event.loaded);
+    sending.onload = () =>
+      sending.status < 300 ? resolve(JSON.parse(sending.responseText)) : reject(new Error(sending.responseText));
+    sending.onerror = () => reject(new Error(`${file.name} could not be read or sent. ${NO_SERVER}`));
+    sending.send(file);
+  });
+}
+
 export const runUrl = (path, query = {}) => `/api/runs/${config.run_id}${path}?${new URLSearchParams(query)}`;
 
 export const getFromRun = (path, query) => request(runUrl(path, query));

@@ -1,6 +1,6 @@
 // The page that takes recordings and shows how their analysis is going.
 
-import { NO_SERVER, request } from "./api.js";
+import { put, request } from "./api.js";
 import { all, byId, element, showText } from "./dom.js";
 import { counted } from "./format.js";
 
@@ -14,18 +14,6 @@ const items = new Map();
 let awaited, pollTimer;
 
 const refuse = (error) => showText(byId("refusal"), error.message);
-
-function put(url, file, onProgress) {
-  // fetch does not report how much it has sent.
-  return new Promise((resolve, reject) => {
-    const sending = new XMLHttpRequest();
-    sending.open("PUT", url);
-    sending.upload.onprogress = (event) => onProgress(event.loaded);
-    sending.onload = () => (sending.status < 300 ? resolve() : reject(new Error(sending.responseText)));
-    sending.onerror = () => reject(new Error(`${file.name} could not be read or sent. ${NO_SERVER}`));
-    sending.send(file);
-  });
-}
 
 async function upload(files) {
   if (!files.length) return;
@@ -81,14 +69,15 @@ function show(upload) {
   const share = sent.get(upload.id) ?? upload.progress;
   const isUnderWay = upload.state in STAGES;
   const outcome = upload.n_calls === null ? "Not analysed" : counted(upload.n_calls, "call");
+  const fate = upload.is_corrected ? "corrected, and kept" : `deleted in ${Math.ceil(upload.seconds_left / 60)} min`;
   stage.textContent = isUnderWay
     ? `${STAGES[upload.state]}${share ? `: ${Math.round(100 * share)}%` : "…"}`
-    : `${outcome} · ${upload.preset} preset · deleted in ${Math.ceil(upload.seconds_left / 60)} min`;
+    : `${outcome} · ${upload.preset} preset · ${fate}`;
   bar.hidden = !isUnderWay;
   if (share) bar.value = share;
   else bar.removeAttribute("value");
   open.hidden = upload.n_calls === null;
-  remove.textContent = isUnderWay ? "Cancel" : "Delete";
+  remove.textContent = isUnderWay ? "Cancel" : upload.is_corrected ? "Move to projects" : "Delete";
   if (!errors.children.length) {
     errors.append(...upload.errors.map((error) => element("p", { className: "notice error", role: "alert" }, error)));
   }
@@ -128,7 +117,7 @@ addEventListener("drop", (event) => {
   event.preventDefault();
   byId("drop-zone").classList.remove("over");
   if ([...event.dataTransfer.items].some((item) => item.webkitGetAsEntry()?.isDirectory)) {
-    refuse(new Error("That is a folder. Open it and drop the recordings themselves."));
+    refuse(new Error("That is a folder. Drop it into a project, which keeps its sub-folders apart."));
   } else {
     upload([...event.dataTransfer.files]).catch(refuse);
   }

@@ -37,7 +37,7 @@ function followChannel() {
 
 function showSaved() {
   const until = new Date(1000 * state.run.deleted_at).toLocaleTimeString([], { timeStyle: "short" });
-  const atRest = config.is_upload ? `Kept until ${until}` : state.run.can_undo ? "Corrections saved" : "";
+  const atRest = state.run.deleted_at ? `Kept until ${until}` : state.run.can_undo ? "Corrections saved" : "";
   byId("saved").textContent = isSaving() ? "Saving…" : atRest;
 }
 

@@ -1,0 +1,95 @@
+"""A project's detection settings, and the commands that they lead to."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+import usvnet
+from usvnet._util.text import counted
+from usvnet.web.projects.project import Project, is_run
+from usvnet.web.projects.roots import printable
+from usvnet.web.projects.workspace import Workspace
+
+SECTION = "detection"
+
+
+class ChosenSettings(BaseModel):
+    """The settings that the page offers. `usvnet.detect` checks their values."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    preset: Literal["mouse", "pup", "rat"] | None = None
+    method: Literal["net", "lmt", "usvseg"] | None = None
+    threshold: float | None = None
+    merge_gap_ms: float | None = None
+    gain_db: float | None = None
+    channel: int | None = None
+    time_expansion: float | None = None
+    checkpoint: str | None = None
+
+
+def defaults(chosen: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a run with this method, preset and checkpoint, and nothing else set."""
+    presets = usvnet.presets(chosen.get("method"), chosen.get("checkpoint"))
+    return dict(presets[chosen.get("preset") or next(iter(presets))])
+
+
+def keywords(workspace: Workspace, project: Project, settings: ChosenSettings) -> dict[str, Any]:
+    """What differs from the defaults, and applies to the method. The preset is always named."""
+    chosen = settings.model_dump(exclude_none=True)
+    if checkpoint := chosen.pop("checkpoint", None):
+        chosen |= {"checkpoint": str(workspace.chosen_path(project, checkpoint))} if is_net(chosen) else {}
+    usual = defaults(chosen) | {"method": defaults({})["method"], "checkpoint": None}
+    differing = {name: value for name, value in chosen.items() if name in usual and value != usual[name]}
+    return {"preset": usual["preset"]} | differing
+
+
+def is_net(chosen: dict[str, Any]) -> bool:
+    return "checkpoint" in defaults({"method": chosen.get("method")})
+
+
+def saved(project: Project) -> ChosenSettings:
+    """The project's settings. One that was opened from a run starts with that run's."""
+    if (remembered := project.recall(SECTION)) or not project.has_run:
+        return ChosenSettings.model_validate(remembered)
+    settings = usvnet.open_run(project.run_folder).settings
+    return ChosenSettings.model_validate(settings | ({"method": None} if settings["method"] == "import" else {}))
+
+
+def consequence(workspace: Workspace, project: Project, chosen: dict[str, Any], names: list[str]) -> str | None:
+    """What finding the calls now would do to earlier work, if anything. A person must agree to that."""
+    session = workspace.session(project)
+    if session is None:
+        return None
+    if project.run_folder != project.own_run_folder:
+        return (
+            f"The project will show the new calls in place of those in {printable(project.run_folder)}. That run "
+            "and its corrections stay as they are, but the new calls start unreviewed."
+        )
+    files = session.review.files()
+    sentences = []
+    if (defaults(chosen) | chosen) != session.run.settings:
+        sentences.append("The settings have changed, so all calls are found anew.")
+        if n_reviewed := int(files.n_reviewed.sum()):
+            sentences.append(
+                f"Your review of {counted(n_reviewed, 'call')} is set aside. It is kept, and returns if you find the "
+                "calls with the earlier settings again."
+            )
+    if absent := sorted(set(files.file) - set(names)):
+        sentences.append(
+            f"The run will lose {counted(len(absent), 'recording')} not in the folder, such as {absent[0]}."
+        )
+    return " ".join(sentences) or None
+
+
+def commands(project: Project, audio: Path, chosen: dict[str, Any], replace: bool, check: bool) -> list[list[str]]:
+    run = project.own_run_folder
+    flags = [part for name, value in chosen.items() for part in (f"--{name.replace('_', '-')}", _typed(value))]
+    # A first attempt that was cancelled may have had other settings. If it had the same, it is resumed all the same.
+    overwrite = ["--overwrite"] if run.exists() and (replace or not is_run(run)) else []
+    return [["detect", str(audio), "-o", str(run), *flags, *overwrite], *([["check", str(run)]] if check else [])]
+
+
+def _typed(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
