@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from scipy.spatial.distance import pdist
 
+from usvnet.cameras.model import Camera, Points, Triple
 from usvnet.errors import UsageError
-from usvnet.localisation.cameras import Camera, Points, Triple
 from usvnet.settings import read_config, validated
 
 log = logging.getLogger("usvnet")

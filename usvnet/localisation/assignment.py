@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
+from usvnet.cameras.model import Points
 from usvnet.localisation.array import MicrophoneArray
-from usvnet.localisation.cameras import Points
 from usvnet.localisation.search import Estimate, Plane
 
 NO_NOSES, NONE_SEEN, LOW_LCI = "no noses given", "no nose seen", "low LCI"

@@ -14,8 +14,8 @@ from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from usvnet._util.figures import AMOUNT_MAP, COLOURS, GREY, new_figure, open_frame, plain
+from usvnet.cameras.model import Points
 from usvnet.localisation.array import MicrophoneArray
-from usvnet.localisation.cameras import Points
 
 # With more calls, the lines to their noses would hide them.
 _MOST_LINKED_CALLS = 150

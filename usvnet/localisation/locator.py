@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from usvnet._util.ragged import Ragged
 from usvnet.audio import Recording
+from usvnet.cameras.model import Points
 from usvnet.detectors.devices import one_thread_per_operation, using
 from usvnet.errors import InputError
 from usvnet.localisation.array import MicrophoneArray
 from usvnet.localisation.assignment import AssignmentSettings, Location, assign
-from usvnet.localisation.cameras import Points
 from usvnet.localisation.channels import check_channel_count, is_silent, working_microphones
 from usvnet.localisation.noses import NoseTracks
 from usvnet.localisation.response import MARGIN_S, Sound, pair_responses

@@ -9,11 +9,12 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 from numpy.typing import NDArray
 
+from usvnet.cameras.model import Points
+from usvnet.cameras.triangulation import WIDEST_MISS_M, triangulate
 from usvnet.errors import InputError, UsageError
 from usvnet.formats.cells import SECONDS_PER_UNIT
 from usvnet.formats.table import Row, Table, read_table
 from usvnet.localisation.array import MicrophoneArray
-from usvnet.localisation.cameras import WIDEST_MISS_M, Points, triangulate
 
 log = logging.getLogger("usvnet")
 

@@ -7,8 +7,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from usvnet.cameras.model import Points
 from usvnet.localisation.array import MicrophoneArray
-from usvnet.localisation.cameras import Points
 from usvnet.localisation.response import DELAY_STEP_S
 
 _COARSE_STEP_M, _MOST_COARSE_POINTS = 0.01, 20_000

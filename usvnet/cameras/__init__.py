@@ -1,0 +1,1 @@
+"""Cameras: their model, their calibration, and points in the arena from two views."""
