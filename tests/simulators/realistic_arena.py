@@ -229,7 +229,9 @@ def rustle(rng: Generator, arena: RealisticArena, head: Head, length: int) -> ND
     level = NOISE_RMS * amplitude(rng.normal(arena.rustle_db, 4)) / np.sqrt(2 * np.mean(colour**2))
     heard = np.zeros((len(arena.microphones_m), len(freq_hz)), np.complex64)
     for behind in (0.3, 1):
-        foot_m = arena.inside((head.nose_m - behind * _BODY_LENGTH_M * head.direction + rng.normal(0, 0.02, 3)) * [1, 1, 0])
+        foot_m = arena.inside(
+            (head.nose_m - behind * _BODY_LENGTH_M * head.direction + rng.normal(0, 0.02, 3)) * [1, 1, 0]
+        )
         bursts = stretch(amplitude(7 * wander(rng, length // 50 + 2, rate_hz / 50_000)), length)
         crackle = fft.rfft(white(rng, length) * bursts / np.sqrt(np.mean(bursts**2)), size) * colour * level
         for index, spectrum in enumerate(heard):
