@@ -110,7 +110,7 @@ _TRUNK_RADII = np.interp(_ALONG, [0, 0.1, 0.25, 0.45, 0.7, 0.85, 1], [0.085, 0.1
 _SWELLING = np.interp(_ALONG, [0, 0.2, 0.55, 1], [0.55, 0.75, 1, 0.5])
 _SPINE_LENGTH = 0.66
 _HIP, _MIDDLE, _SHOULDER, _NECK = 2, 6, 10, 12
-_HEAD_PLACES = np.array([0.045, 0.08, 0.112, 0.143, 0.172, 0.198, 0.219])
+_HEAD_PLACES = np.array([0.035, 0.068, 0.098, 0.127, 0.153, 0.177, 0.196])
 _HEAD_RADII = np.array([0.08, 0.08, 0.073, 0.063, 0.051, 0.04, 0.029])
 _SIDES = np.array([1.0, -1.0])
 _X, _Y, _Z = range(3)
@@ -157,7 +157,7 @@ def trunk(pose: RatPose, build: RatBuild) -> tuple[Doubles, Doubles, Doubles]:
 def _head_axes(pose: RatPose, build: RatBuild, neck_m: Doubles, neck_axes: Doubles) -> Doubles:
     axes = neck_axes @ _turn(_Z, pose.head_yaw_rad) @ _turn(_Y, -pose.head_pitch_rad) @ _turn(_X, pose.head_roll_rad)
     # The floor pushes the snout up.
-    reach_m = 0.25 * build.head * build.snout * build.length_m
+    reach_m = 0.23 * build.head * build.snout * build.length_m
     lowest = max(-1, (0.035 * build.length_m - neck_m[_Z]) / reach_m)
     if axes[_Z, _X] < lowest:
         about = _turn(_Z, math.atan2(axes[_Y, _X], axes[_X, _X]))
@@ -214,18 +214,18 @@ def _add_head(shapes: _Ellipsoids, pose: RatPose, build: RatBuild, neck_m: Doubl
     shapes.add(places, axes, np.outer(_HEAD_RADII * size_m, (1.15, 0.92, 1)), BodyPart.HEAD, 1)
     nose = neck_m + axes @ _nose_offset(build)
     shapes.add((nose - axes[:, _X] * 0.006 * size_m)[None], axes, 0.013 * size_m, BodyPart.NOSE, 1)
-    mouth = place((0.178 * build.snout, 0, -0.051))
+    mouth = place((0.16 * build.snout, 0, -0.05))
     shapes.add(mouth, axes, np.multiply((0.018, 0.012, 0.011), size_m), BodyPart.MOUTH, 1)
-    eyes = place(*((0.142 * build.snout, side * 0.047, 0.026) for side in _SIDES))
+    eyes = place(*((0.127 * build.snout, side * 0.047, 0.026) for side in _SIDES))
     shapes.add(eyes, axes, np.multiply((0.016, 0.012, 0.012), size_m * build.eyes), BodyPart.EYE, 1)
     # An ear is a leaf that stands out from the skull, and opens forwards and to the side.
     ear_axes = axes @ _turn(_X, -_SIDES * pose.ear_spread_rad) @ _turn(_Z, _SIDES * (1.3 - 0.7 * pose.ear_spread_rad))
-    ear_radii = np.multiply((0.012, 0.03, 0.045), size_m * build.ears)
-    ears = place(*((0.055, side * 0.051, 0.04) for side in _SIDES)) + ear_axes[:, :, _Z] * 0.75 * ear_radii[_Z]
+    ear_radii = np.multiply((0.012, 0.031, 0.049), size_m * build.ears)
+    ears = place(*((0.048, side * 0.051, 0.04) for side in _SIDES)) + ear_axes[:, :, _Z] * 0.75 * ear_radii[_Z]
     shapes.add(ears, ear_axes, ear_radii, BodyPart.EAR, 1)
     hollows = ears + ear_axes[:, :, _X] * 0.6 * ear_radii[_X] - ear_axes[:, :, _Z] * 0.15 * ear_radii[_Z]
     shapes.add(hollows, ear_axes, ear_radii * 0.65, BodyPart.INNER_EAR, 1)
-    return np.array([nose, place((0.06, 0, 0.06))[0]])
+    return np.array([nose, place((0.055, 0, 0.06))[0]])
 
 
 def _limb_ends(roots_m: Doubles, axes: Doubles, swing: Doubles, splay: float, reach_m: float, low_m: float) -> Doubles:
@@ -294,6 +294,10 @@ def rat_body(pose: RatPose, build: RatBuild) -> RatBody:
     points[[NOSE, HEAD]] = _add_head(shapes, pose, build, centres[-1], _head_axes(pose, build, centres[-1], axes[-1]))
     for point, at in ((NAPE, _NECK), (BACK, _MIDDLE)):
         points[point] = centres[at] + axes[at, :, _Z] * 0.8 * radii[at]
-    for point, add, at in ((FOREPAWS, _add_forelegs, _SHOULDER), (HINDPAWS, _add_hind_legs, _HIP), (TAIL_BASE, _add_tail, 0)):
+    for point, add, at in (
+        (FOREPAWS, _add_forelegs, _SHOULDER),
+        (HINDPAWS, _add_hind_legs, _HIP),
+        (TAIL_BASE, _add_tail, 0),
+    ):
         points[point] = add(shapes, pose, build.length_m, (centres[at], axes[at], radii[at]))
     return shapes.body(points)

@@ -119,13 +119,20 @@ def _on_top(is_pinning: bool, builds: Builds, rng: np.random.Generator) -> Pair:
 
 def _beside(is_touching: bool, builds: Builds, rng: np.random.Generator) -> Pair:
     for _ in range(_TRIES):
-        actor, partner = (random_posture(rng, _RESTING if is_touching and rng.random() < 0.7 else ANY_POSTURE) for _ in builds)
+        actor, partner = (
+            random_posture(rng, _RESTING if is_touching and rng.random() < 0.7 else ANY_POSTURE) for _ in builds
+        )
         side, heading = rng.uniform(-math.pi, math.pi, 2).tolist()
         if is_touching and rng.random() < 0.7:
-            side, heading = rng.choice([-1, 1]) * math.pi / 2 + rng.normal(0, 0.5), rng.choice([0, math.pi]) + rng.normal(0, 0.4)
+            side, heading = (
+                rng.choice([-1, 1]) * math.pi / 2 + rng.normal(0, 0.5),
+                rng.choice([0, math.pi]) + rng.normal(0, 0.4),
+            )
         actor, fixed = actor._replace(heading_rad=heading), _spheres(partner, builds[1])
         closeness = rng.uniform(0.6, 1) if is_touching else rng.uniform(1.5, 3)
-        actor = _moved(actor, _level(side) * _clearing_shift_m(_spheres(actor, builds[0]), fixed, _level(side), closeness))
+        actor = _moved(
+            actor, _level(side) * _clearing_shift_m(_spheres(actor, builds[0]), fixed, _level(side), closeness)
+        )
         if _closeness(_spheres(actor, builds[0]), fixed) < 1.05 or not is_touching:
             break
     return actor, partner

@@ -127,7 +127,9 @@ def posture(name: str, rng: np.random.Generator, x_m: float = 0, y_m: float = 0,
     """A random pose of one of the POSTURES. The middle of each range is likelier than its ends."""
     ranges = _ANY | POSTURES[name]
     shares = rng.beta(1.6, 1.6, len(ranges)).tolist()
-    joints = {joint: low + share * (high - low) for (joint, (low, high)), share in zip(ranges.items(), shares, strict=True)}
+    joints = {
+        joint: low + share * (high - low) for (joint, (low, high)), share in zip(ranges.items(), shares, strict=True)
+    }
     if rng.random() < 0.5:
         joints |= {joint: -joints[joint] for joint in _MIRRORED}
     return RatPose(x_m, y_m, heading_rad, **joints)

@@ -95,7 +95,9 @@ class Rendering:
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _trace(to_sphere: Doubles, eyes: Doubles, boxes: NDArray, rises: Doubles, lowest: float, depth: Floats, nearest: NDArray) -> None:
+def _trace(
+    to_sphere: Doubles, eyes: Doubles, boxes: NDArray, rises: Doubles, lowest: float, depth: Floats, nearest: NDArray
+) -> None:
     """`to_sphere` turns a pixel (x, y, 1) into its ray, in axes where the ellipsoid is the unit sphere and the camera
     is at `eyes`. `rises` turns it into the ray's climb, and surfaces under `lowest` are hidden.
     """
@@ -117,7 +119,15 @@ def _trace(to_sphere: Doubles, eyes: Doubles, boxes: NDArray, rises: Doubles, lo
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _describe(to_sphere: Doubles, eyes: Doubles, to_arena: Doubles, backs: Doubles, depth: Floats, nearest: NDArray, surface: Floats) -> None:
+def _describe(
+    to_sphere: Doubles,
+    eyes: Doubles,
+    to_arena: Doubles,
+    backs: Doubles,
+    depth: Floats,
+    nearest: NDArray,
+    surface: Floats,
+) -> None:
     """Fills `surface` with each pixel's normal, and its share along its ellipsoid's `backs`."""
     for y in range(depth.shape[0]):
         for x in range(depth.shape[1]):
