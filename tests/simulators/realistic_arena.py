@@ -12,7 +12,6 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import fft
 
-from simulators.arena import RING_OF_FOUR_M, Points, Session
 from usvnet.simulate.calls import PITCH_RANGES_HZ, REPERTOIRES, Call, draw_call
 from usvnet.simulate.signals import (
     add_at,
@@ -27,6 +26,8 @@ from usvnet.simulate.signals import (
     wander,
     white,
 )
+
+from simulators.arena import RING_OF_FOUR_M, Points, Session
 
 NOISE_RMS = 0.002
 # A quarter of the calls are 22 kHz calls, as among ARBUR's clips.
