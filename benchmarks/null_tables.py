@@ -48,6 +48,7 @@ PLANTED_ROWS = {
     "link burst_traits": f"event == {_EVENT} and trait == 'mean_freq_hz' and effect > 0",
     "link burst_trends": f"event == {_EVENT} and trait == 'slope_hz' and effect > 0",
     "link intonation": "trait == 'slope_hz' and pattern == 'rise-rise' and effect > 1",
+    "link role_usage": f"event == {_EVENT} and type == '{null_data.PLANTED_CLUSTER}' and effect > 1",
     "link time_shift": f"event == {_EVENT} and effect > 1",
     "link usage": f"event == {_EVENT} and type == {_SHAPE!r} and caller == role and effect > 1",
     "link with_calls": f"event == {_EVENT}",

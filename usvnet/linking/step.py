@@ -21,7 +21,7 @@ from usvnet.events.reading import read_source
 from usvnet.events.speeds import SpeedTrack, table_speeds, tracker_scale, tracker_speeds
 from usvnet.events.table import some_of
 from usvnet.events.tracker import Tracker
-from usvnet.linking import bursts, call_figures, event_figures, overlap, timing
+from usvnet.linking import bursts, call_figures, event_figures, overlap, role_figure, roles, timing
 from usvnet.linking import experiment as experiments
 from usvnet.linking.drawing import STYLE, FigureData
 from usvnet.linking.experiment import Experiment
@@ -55,6 +55,7 @@ _FIGURES: dict[str, Callable[[FigureData], Figure | None]] = {
     "type_usage_by_caller": partial(call_figures.usage, kind="type", split=True),
     "cluster_usage": partial(call_figures.usage, kind="cluster", split=False),
     "cluster_usage_by_caller": partial(call_figures.usage, kind="cluster", split=True),
+    "role_usage": role_figure.role_usage,
 }
 # For the progress bar: the two kinds of shuffle, and all the rest.
 _N_STAGES = 3
@@ -143,8 +144,8 @@ def _labelled_calls(run: RunStore, uses: list[str], types: pd.DataFrame | None) 
         clusters = steps.read_step_table(run, steps.CLUSTERS).set_index("call_id").cluster
         calls = calls.assign(cluster=calls.call_id.map(clusters[clusters >= 0]).astype("Int64"))
     if steps.LOCATIONS in uses:
-        callers = steps.read_step_table(run, steps.LOCATIONS).set_index("call_id").caller
-        calls = calls.assign(caller=calls.call_id.map(callers).fillna(""))
+        located = steps.read_step_table(run, steps.LOCATIONS).set_index("call_id").filter(["caller", "likely_caller"])
+        calls = calls.assign(**{name: calls.call_id.map(located[name]).fillna("") for name in located})
     return calls
 
 
@@ -216,6 +217,10 @@ def link_run(
 
     with progress_bar("Linking", _N_STAGES, progress) as advance:
         tables = analyse(experiment, tracks, settings, advance)
+    if steps.LOCATIONS in uses:
+        tables["call_roles"] = roles.call_roles(experiment)
+    if steps.CLUSTERS in uses:
+        tables["role_usage"] = roles.role_usage(experiment, roles.cluster_groups(run), settings)
     tables |= {"recordings": placement.recordings, "call_times": placed[["call_id", "start_s", "end_s", "reason"]]}
     links = Links(FigureData(experiment, tables, settings.correction, run.settings["measure"]["burst_gap_ms"]))
     record = settings.model_dump(mode="json") | {

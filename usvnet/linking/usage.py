@@ -42,7 +42,7 @@ def _panel(labels: pd.Series, inside: pd.DataFrame, groups: list[Indices]) -> It
         }
 
 
-def _in_role(experiment: Experiment, callers: pd.Series, role: str) -> pd.DataFrame:
+def calls_in_role(experiment: Experiment, callers: pd.Series, role: str) -> pd.DataFrame:
     """For each call and each event that names a caller in this role: whether the call's own caller had it then."""
     bouts = experiment.bouts_by_animal.rename(columns={"animal": "actor"})
     inside: dict[str, Flags] = {}
@@ -58,7 +58,8 @@ def _splits(experiment: Experiment) -> Iterator[tuple[str, str, pd.Series, pd.Da
     calls = experiment.calls
     callers = calls.caller if "caller" in calls else pd.Series("", calls.index)
     inside = pd.DataFrame({event: experiment.calls_in(spans) for event, spans in experiment.spans.items()})
-    roles = {role: table for role in ("actor", "partner") if not (table := _in_role(experiment, callers, role)).empty}
+    roles = {role: calls_in_role(experiment, callers, role) for role in ("actor", "partner")}
+    roles = {role: table for role, table in roles.items() if not table.empty}
     yield ALL, ALL, pd.Series(True, calls.index), inside
     for role, table in roles.items():
         yield ALL, role, callers != "", table
@@ -81,5 +82,9 @@ def usage(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame:
                 panel = _panel(calls[kind][chosen], inside[chosen], [group[chosen] for group in groups])
                 rows += [{"kind": kind, "caller": caller, "role": role, **row} for row in panel]
     table = table_of_tests(rows, _COLUMNS, "Fisher's exact, by design effect", settings.correction, family=_PANEL)
+    return with_verdicts(table)
+
+
+def with_verdicts(table: pd.DataFrame) -> pd.DataFrame:
     verdicts = np.where(table.p_corrected < ALPHA, np.where(table.effect > 1, "above", "below"), "at")
     return table.assign(versus_chance=np.where(table.flag == "", verdicts, ""))

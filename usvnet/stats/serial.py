@@ -69,7 +69,7 @@ def mann_whitney_p(inside: Doubles, outside: Doubles, design_effect: float) -> f
 
 
 def fisher_p(
-    both: np.ndarray, in_event: np.ndarray, of_type: np.ndarray, n: int, design_effect: np.ndarray
+    both: np.ndarray, in_event: np.ndarray, of_type: np.ndarray, n: int | np.ndarray, design_effect: np.ndarray
 ) -> np.ndarray:
     """Fisher's exact test (twice the smaller tail), with each cell of the table divided by the design effect."""
     cells = (both, in_event - both, of_type - both, n - in_event - of_type + both)
