@@ -16,6 +16,8 @@ Method = Literal["net", "lmt", "usvseg"]
 LmtMode = Literal["adult", "pup"]
 DEFAULT_METHOD: Method = "net"
 DEFAULT_PRESET: Preset = "mouse"
+# Under this probability, a tracked animal's name is not trusted.
+SURE_IDENTITY = 0.9
 _LONGEST_GAP_MS = 5000
 _MOST_FAULTS_NAMED = 10
 

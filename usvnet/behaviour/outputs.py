@@ -21,7 +21,8 @@ from usvnet.version import __version__
 FORMAT_VERSION = 1
 RECORD, EVENTS = "behaviour.json", "events.csv"
 SPEEDS, NOSES, COVERAGE, GAPS = "speeds.csv", "noses.csv", "coverage.csv", "gaps.csv"
-_TABLES = (EVENTS, SPEEDS, NOSES, COVERAGE, GAPS)
+KEYPOINT_TABLE, KEYPOINT_TABLE_3D, DOUBTS = "keypoints.csv", "keypoints_3d.csv", "identity_doubts.csv"
+_TABLES = (EVENTS, SPEEDS, NOSES, COVERAGE, GAPS, KEYPOINT_TABLE, KEYPOINT_TABLE_3D, DOUBTS)
 
 
 @dataclass(frozen=True)

@@ -19,3 +19,10 @@ def cross(first: NDArray, second: NDArray) -> NDArray:
 def unit(vectors: NDArray) -> NDArray:
     """A vector of no length stays as it is."""
     return vectors / np.maximum(length(vectors), np.finfo(float).tiny)[..., None]
+
+
+def mean_of_known(values: NDArray, axis: int) -> NDArray:
+    """Like `np.nanmean`, but quicker on small arrays, and without a warning where all are NaN."""
+    is_known = ~np.isnan(values)
+    counts = is_known.sum(axis=axis)
+    return np.where(is_known, values, 0).sum(axis=axis) / np.where(counts, counts, np.nan)
