@@ -55,10 +55,10 @@ def contact_points(kind: str, random: np.random.Generator) -> NDArray:
     return Encounter(paths, 1, {}).points(1)[0]
 
 
-def write_video(path: Path, frames: Iterable[NDArray], times_s: Iterable[float]) -> Path:
+def write_video(path: Path, frames: Iterable[NDArray], times_s: Iterable[float], fps: int = 30) -> Path:
     av = video_library("av", "Writing video")
     with av.open(str(path), "w") as container:
-        stream = container.add_stream("libx264", rate=30, options={"preset": "ultrafast", "crf": "26", "g": "60"})
+        stream = container.add_stream("libx264", rate=fps, options={"preset": "ultrafast", "crf": "26", "g": "60"})
         stream.codec_context.time_base = tick = Fraction(1, 30_000)
         for grey, time_s in zip(frames, times_s, strict=False):
             if not stream.codec_context.is_open:
