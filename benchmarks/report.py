@@ -9,8 +9,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import usvnet
-from usvnet.api.run import store_of
-from usvnet.corrections import Review
 
 from workloads import WORK, long_file, short_files
 
@@ -23,7 +21,7 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def time_corrections(review: Review) -> None:
+def time_corrections(review: usvnet.Review) -> None:
     """Each action together with the redrawing of its recording, as the app does it."""
     calls = review.calls()
     pairs = (
@@ -54,7 +52,7 @@ def time_corrections(review: Review) -> None:
 def measure(folder: Path) -> None:
     run = usvnet.open_run(folder)
     print(f"{len(run.calls):,} calls in {len(run.files):,} recording(s)")
-    time_corrections(Review(store_of(run)))
+    time_corrections(run.review())
     print(f"  open the corrected calls: {seconds(lambda: usvnet.open_run(folder).calls):.2f} s")
     print(f"  report: {seconds(run.report):.1f} s, {(folder / 'report.html').stat().st_size / 1e6:.1f} MB")
 

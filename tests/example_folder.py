@@ -44,6 +44,7 @@ def _mouse():
     calls = pd.read_csv("mouse.csv")[["start_s", "end_s"]]
     is_long = calls.end_s - calls.start_s > (calls.end_s - calls.start_s).median()
     calls.assign(label=np.where(is_long, "long", "brief")).to_csv("mouse-types.csv", index=False)
+    usvnet.import_calls("mouse-types.csv", "mouse.wav", "reviewed")
     usvnet.link(usvnet.detect("mouse.wav", "mouse"), "events.csv", shuffles=100, figures=False)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from usvnet._util.spans import Spans
 from usvnet.audio import Recording, find_recordings, open_recording
 from usvnet.errors import UsageError
 from usvnet.formats.label_files import labels_for
@@ -106,15 +107,23 @@ def _seen_stretches(calls: pd.DataFrame) -> Intervals:
     return stretches[stretches[:, 1] > stretches[:, 0]]
 
 
+def _without(stretches: Intervals, calls: pd.DataFrame) -> Intervals:
+    if calls.empty:
+        return stretches
+    left = Spans.union(*stretches.T).without(Spans.union(calls.start_s, calls.end_s))
+    return np.column_stack([left.start, left.end])
+
+
 def read_reviewed(run: RunStore, settings: NetSettings, trust_unreviewed: bool) -> list[Labelled]:
     """What a person has judged. The other calls would only teach the detector its own errors."""
     for name in ("channel", "time_expansion"):
         made_with, given = run.settings[name], getattr(settings, name)
         if given != made_with and (made_with or name != "channel"):
             raise UsageError(f"{run.path}: was not made with {name} {given}. Leave --{name.replace('_', '-')} out.")
-    if run.corrected is None:
-        raise UsageError(f"{run.path}: has not been reviewed. Correct its calls with `usvnet serve {run.path}` first.")
-    files = run.files[run.files.file.isin(list(run.corrected.patches_of_file))]
+    if run.corrected is None or not run.corrected.reviewed_files:
+        cause = "has not been reviewed" + ", and a rule's rejections teach nothing" * bool(run.corrected)
+        raise UsageError(f"{run.path}: {cause}. Correct its calls with `usvnet serve {run.path}` first.")
+    files, states = run.files[run.files.file.isin(run.corrected.reviewed_files)], run.corrected.states
     log.info(f"{len(files):,} of the run's {len(run.files):,} recording(s) count as labelled.")
     unfinished = set() if trust_unreviewed else set(files.file[files.n_unreviewed > 0])
     if unfinished:
@@ -125,9 +134,13 @@ def read_reviewed(run: RunStore, settings: NetSettings, trust_unreviewed: bool) 
         )
     labelled = []
     for file in files.file:
-        recording, calls = _checked(run.recording(file), settings), run.corrected.tables(file).calls
-        stretches = _seen_stretches(calls) if file in unfinished else _whole(recording)
-        calls = calls[calls.review != ""] if file in unfinished else calls
+        recording = _checked(run.recording(file), settings)
+        calls = states.table(run.corrected.rows_of_files(file), [*_EDGES, "review", "rule"])
+        # Nobody has seen what a rule rejected, so it is neither a call nor noise.
+        unseen = calls[calls.rule != ""]
+        calls = calls.assign(review=calls.review.where(calls.rule == "", ""))
+        stretches = _seen_stretches(calls) if file in unfinished else _without(_whole(recording), unseen)
+        calls = calls[calls.review != ""] if file in unfinished else calls[calls.rule == ""]
         kept, rejected = (calls[_EDGES][(calls.review == REJECTED) == flag].to_numpy() for flag in (False, True))
         labelled.append(Labelled(file, recording, kept, stretches, rejected))
     return labelled

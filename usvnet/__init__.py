@@ -13,6 +13,7 @@ from usvnet.version import __version__
 if TYPE_CHECKING:
     from usvnet import nn as nn
     from usvnet.api.arrays import find_calls
+    from usvnet.api.audio import Audio, list_recordings, open_audio, presets
     from usvnet.api.behaviours import label_behaviour
     from usvnet.api.call_sequences import sequences
     from usvnet.api.call_types import classify, train_types
@@ -22,13 +23,19 @@ if TYPE_CHECKING:
     from usvnet.api.linking import link, read_events
     from usvnet.api.locating import locate
     from usvnet.api.repertoires import cluster, compare_repertoires
-    from usvnet.api.run import Run, export
+    from usvnet.api.review import Change, Rejection, Review
+    from usvnet.api.run import Run, Step, export
     from usvnet.api.sorting import sort_files
     from usvnet.api.studying import study, study_template
 
 __all__ = [
+    "Audio",
+    "Change",
     "InputError",
+    "Rejection",
+    "Review",
     "Run",
+    "Step",
     "UsageError",
     "UsvnetError",
     "WriteError",
@@ -44,8 +51,11 @@ __all__ = [
     "import_calls",
     "label_behaviour",
     "link",
+    "list_recordings",
     "locate",
+    "open_audio",
     "open_run",
+    "presets",
     "read_events",
     "sequences",
     "sort_files",
@@ -58,7 +68,9 @@ __all__ = [
 caches.provide_caches()
 
 _NAMES_BY_MODULE = {
-    "run": ("Run", "export"),
+    "run": ("Run", "Step", "export"),
+    "review": ("Change", "Rejection", "Review"),
+    "audio": ("Audio", "list_recordings", "open_audio", "presets"),
     "detection": ("detect", "import_calls", "open_run", "table_shapes"),
     "checking": ("check",),
     "arrays": ("find_calls",),

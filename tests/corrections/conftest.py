@@ -3,9 +3,8 @@ import shutil
 import pytest
 
 import usvnet
-from usvnet.corrections import Review
-from usvnet.store.run_store import RunStore
 
+from reviews import new_review
 from signals import call_train, save
 
 
@@ -30,7 +29,7 @@ def lab(detected_lab, tmp_path):
 
 @pytest.fixture
 def review(lab):
-    return Review(RunStore(lab / "run"))
+    return new_review(lab / "run")
 
 
 @pytest.fixture

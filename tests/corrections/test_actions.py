@@ -5,24 +5,23 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import usvnet
-from usvnet.api.run import store_of
-from usvnet.corrections import Review
 
 from commands import table_bytes
+from reviews import new_review, store_now
 from signals import alarm, hiss, mixed, save, sweep
 
 TABLES = ("files", "calls", "bursts", "contours", "masks")
 
 
 def reviewed(tmp_path, samples, **settings):
-    return Review(store_of(usvnet.detect(save(tmp_path / "a.wav", samples), tmp_path / "run", **settings)))
+    return new_review(usvnet.detect(save(tmp_path / "a.wav", samples), tmp_path / "run", **settings))
 
 
 def test_a_rejected_call_leaves_every_table_and_parts_its_burst(lab, review, ids):
-    before, written = review.open_run().bursts, table_bytes(lab / "run")
+    before, written = store_now(review).bursts, table_bytes(lab / "run")
     change = review.reject([ids[2]])
     assert (change.file, change.call_ids) == ("a.wav", [ids[2]])
-    run = review.open_run()
+    run = store_now(review)
     assert list(run.calls.call_id) == ids[:2] + ids[3:]
     assert list(run.contours.call_id.unique()) == list(run.masks.call_id.unique()) == list(run.calls.call_id)
     assert list(run.files.n_calls[:2]) == [5, 6]
@@ -37,7 +36,7 @@ def test_a_rejected_call_leaves_every_table_and_parts_its_burst(lab, review, ids
 
 def test_a_recording_whose_calls_are_all_rejected_has_none(review, ids):
     assert review.reject(ids).file is None
-    run = review.open_run()
+    run = store_now(review)
     assert list(run.files.n_calls[:2]) == [0, 0]
     assert run.calls.empty and run.bursts.empty and run.contours.empty and review.bursts("a.wav").empty
 
@@ -50,7 +49,7 @@ def test_reaching_into_another_call_is_pointed_out(review, ids):
 
 
 def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path):
-    review = Review(store_of(usvnet.detect(lab / "audio", tmp_path / "again", measure={"burst_gap_ms": 300})))
+    review = new_review(usvnet.detect(lab / "audio", tmp_path / "again", measure={"burst_gap_ms": 300}))
     ids = list(review.calls().call_id)
     assert review.move(ids[0], 0.11, 0.13).call_ids == [ids[0]]
     new = [*review.split(ids[1], 0.37).call_ids, *review.merge(ids[2:4]).call_ids]
@@ -76,7 +75,7 @@ def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path):
 
 
 def test_real_calls_measured_again_at_their_own_edges_keep_every_trait(data, tmp_path):
-    review = Review(store_of(usvnet.detect(data / "mouse-labelled" / "rec_7.wav", tmp_path)))
+    review = new_review(usvnet.detect(data / "mouse-labelled" / "rec_7.wav", tmp_path))
     before = review.calls()
     for call in before[::4].itertuples():
         review.move(call.call_id, call.start_s, call.end_s)
@@ -91,7 +90,7 @@ def test_another_methods_contour_is_kept_and_continued_on_its_own_frames(tmp_pat
     (call,) = review.calls().itertuples()
     own = review.contours([call.call_id])[["time_s", "freq_hz"]]
     later = review.split(call.call_id, 0.5201).call_ids[1]
-    pd.testing.assert_frame_equal(review.open_run().contours[own.columns], own)
+    pd.testing.assert_frame_equal(store_now(review).contours[own.columns], own)
     review.move(later, 0.5201, 0.6)
     contour = review.contours([later])
     assert list(contour.freq_hz[contour.time_s <= call.end_s]) == list(own.freq_hz[own.time_s > 0.5201])
@@ -105,7 +104,7 @@ def test_a_call_across_two_tiles_is_added_on_the_channel_that_hears_it(tmp_path)
     review = reviewed(tmp_path, np.column_stack([hiss(14, 1), heard]), method="lmt", gain_db=-60)
     assert review.calls().empty
     review.add("a.wav", 8.17, 8.22)
-    (call,) = review.open_run().calls.itertuples()
+    (call,) = store_now(review).calls.itertuples()
     assert (call.channel, call.shape, call.n_points > 44) == (2, "downward", True)
     assert call.mean_freq_hz == pytest.approx(75_000, abs=400)
 
@@ -144,7 +143,7 @@ def test_a_shape_set_by_hand_outlives_a_name_and_a_move_but_not_a_split(review, 
 
 
 def test_undoing_everything_gives_the_detectors_run_and_no_id_comes_back(lab, review, ids):
-    before = {name: getattr(review.open_run(), name) for name in TABLES}
+    before = {name: getattr(store_now(review), name) for name in TABLES}
     first_ids = review.split(ids[0], 0.12).call_ids
     assert review.undo().call_ids == ids[:1]
     assert review.redo().call_ids == first_ids
@@ -152,10 +151,10 @@ def test_undoing_everything_gives_the_detectors_run_and_no_id_comes_back(lab, re
     assert not set(review.split(ids[0], 0.12).call_ids) & set(first_ids)
     assert not review.can_redo
     assert list((lab / "run").glob("calls.csv *.txt"))
-    Review(review.open_run()).undo()
+    new_review(store_now(review)).undo()
     assert not review.can_undo
     for name, table in before.items():
-        pd.testing.assert_frame_equal(getattr(review.open_run(), name), table)
+        pd.testing.assert_frame_equal(getattr(store_now(review), name), table)
     assert not list((lab / "run").glob("calls.csv *.txt"))
 
 
@@ -209,6 +208,6 @@ def test_any_history_equals_a_stack_of_snapshots(lab, review, ids, steps):
         elif verb == "redo" and review.can_redo:
             review.redo()
             past.append(future.pop())
-    for view in (review, Review(review.open_run())):
+    for view in (review, new_review(store_now(review))):
         assert list(view.calls(rejected=True).review) == past[-1]
         assert view.bursts().n_calls.sum() == len(ids) - past[-1].count("rejected")

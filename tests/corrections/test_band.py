@@ -4,18 +4,17 @@ import pandas as pd
 import pytest
 
 import usvnet
-from usvnet.corrections import Review
 from usvnet.errors import UsageError
-from usvnet.store.run_store import RunStore
 from usvnet.store.steps import why_outdated, writing_step
 
+from reviews import new_review, store_now
 from signals import hiss, mixed, save, sweep
 
 
 def reviewed(tmp_path, *sounds, method="net"):
     audio = save(tmp_path / "a.wav", mixed(hiss(0.6), *sounds))
     usvnet.detect(audio, tmp_path / "run", method=method, progress=False)
-    return Review(RunStore(tmp_path / "run"))
+    return new_review(tmp_path / "run")
 
 
 @pytest.mark.parametrize("method", ["net", "lmt", "usvseg"])
@@ -36,7 +35,8 @@ def test_a_stray_fragment_leaves_contour_mask_and_traits_until_the_undo(tmp_path
     assert after.masks[~after.masks.harmonic].high_freq_hz.max() < 72_000
 
     review.move(call_id, 0.205, call.end_s)
-    assert review.calls().max_freq_hz[0] < 62_000 and review.bands() == {call_id: (50_000, 70_000)}
+    assert review.calls().max_freq_hz[0] < 62_000
+    assert review.calls(columns=["band_low_hz", "band_high_hz"]).to_numpy().tolist() == [[50_000, 70_000]]
     review.undo(), review.undo()
     pd.testing.assert_frame_equal(review.calls(), before)
 
@@ -45,12 +45,12 @@ def test_a_wider_band_brings_back_what_a_narrow_one_cut_and_later_steps_notice_b
     review = reviewed(tmp_path, (0.2, sweep(50_000, 80_000, 0.06)))
     (call_id,) = review.calls().call_id
     for top_hz, highest_hz in ((70_000, 70_000), (100_000, 80_000)):
-        with writing_step(review.open_run(), "link", {}, {}):
+        with writing_step(store_now(review), "link", {}, {}):
             pass
         review.set_band(call_id, 40_000, top_hz)
         call = review.calls().iloc[0]
         assert (call["shape"], call.max_freq_hz) == ("upward", pytest.approx(highest_hz, abs=1600))
-        assert "outdated" in why_outdated(review.open_run(), "link")
+        assert "outdated" in why_outdated(store_now(review), "link")
 
     for band, cause in (((70_000, 50_000), "lower one first"), ((50, 70), "in hertz"), ((float("nan"), 1), "number")):
         with pytest.raises(UsageError, match=cause):

@@ -11,11 +11,9 @@ from pathlib import Path
 import pytest
 
 import usvnet
-from usvnet.api.run import store_of
-from usvnet.corrections import Review
-from usvnet.store.run_store import RunStore
 
 from commands import usvnet_command
+from reviews import new_review, store_now
 from signals import call_train, save
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -40,13 +38,13 @@ def test_a_crash_mid_write_loses_nothing_earlier(lab, review, ids):
     review.reject(ids[:1])
     subprocess.run([sys.executable, "-c", DIE_MID_WRITE, lab / "run" / "corrections.sqlite"], check=False)
     assert b"torntorn" in (lab / "run" / "corrections.sqlite").read_bytes()
-    assert list(review.open_run().calls.call_id) == ids[1:]
+    assert list(store_now(review).calls.call_id) == ids[1:]
     review.reject(ids[1:2])
     assert list(review.calls().call_id) == ids[2:]
 
 
 def test_writers_side_by_side_lose_nothing(review, ids):
-    reviews = [review, review, Review(review.open_run())]
+    reviews = [review, review, new_review(store_now(review))]
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda index: reviews[index % 3].relabel([ids[index]], f"n{index}"), range(12)))
     assert all(list(view.calls().label) == [f"n{index}" for index in range(12)] for view in reviews)
@@ -58,7 +56,7 @@ def test_a_moved_run_opens_corrected_without_audio_or_torch(lab, review, ids, tm
     shutil.rmtree(lab)
     output = subprocess.run([sys.executable, "-P", "-c", READ_ALL, moved], capture_output=True, text=True, check=True)
     assert output.stdout.split() == ["13", "13", "13", "False"]
-    review = Review(RunStore(moved))
+    review = new_review(moved)
     with pytest.raises(usvnet.InputError, match="--audio"):
         review.move(ids[1], 0.35, 0.38)
     assert review.reject([ids[1]]).call_ids == [ids[1]]
@@ -97,7 +95,7 @@ def test_an_id_that_names_another_call_is_not_corrected(lab, review, ids):
     review.reject([ids[0]])
     table = lab / "run" / "calls.csv"
     table.write_text(table.read_text().replace(ids[0], "@").replace(ids[1], ids[0]).replace("@", ids[1]))
-    again = Review(review.open_run())
+    again = new_review(store_now(review))
     assert len(again.calls()) == 12
     assert "no longer holds the calls of a.wav" in again.set_aside
 
@@ -115,7 +113,7 @@ def test_unreadable_corrections_are_an_error_and_stay_untouched(lab, review, ids
         assert (result.status, "corrections cannot be read" in result.err) == (1, True)
         assert path.read_bytes() == content
     path.unlink()
-    assert len(review.open_run().calls) == 12
+    assert len(store_now(review).calls) == 12
     assert "corrections.sqlite is gone" in caplog.text
 
 
@@ -128,4 +126,4 @@ def test_corrections_of_format_1_open(tmp_path):
     assert run.calls.end_s[1] == run.calls.start_s[2] == 0.37
     assert set(run.contours.call_id) == set(run.masks.call_id) == set(run.calls.call_id)
     assert list(run.bursts.n_calls) == [3]
-    assert Review(store_of(run)).redo().description.startswith("Redone: Rejected")
+    assert new_review(run).redo().description.startswith("Redone: Rejected")

@@ -3,13 +3,12 @@ import pandas as pd
 import pytest
 
 import usvnet
-from usvnet.api.run import store_of
-from usvnet.corrections import Review
 from usvnet.settings import detection_settings
 from usvnet.store import steps
 from usvnet.training.labelled import read_reviewed
 
 from commands import usvnet_command
+from reviews import new_review, store_now
 from signals import call_train, save
 
 
@@ -42,17 +41,17 @@ def test_evaluate_and_plot_use_corrections(lab, review, ids, caplog):
 
 
 def test_a_correction_during_a_step_outdates_it_but_accepting_does_not(review, ids):
-    run = review.open_run()
+    run = store_now(review)
     with steps.writing_step(run, "cluster", {steps.CLUSTERS: run.calls[["call_id"]].assign(cluster=0)}, {}):
         review.reject(ids[:1])
-    assert "outdated" in steps.why_outdated(review.open_run(), "cluster")
+    assert "outdated" in steps.why_outdated(store_now(review), "cluster")
     review.accept(ids)
-    assert steps.why_outdated(review.open_run(), "cluster") is None
+    assert steps.why_outdated(store_now(review), "cluster") is None
 
 
 def test_only_the_time_that_was_reviewed_is_labelled(lab, review, ids, caplog):
     def labels(trust_unreviewed=False):
-        return {item.name: item for item in read_reviewed(review.open_run(), detection_settings(), trust_unreviewed)}
+        return {item.name: item for item in read_reviewed(store_now(review), detection_settings(), trust_unreviewed)}
 
     def is_labelled(item, times_s):
         return [any(start_s <= time_s <= end_s for start_s, end_s in item.stretches) for time_s in times_s]
@@ -77,7 +76,7 @@ def test_only_the_time_that_was_reviewed_is_labelled(lab, review, ids, caplog):
 def test_the_detector_trains_on_a_reviewed_run(tmp_path):
     for seed in range(3):
         save(tmp_path / "audio" / f"{seed}.wav", call_train(2, seed, period_s=0.15)[0])
-    review = Review(store_of(usvnet.detect(tmp_path / "audio", tmp_path / "run")))
+    review = new_review(usvnet.detect(tmp_path / "audio", tmp_path / "run"))
     review.accept(review.calls().query("file != '2.wav'").call_id)
     config = tmp_path / "quick.yaml"
     config.write_text("simulation: {scenes: 2}\nschedule: {epochs: 1, steps_per_epoch: 1, batch_size: 4}\n")

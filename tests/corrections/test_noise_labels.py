@@ -1,10 +1,11 @@
-from usvnet.corrections import Review
 from usvnet.store.applying import review_of
+
+from reviews import new_review, store_now
 
 
 def test_a_call_labelled_as_noise_leaves_every_table(review, ids):
     assert review.relabel(ids[:2], "Noise_clump").description == 'Rejected 2 calls as "Noise_clump"'
-    run = review.open_run()
+    run = store_now(review)
     assert list(run.calls.call_id) == ids[2:]
     assert (run.files.n_calls[0], run.bursts.n_calls[0]) == (4, 4)
     assert list(review.calls(rejected=True).label[:2]) == ["Noise_clump"] * 2
@@ -15,11 +16,11 @@ def test_a_call_labelled_as_noise_leaves_every_table(review, ids):
 
 
 def test_a_users_own_labels_hold_in_later_sessions(review, ids):
-    own = Review(review.open_run(), noise_labels=["paw"], call_labels=["noise burst"])
+    own = new_review(store_now(review), noise_labels=["paw"], call_labels=["noise burst"])
     own.relabel(ids[:1], "Paw")
     own.relabel(ids[1:2], "noise burst")
     own.move(ids[1], 0.35, 0.38)
-    assert list(review.open_run().calls.call_id) == ids[1:]
+    assert list(store_now(review).calls.call_id) == ids[1:]
 
 
 def test_noise_labels_in_earlier_corrections_reject():

@@ -4,12 +4,12 @@ import pytest
 
 import usvnet
 from usvnet.api.run import store_of
-from usvnet.corrections import Review
 from usvnet.store.run_store import RunStore
 from usvnet.store.steps import why_outdated
 
 from arrays import RING, array_file, heard, noise
 from commands import usvnet_command
+from reviews import new_review
 from signals import save
 
 NOSES = {"left": np.array([-0.15, 0.05, 0.03]), "=$right$": np.array([0.1, -0.12, 0.15])}
@@ -98,7 +98,7 @@ def test_corrected_calls_are_located(tmp_path, array, no_figures):
     files, noses = save_channels(tmp_path, "a.wav", arena()), noses_file(tmp_path / "noses.csv")
     run = usvnet.locate(files, tmp_path / "run", array=array, noses=noses, **FAST)
     first, second, _ = run.calls.call_id
-    review = Review(store_of(run))
+    review = new_review(run)
     review.reject([first])
     review.split(second, 0.32)
     assert why_outdated(RunStore(run.path), "locate")

@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 import usvnet
 from usvnet._util.weights import EMBEDDING, NOISE
-from usvnet.api.run import store_of
 from usvnet.repertoire import embedding
 from usvnet.repertoire.encoder.patches import FIRST_ROW_HZ, N_COLUMNS, ROW_HZ, cut_patch
 from usvnet.settings import packaged_config, read_config
@@ -18,6 +17,7 @@ from usvnet.training.embedding.recipe import FaintRecipe
 from usvnet.training.recipe import load_recipe
 
 from commands import usvnet_command
+from reviews import new_review
 from signals import RATE, call_free, call_train, hiss, mixed, save, sweep, whistle
 
 EARLIER = EMBEDDING.path(None).with_name("embedding-1.pt")
@@ -99,13 +99,12 @@ def test_embeddings_are_stored_by_call_and_need_no_audio_then(run, tmp_path):
 
 
 def test_only_new_and_corrected_calls_are_embedded_again(run, tmp_path, monkeypatch):
-    from usvnet.corrections import Review
 
     before, n_old = run.embeddings(), len(run.calls)
     save(tmp_path / "audio" / "0.wav", call_train(0.5, seed=1)[0])
     run = usvnet.detect(tmp_path / "audio", run.path)
     last = run.calls.iloc[-1]
-    Review(store_of(run)).move(last.call_id, last.start_s, last.end_s - 0.02)
+    new_review(run).move(last.call_id, last.start_s, last.end_s - 0.02)
     counts, compute = [], embedding._computed
     monkeypatch.setattr(embedding, "_computed", lambda *given: counts.append(len(given[1])) or compute(*given))
     after = usvnet.open_run(run.path).embeddings()

@@ -8,12 +8,11 @@ import pytest
 import torch
 
 import usvnet
-from usvnet.corrections import Review
 from usvnet.repertoire.call_types.checkpoint import save_type_model
 from usvnet.repertoire.call_types.learner import TypeModel, _grow, folds_of, learn_types
-from usvnet.store.run_store import RunStore
 
 from commands import usvnet_command
+from reviews import new_review
 from signals import hiss, save
 from simulators.type_examples import call, in_a_row, note
 
@@ -57,7 +56,7 @@ def test_classify_writes_types_usage_and_a_gallery_which_the_report_shows(lab):
 
 
 def test_a_label_beats_the_model_whenever_it_is_given_and_clearing_it_restores_the_type(lab):
-    run, review = usvnet.open_run(lab / "run"), Review(RunStore(lab / "run"))
+    run, review = usvnet.open_run(lab / "run"), new_review(lab / "run")
     ids = list(run.calls.call_id)
     review.relabel(ids[:1], "NA")
     usvnet.classify(run, gallery=False)
@@ -69,7 +68,7 @@ def test_a_label_beats_the_model_whenever_it_is_given_and_clearing_it_restores_t
 
 
 def test_a_call_moved_after_classify_loses_its_type_and_a_rejected_one_is_gone(lab, caplog):
-    run, review = usvnet.open_run(lab / "run"), Review(RunStore(lab / "run"))
+    run, review = usvnet.open_run(lab / "run"), new_review(lab / "run")
     usvnet.classify(run, gallery=False)
     first, second = run.calls[:2].itertuples()
     review.relabel([first.call_id], "noise")
@@ -83,7 +82,7 @@ def test_imported_labels_stay_unless_they_name_no_type_or_are_ignored(lab, caplo
     assert list(usvnet.classify(lab / "imported", gallery=False)["type"][:10]) == [*LABELS[:-1], "flat"]
     assert "--ignore-imported-labels" in caplog.text
     usvnet.classify(lab / "imported", ignore_imported_labels=True, gallery=False)
-    review = Review(RunStore(lab / "imported"))
+    review = new_review(lab / "imported")
     review.relabel(review.calls().call_id[:1], "mine")
     assert list(usvnet.open_run(lab / "imported").types["type"]) == ["mine"] + ["flat"] * 29
 
@@ -147,7 +146,7 @@ def test_runs_typed_in_different_ways_are_not_pooled(lab):
 
 
 def test_labels_reach_link_and_a_later_one_marks_its_usage_outdated(lab):
-    run, review = usvnet.open_run(lab / "run"), Review(RunStore(lab / "run"))
+    run, review = usvnet.open_run(lab / "run"), new_review(lab / "run")
     review.relabel(run.calls.call_id[:4], "early")
     review.relabel(run.calls.call_id[4:9], "late")
     run = usvnet.open_run(lab / "run")

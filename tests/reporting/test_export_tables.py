@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import usvnet
-from usvnet.corrections import Review
 from usvnet.formats.glossary import CALL_MEANINGS
 from usvnet.store import steps
 from usvnet.store.joined import joined_calls
@@ -12,6 +11,7 @@ from usvnet.store.run_store import RunStore
 
 from commands import usvnet_command
 from linking import events_table, quick_link
+from reviews import new_review
 from signals import call_train, save
 from studies.made_up import make_run
 
@@ -104,7 +104,7 @@ def test_recordings_of_one_name_in_two_runs_get_a_file_each(run, tmp_path):
 def test_the_workbook_explains_every_column(run, tmp_path):
     audio = save(tmp_path / "a.wav", call_train(3)[0])
     detected = usvnet.detect(audio, tmp_path / "lmt", method="lmt")
-    Review(RunStore(detected.path)).relabel(list(detected.calls.call_id[:1]), "mine")
+    new_review(detected.path).relabel(list(detected.calls.call_id[:1]), "mine")
     imported = usvnet.import_calls(detected.export("raven", tmp_path / "a.txt")[0], audio, tmp_path / "imported")
     usvnet.classify([imported, detected.path], gallery=False)
     sheets = pd.read_excel(usvnet.export([run, detected.path, imported], "excel", tmp_path / "a.xlsx")[0], None)

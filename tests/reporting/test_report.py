@@ -11,7 +11,6 @@ from PIL import Image
 import usvnet
 from usvnet.api.run import store_of
 from usvnet.audio import open_recording
-from usvnet.corrections import Review
 from usvnet.reporting.distributions import silences_ms
 from usvnet.reporting.quality import steady_tones
 from usvnet.reporting.step_summaries import of_clusters
@@ -19,6 +18,7 @@ from usvnet.reporting.wording import fixed, percent
 from usvnet.store import steps
 
 from commands import usvnet_command
+from reviews import new_review
 from signals import call_free, call_train, hiss, save, seconds
 
 ODD_NAME = "<b>é & $1$ {{x}}.wav"
@@ -61,7 +61,7 @@ def run(detected_lab, tmp_path):
 
 
 def test_the_report_holds_the_runs_numbers_troubles_and_settings(run):
-    review = Review(store_of(run))
+    review = new_review(run)
     review.reject(review.calls().call_id[:3])
     review.relabel(review.calls().call_id[:1], "<i>mine</i>")
     result = usvnet_command("report", run.path)
@@ -109,7 +109,7 @@ def test_later_steps_are_shown_with_their_methods_until_a_correction_outdates_th
     assert "Cluster Group Calls" in page.text and "left out 1 recording (no event names it)" in page.text
     assert any(image["alt"].startswith("A map of the calls") for image in page.all("img"))
     assert "outdated" not in page.text.lower()
-    Review(store_of(run)).reject(run.calls.call_id[:1])
+    new_review(run).reject(run.calls.call_id[:1])
     (run.path / "overlap.csv").unlink()
     text = Page(run.report()).text
     assert "results of cluster are outdated" in text and "results of link are missing or damaged" in text

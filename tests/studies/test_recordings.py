@@ -9,12 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import usvnet
-from usvnet.api.run import store_of
-from usvnet.corrections import Review
 from usvnet.pipeline import update
 from usvnet.studies.cut_calls import cut_calls
 
 from commands import usvnet_command
+from reviews import new_review
 from signals import RATE, alarm, mixed, save
 from simulators.tracker import TrackerEvent, write_database
 from studies.made_up import make_run, write_events
@@ -130,7 +129,7 @@ def test_calls_carry_their_own_rows_behaviour(tables):
 
 def test_a_correction_to_one_channel_counts_and_only_a_new_file_is_detected(folder, tables, tmp_path, monkeypatch):
     shutil.copytree(folder, moved := tmp_path / "moved")
-    review = Review(store_of(moved / "out" / "run"))
+    review = new_review(moved / "out" / "run")
     review.reject(review.calls("cages (channel 2).wav").call_id[:1])
     review.move(review.calls("cages (channel 2).wav").call_id.iloc[0], 0.6, 0.63)
     save(moved / "audio" / "lost.wav", calls_at(0.5, 0.1, seed=9))

@@ -11,11 +11,10 @@ import pytest
 from scipy import stats
 
 import usvnet
-from usvnet.api.run import store_of
-from usvnet.corrections import Review
 from usvnet.simulate.litters import AGES, simulated_pups, write_pup
 from usvnet.studies import analysis, preparing, workbook, writing
 
+from reviews import new_review
 from signals import call_train, save
 from studies.made_up import make_run, two_groups, write_events, write_study
 from studies.sheets import without_figures, write_sheet
@@ -226,7 +225,7 @@ def test_later_steps_are_joined_and_redone_only_after_a_correction(tmp_path, mon
         again()
         again()
         assert done == ["classify_runs"]
-        review = Review(store_of(run.path))
+        review = new_review(run.path)
         review.reject(run.calls.call_id[:1])
         review.relabel(run.calls.call_id[1:2], "mine")
         tables = again().tables

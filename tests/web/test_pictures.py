@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from usvnet.audio import open_recording
+import usvnet
 from usvnet.errors import UsageError
 from usvnet.web.sound import slowed_wav
 from usvnet.web.spectrogram import STEP_DB, TILE_COLUMNS, Spectrogram, column_s
@@ -19,7 +19,7 @@ BLIP_S, BLIP_HZ, AMPLITUDE = 0.004, 40_000, 0.1
 def with_blip(path, duration_s, middle_s, rate):
     blip = AMPLITUDE * np.sin(2 * np.pi * BLIP_HZ * seconds(BLIP_S, rate))
     samples = mixed(hiss(duration_s, rate=rate), (middle_s - BLIP_S / 2, blip), rate=rate)
-    return Spectrogram(open_recording(save(path, samples, rate)), 1)
+    return Spectrogram(usvnet.open_audio(save(path, samples, rate)), 1)
 
 
 def loud_spot(spectrogram, level, time_s, call_times=()):
@@ -58,7 +58,7 @@ def test_a_wide_tile_shows_detected_calls_at_once_and_missed_ones_after_the_scan
 
 def test_each_channel_has_its_own_tiles_and_silence_is_no_fault(tmp_path):
     both = np.stack([np.zeros(25_000), sweep(60_000, 60_000, 0.1)], axis=1)
-    recording = open_recording(save(tmp_path / "a.wav", both))
+    recording = usvnet.open_audio(save(tmp_path / "a.wav", both))
     assert not Spectrogram(recording, 1).tile(0, 0, list)[0].any()
     assert loud_spot(Spectrogram(recording, 2), 0, 0.03)[1] == 60_000
     for level, index in [(-1, 0), (0, -1), (0, 2), (2, 0)]:
@@ -72,7 +72,7 @@ def test_each_channel_has_its_own_tiles_and_silence_is_no_fault(tmp_path):
 def test_sound_is_20_times_longer_and_lower_without_the_rumble(tmp_path, rate):
     rumble = 0.3 + 0.5 * np.sin(2 * np.pi * 900 * seconds(0.5, rate))
     samples = mixed(rumble, (0.2, sweep(44_000, 44_000, 0.1, amplitude=0.01, rate=rate)), rate=rate)
-    recording = open_recording(save(tmp_path / "a.wav", samples, rate))
+    recording = usvnet.open_audio(save(tmp_path / "a.wav", samples, rate))
     sound, played_hz = soundfile.read(io.BytesIO(slowed_wav(recording, 1, 0.1, 0.4, 20)))
     assert len(sound) / played_hz == pytest.approx(6, abs=1e-3) and played_hz >= 8000
     assert np.abs(np.fft.rfft(sound)).argmax() / 6 == pytest.approx(2200, abs=1)

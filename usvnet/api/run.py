@@ -2,13 +2,16 @@
 
 import logging
 from collections.abc import Sequence
+from copy import copy
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from usvnet._util.files import AnyPath, as_path
+from usvnet.api.audio import Audio
 from usvnet.api.keywords import Labels, given, takes_settings
 from usvnet.errors import UsageError
+from usvnet.reporting.step_results import Step, read_step
 from usvnet.settings import EvaluationSettings
 from usvnet.store import steps
 from usvnet.store.run_store import RunStore
@@ -17,6 +20,10 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
     from numpy.typing import NDArray
+
+    from usvnet.api.review import Review
+    from usvnet.corrections.editor import Editor
+    from usvnet.self_check.results import CheckResult
 
 log = logging.getLogger("usvnet")
 
@@ -41,6 +48,7 @@ class Run:
     def __init__(self, path: AnyPath, audio: AnyPath | None = None) -> None:
         self._store = RunStore(path, audio)
         self.path = self._store.path
+        self._editor: Editor | None = None
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
@@ -160,6 +168,126 @@ class Run:
         """
         return steps.read_step_table(self._store, steps.CONTEXTS)
 
+    @property
+    def check_result(self) -> "CheckResult | None":
+        """What `usvnet.check` found, or None if the run has not been checked.
+
+        Example:
+            >>> usvnet.open_run("array").check_result is None
+            True
+        """
+        from usvnet.self_check.results import read_check_result
+
+        return read_check_result(self._store)
+
+    def step(self, name: str) -> Step | None:
+        """What a later step has added to the run, and whether it is outdated.
+
+        Args:
+            name: `check`, `classify`, `sequences`, `cluster`, `locate` or `link`.
+
+        Returns:
+            None if the step has not been run.
+
+        Example:
+            >>> run = usvnet.open_run("results")
+            >>> run.step("cluster").outdated, run.step("locate")
+            (None, None)
+        """
+        return read_step(self._store, name)
+
+    @property
+    def version(self) -> str:
+        """A text that changes whenever `detect` or `import_calls` writes the run again.
+
+        Example:
+            >>> usvnet.open_run("results").version == usvnet.open_run("results").version
+            True
+        """
+        return str(self._store.detected.stamp)
+
+    @property
+    def mask_cell(self) -> tuple[float, float]:
+        """The seconds and the hertz that one pixel of `masks` covers.
+
+        Example:
+            >>> usvnet.open_run("results").mask_cell
+            (0.001, 500)
+        """
+        from usvnet.reporting.spectrogram_plot import mask_cell
+
+        return mask_cell(self._store)
+
+    @property
+    def recording_paths(self) -> dict[str, Path | None]:
+        """For each recording that was analysed, where it seems to be now, or None. `audio` makes sure.
+
+        Example:
+            >>> usvnet.open_run("results").recording_paths["mutant-1.wav"].name
+            'mutant-1.wav'
+        """
+        return {file: next(iter(self._store.detected.places(file)), None) for file in self._store.manifest["audio"]}
+
+    def audio(self, file: str) -> Audio:
+        """Open a recording, wherever it has moved with the run.
+
+        Args:
+            file: A name from `files`.
+
+        Returns:
+            The recording, on the same time axis as its calls.
+
+        Raises:
+            InputError: It is gone, or is not the file that was analysed.
+
+        Example:
+            >>> run = usvnet.open_run("results")
+            >>> call = run.calls.iloc[0]
+            >>> run.audio(call.file).read(call.start_s, call.end_s, channel=call.channel).ndim
+            1
+        """
+        if file not in self._store.manifest["audio"]:
+            raise UsageError(f"This run has no results for {file}.")
+        return Audio(self._store.recording(file))
+
+    def review(self, *, noise_labels: Labels = (), call_labels: Labels = ()) -> "Review":
+        """Start correcting the calls, or go on with that. It reads all of them, once.
+
+        Args:
+            noise_labels: Labels that reject a call, besides `noise` and those that the run was imported with.
+            call_labels: Labels that do not, whatever they sound like.
+
+        Returns:
+            The calls as corrected so far, with the actions that correct them.
+
+        Example:
+            >>> review = usvnet.open_run("reviewed").review(noise_labels=["paw"])
+            >>> review.relabel(review.select()[-1:], "paw").description
+            'Rejected the call at ... s as "paw"'
+        """
+        from usvnet.api.review import Review
+        from usvnet.corrections.editor import Editor
+
+        self._editor = self._editor or Editor(self._store)
+        return Review(self._editor, noise_labels, call_labels)
+
+    def reopened(self) -> "Run":
+        """The run as it is now, with the newest corrections. After `review`, nothing need be read again for it.
+
+        Returns:
+            Another `Run`. This one stays as it is.
+
+        Example:
+            >>> run = usvnet.open_run("reviewed")
+            >>> n_calls, review = len(run.calls), usvnet.open_run("reviewed").review()
+            >>> _ = review.reject(review.select()[-1:])
+            >>> n_calls - len(run.calls), n_calls - len(run.reopened().calls)
+            (0, 1)
+        """
+        run = copy(self)
+        run._store = RunStore.at(self._editor.now()) if self._editor else self._store.reopened()
+        return run
+
     def embeddings(
         self, *, checkpoint: AnyPath | None = None, device: str = "auto", progress: bool = True
     ) -> "NDArray":
@@ -255,11 +383,12 @@ class Run:
 
         return plot_run(self._store, file, start_s, end_s)
 
-    def report(self, out: AnyPath | None = None, *, progress: bool = True) -> Path:
+    def report(self, out: AnyPath | None = None, *, title: str | None = None, progress: bool = True) -> Path:
         """Write the results as one self-contained HTML file, to send to a colleague.
 
         Args:
             out: The file; by default report.html in the run.
+            title: By default the name of the run's folder.
             progress: Show progress on standard error.
 
         Returns:
@@ -272,7 +401,7 @@ class Run:
         from usvnet.reporting.document import write_report
 
         self._store.refresh()
-        return write_report(self._store, as_path(out), progress)
+        return write_report(self._store, as_path(out), progress, title)
 
 
 Runs = Run | AnyPath | Sequence[Run | AnyPath]

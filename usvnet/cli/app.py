@@ -17,6 +17,7 @@ from usvnet.cli import (
     embedding,
     link,
     locate,
+    reject,
     repertoire,
     report,
     results,
@@ -38,7 +39,7 @@ app.command()(results.evaluate)
 app.command()(results.plot)
 app.command()(results.export)
 app.command()(results.shapes)
-for _commands in (check, sort, call_types, repertoire, locate, behaviour, link, compare, report, serve, doctor):
+for _commands in (check, reject, sort, call_types, repertoire, locate, behaviour, link, compare, report, serve, doctor):
     app.add_typer(_commands.app)
 for _trainers in (sort, call_types, embedding, behaviour):
     train.app.add_typer(_trainers.train_app)

@@ -1,5 +1,1 @@
 """A person's corrections to a run, kept apart from the detector's output. docs/corrections.md describes them."""
-
-from usvnet.corrections.review import Change, Review
-
-__all__ = ["Change", "Review"]

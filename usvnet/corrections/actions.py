@@ -1,7 +1,7 @@
 """What each action of a review asks for, or why it makes no sense."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from uuid import uuid4
 
@@ -17,6 +17,7 @@ from usvnet.store.corrected import CorrectedRun
 from usvnet.store.journal import CallPatch, Patches
 
 _LONGEST_LABEL = 100
+_NAMING_COLUMNS = ("call_id", "file", "start_s")
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,16 @@ def _counted(rows: pd.DataFrame) -> str:
     return f"the call at {rows.start_s.iloc[0]:.3f} s" if len(rows) == 1 else f"{len(rows):,} calls"
 
 
-def _patching(rows: pd.DataFrame, patch: CallPatch) -> dict[str, Patches]:
-    patches: dict[str, Patches] = {}
-    for file, call_id in zip(rows.file.tolist(), rows.call_id.tolist(), strict=True):
-        patches.setdefault(file, {})[call_id] = patch
-    return patches
+def patching(rows: pd.DataFrame, patch: CallPatch) -> dict[str, Patches]:
+    call_ids = rows.call_id.to_numpy(object)
+    return {str(file): dict.fromkeys(call_ids[own], patch) for file, own in rows.groupby("file").indices.items()}
+
+
+def _chosen(now: CorrectedRun, call_ids: Iterable[str], columns: Sequence[str]) -> pd.DataFrame:
+    """In order of file and time."""
+    if not len(rows := now.rows_of_calls(call_ids)):
+        raise UsageError("Select a call first.")
+    return now.states.table(now.states.in_order(rows), columns)
 
 
 def _recording(now: CorrectedRun, file: str) -> pd.Series:
@@ -53,7 +59,7 @@ def _recording(now: CorrectedRun, file: str) -> pd.Series:
 
 
 def _editable(now: CorrectedRun, call_ids: Iterable[str]) -> pd.DataFrame:
-    rows = now.rows(call_ids)
+    rows = _chosen(now, call_ids, now.columns)
     if (rows.review == REJECTED).any():
         raise UsageError("A rejected call cannot be edited. Accept it first.")
     return rows
@@ -61,14 +67,15 @@ def _editable(now: CorrectedRun, call_ids: Iterable[str]) -> pd.DataFrame:
 
 def _replacing(now: CorrectedRun, parents: pd.DataFrame, start_s: float, end_s: float) -> CallBox:
     file = parents.file.iloc[0]
-    mark = CallBox.replacing(parents, now.patches, now.tables(file).kept_calls, (start_s, end_s))
+    mark = CallBox.replacing(parents, now.states.measured, now.tables(file).kept_calls, (start_s, end_s))
     return mark.checked(_recording(now, file))
 
 
 def _successor(now: CorrectedRun, parents: pd.DataFrame, start_s: float, end_s: float) -> CallBox:
     """A new call. A shape that was set by hand described another one."""
     mark = _replacing(now, parents, start_s, end_s)
-    shapes = {now.patches.get(call_id, {}).get("shape") for call_id in parents.call_id}
+    patches = now.patches_of_file.get(mark.file, {})
+    shapes = {patches.get(call_id, {}).get("shape") for call_id in parents.call_id}
     return replace(mark, label="") if mark.label.casefold() in shapes else mark
 
 
@@ -86,31 +93,33 @@ def _overlap(now: CorrectedRun, mark: CallBox, before_s: tuple[float, float] = (
 
 def set_verdict(now: CorrectedRun, call_ids: Iterable[str], verdict: str) -> Edit:
     assert verdict in (ACCEPTED, REJECTED)
-    rows = now.rows(call_ids)
-    patches = _patching(rows, {"verdict": verdict})
-    for own in patches.values():
-        for call_id in own:
-            if verdict == ACCEPTED and is_labelled_noise(now.patches.get(call_id, {})):
-                own[call_id] = {"verdict": verdict, "label": "", "noise": False}
+    rows = _chosen(now, call_ids, [*_NAMING_COLUMNS, "review", "label"])
+    patches = patching(rows, {"verdict": verdict})
+    if verdict == ACCEPTED:
+        no_noise = {"verdict": verdict, "label": "", "noise": False}
+        named = rows[(rows.review == REJECTED) & (rows.label != "")]
+        for file, call_id in zip(named.file.tolist(), named.call_id.tolist(), strict=True):
+            if is_labelled_noise(now.patches_of_file[file][call_id]):
+                patches[file][call_id] = no_noise
     return Edit(f"{verdict.capitalize()} {_counted(rows)}", patches)
 
 
 def relabel(now: CorrectedRun, call_ids: Iterable[str], label: str, settings: LabelSettings, keep_shape: bool) -> Edit:
     if not isinstance(label, str) or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label.strip()):
         raise UsageError("A label must be one line of text.")
-    label, rows = unicodedata.normalize("NFC", label.strip()), now.rows(call_ids)
+    label, rows = unicodedata.normalize("NFC", label.strip()), _chosen(now, call_ids, _NAMING_COLUMNS)
     if len(label) > _LONGEST_LABEL:
         raise UsageError(f"A label may have at most {_LONGEST_LABEL} characters.")
     patch: CallPatch = {"label": label, "noise": is_noise(label, settings)}
     if patch["noise"]:
-        return Edit(f'Rejected {_counted(rows)} as "{label}"', _patching(rows, patch))
+        return Edit(f'Rejected {_counted(rows)} as "{label}"', patching(rows, patch))
     if not label:
         patch |= {} if keep_shape else {"shape": ""}
-        return Edit(f"Cleared the label of {_counted(rows)}", _patching(rows, patch))
+        return Edit(f"Cleared the label of {_counted(rows)}", patching(rows, patch))
     if not keep_shape and (shape := label.casefold()) in SHAPES:
         patch |= {"label": shape, "shape": shape}
-        return Edit(f"Set the shape of {_counted(rows)} to {shape}", _patching(rows, patch))
-    return Edit(f'Labelled {_counted(rows)} "{label}"', _patching(rows, patch))
+        return Edit(f"Set the shape of {_counted(rows)} to {shape}", patching(rows, patch))
+    return Edit(f'Labelled {_counted(rows)} "{label}"', patching(rows, patch))
 
 
 def move(now: CorrectedRun, call_id: str, start_s: float, end_s: float) -> Edit:
@@ -126,7 +135,7 @@ def set_band(now: CorrectedRun, call_id: str, low_freq_hz: float, high_freq_hz: 
     low_hz, high_hz = frequency_band(low_freq_hz, high_freq_hz, _recording(now, mark.file))
     return Edit(
         f"Traced {_counted(call)} again, from {low_hz / 1000:.1f} to {high_hz / 1000:.1f} kHz",
-        _patching(call, {"band_hz": [low_hz, high_hz]}),
+        patching(call, {"band_hz": [low_hz, high_hz]}),
         {call_id: replace(mark, low_freq_hz=low_hz, high_freq_hz=high_hz)},
     )
 
@@ -140,7 +149,7 @@ def split(now: CorrectedRun, call_id: str, at_s: float) -> Edit:
             f"{1000 * SHORTEST_S:g} ms from its edges."
         )
     marks = {_new_id(): _successor(now, parent, *span) for span in ((start_s, at_s), (at_s, end_s))}
-    return Edit(f"Split a call at {at_s:.3f} s", _patching(parent, {"verdict": REPLACED}), marks)
+    return Edit(f"Split a call at {at_s:.3f} s", patching(parent, {"verdict": REPLACED}), marks)
 
 
 def merge(now: CorrectedRun, call_ids: Iterable[str]) -> Edit:
@@ -157,7 +166,7 @@ def merge(now: CorrectedRun, call_ids: Iterable[str]) -> Edit:
         if not ((parents.start_s < call.end_s) & (parents.end_s > call.start_s)).any():
             raise UsageError(f"The call at {call.start_s:.3f} s lies between these. Select it too, or reject it first.")
     marks = {_new_id(): _successor(now, parents, start_s, end_s)}
-    return Edit(f"Merged {_counted(parents)} at {start_s:.3f} s", _patching(parents, {"verdict": REPLACED}), marks)
+    return Edit(f"Merged {_counted(parents)} at {start_s:.3f} s", patching(parents, {"verdict": REPLACED}), marks)
 
 
 def add(

@@ -16,7 +16,7 @@ from usvnet.store.journal import Patches
 SHORTEST_S = 0.001
 _TIME_DECIMALS = 7
 # A box in kilohertz by mistake.
-_LOWEST_TOP_HZ = 1000
+LOWEST_TOP_HZ = 1000
 
 
 def finite_number(value: object, meaning: str) -> float:
@@ -108,6 +108,6 @@ def frequency_band(low_freq_hz: object, high_freq_hz: object, recording: pd.Seri
     high_hz = highest_hz if high_freq_hz is None else finite_number(high_freq_hz, "The upper frequency")
     if low_hz >= highest_hz:
         raise UsageError(f"This recording holds nothing above {highest_hz / 1000:g} kHz.")
-    if high_hz <= low_hz or high_hz < _LOWEST_TOP_HZ:
+    if high_hz <= low_hz or high_hz < LOWEST_TOP_HZ:
         raise UsageError("Give the frequencies in hertz, the lower one first.")
     return round(low_hz, 1), round(float(min(high_hz, highest_hz)), 1)

@@ -129,11 +129,6 @@ def _tables_and_cautions(runs: Sequence[RunStore], format: str) -> tuple[dict[st
     return tables, list(dict.fromkeys(cautions))
 
 
-def export_cautions(run: RunStore, format: str) -> list[str]:
-    """The warnings that exporting this run would give."""
-    return _tables_and_cautions([run], format)[1]
-
-
 def export_runs(runs: Sequence[RunStore], format: str, out: Path, overwrite: bool = False) -> list[Path]:
     if format not in FORMATS:
         raise UsageError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")

@@ -1,5 +1,6 @@
 """A methods paragraph from a run's settings, for a colleague or a paper."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
@@ -90,10 +91,26 @@ def _recordings(run: RunStore, analysed: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def review_sentence(run: RunStore) -> str | None:
-    if run.corrected is None:
+def _rule_sentence(runs: Sequence[RunStore]) -> str | None:
+    """Nobody looked at these calls, so they are told apart from the review."""
+    counts, n_calls = Counter[str](), 0
+    for run in runs:
+        n_calls += len(run.corrected.states.rows if run.corrected else run.calls)
+        if run.corrected:
+            states = run.corrected.states
+            counts.update(states.table(states.rows[states.is_rejected_by_rule(states.rows)], ["rule"]).rule.tolist())
+    reasons = "; ".join(f"{count:,} for {rule}" for rule, count in counts.items())
+    return (
+        f"Of {counted(n_calls, 'call')}, some were rejected by rule, without inspection: {reasons}." if counts else None
+    )
+
+
+def _inspection_sentence(run: RunStore) -> str | None:
+    if not (run.corrected and run.corrected.reviewed_files):
         return None
-    counts = run.corrected.tables().calls.review.value_counts()
+    states = run.corrected.states
+    calls = states.table(states.rows[~states.is_rejected_by_rule(states.rows)], ["call_id", "review"])
+    counts = calls.review.value_counts()
     done = {
         ACCEPTED: "accepted",
         REJECTED: "rejected",
@@ -102,12 +119,17 @@ def review_sentence(run: RunStore) -> str | None:
         "": "unreviewed",
     }
     numbers = [f"{counts[review]:,} {words}" for review, words in done.items() if review in counts]
-    n_shapes = sum(bool(run.corrected.patches.get(call_id, {}).get("shape")) for call_id in run.calls.call_id.tolist())
+    shaped = [id for own in run.corrected.patches_of_file.values() for id, patch in own.items() if patch.get("shape")]
+    n_shapes = int(calls.call_id[calls.review != REJECTED].isin(shaped).sum())
     shapes = f" The shape of {counted(n_shapes, 'call')} was set by hand." if n_shapes else ""
     return (
-        f"Calls were reviewed in {counted(len(run.corrected.patches_of_file), 'recording')}. In the whole run, this "
+        f"Calls were reviewed in {counted(len(run.corrected.reviewed_files), 'recording')}. In the whole run, this "
         f"left {listed(numbers)}.{shapes}"
     )
+
+
+def review_sentence(run: RunStore) -> str | None:
+    return " ".join(filter(None, [_rule_sentence([run]), _inspection_sentence(run)])) or None
 
 
 def _review(run: RunStore) -> list[str]:
@@ -131,8 +153,9 @@ def _measures(settings: StoredSettings) -> str:
 
 
 def _review_of_several(runs: Sequence[RunStore]) -> list[str]:
-    n_reviewed = sum(len(run.corrected.patches_of_file) for run in runs if run.corrected)
-    return [f"Calls were reviewed in {counted(n_reviewed, 'recording')}."] if n_reviewed else _review(runs[0])
+    n_reviewed = sum(len(run.corrected.reviewed_files) for run in runs if run.corrected)
+    inspection = f"Calls were reviewed in {counted(n_reviewed, 'recording')}." if n_reviewed else None
+    return list(filter(None, [_rule_sentence(runs), inspection])) or _review(runs[0])
 
 
 def methods_paragraph(run: RunStore, analysed: pd.DataFrame, together: Sequence[RunStore] = ()) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -48,6 +48,33 @@ class CheckSummary:
     findings: list[str]
     is_doubtful: bool
     outdated: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    """What `usvnet.check` found, in plain words and in tables.
+
+    Attributes:
+        headline, findings: The verdict on the whole run, and the sentences behind it.
+        is_doubtful: Whether the calls of some recording need a look.
+        outdated: A sentence if the calls have changed since the check, else None.
+        recordings: The table that `usvnet.check` returns.
+        doubtful_calls: The sounds in doubt, with their `file`, `kind` and `start_s`.
+        picture, caption: A PNG file of the levels, if there is one, and how to read it.
+
+    Example:
+        >>> usvnet.open_run("array").check_result is None
+        True
+    """
+
+    headline: str
+    findings: list[str]
+    is_doubtful: bool
+    outdated: str | None
+    recordings: pd.DataFrame = field(repr=False)
+    doubtful_calls: pd.DataFrame = field(repr=False)
+    picture: Path | None
+    caption: str = field(default=CAPTION, repr=False)
 
 
 def _headline(table: pd.DataFrame) -> str:
@@ -127,3 +154,24 @@ def doubt_notice(run: RunStore) -> str | None:
 
 def picture_path(run: RunStore) -> Path:
     return layout.current_file(run.folder, f"{STEP}/{PICTURE}.png")
+
+
+def read_check_result(run: RunStore) -> CheckResult | None:
+    if (summary := read_check(run)) is None:
+        return None
+    # A run may come from someone else, and must not show a file outside it.
+    path = picture_path(run).resolve()
+    picture = path if path.is_file() and path.is_relative_to(run.folder.resolve()) else None
+    return CheckResult(
+        **vars(summary), recordings=read_check_table(run), doubtful_calls=read_doubtful_calls(run), picture=picture
+    )
+
+
+def check_columns(run: RunStore, files: pd.Series) -> dict[str, pd.Series]:
+    """For each recording, its verdict and the reason. They are empty if there is no check, or a damaged one."""
+    table = pd.DataFrame(columns=["file", "verdict", "reason"])
+    with suppress(InputError):
+        if steps.step_record(run, STEP):
+            table = steps.remembered(run, STEP, read_check_table)
+    rows = table.drop_duplicates("file").set_index("file").reindex(files).set_axis(files.index)
+    return {f"check_{name}": rows[name].fillna("").astype(files.dtype) for name in ("verdict", "reason")}

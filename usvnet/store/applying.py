@@ -2,6 +2,7 @@
 
 A patch is a dict of the corrections to one call. It may hold:
     verdict: ACCEPTED, REJECTED, or REPLACED for a call that was split or merged.
+    rule: With a verdict of REJECTED, the words of the rule that gave it. Nobody need have seen the call.
     label, shape: What a person called it. An empty `shape` leaves the measured one.
     noise: Whether the label means noise, which rejects the call. Without it, the label's own words decide.
     measured: A call measured anew: `origin` (EDITED or ADDED), the ids of its detected `sources`, its `row`, and the
@@ -39,32 +40,19 @@ def review_of(patch: CallPatch) -> str:
     return patch["measured"]["origin"] if "measured" in patch and verdict not in (REJECTED, REPLACED) else verdict
 
 
+def rule_of(patch: CallPatch) -> str:
+    """Empty unless a rule alone rejected the call."""
+    return "" if is_labelled_noise(patch) else str(patch.get("rule", ""))
+
+
 def alters_bursts(patches: Patches) -> bool:
     return any(review_of(patch) not in ("", ACCEPTED) for patch in patches.values())
 
 
-def _followed_by(table: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+def followed_by(table: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
     """With the first one's columns and types."""
     more = more.reindex(columns=table.columns).astype(table.dtypes.to_dict())
     return pd.concat([table, more], ignore_index=True) if len(table) else more
-
-
-def patched_calls(detected: pd.DataFrame, patches: Patches) -> pd.DataFrame:
-    """The calls in order of file and time, rejected ones included, with `review` and `label`."""
-    calls = detected
-    if measured := {call_id: patch["measured"]["row"] for call_id, patch in patches.items() if "measured" in patch}:
-        rows = pd.DataFrame([row | {"call_id": call_id, "burst_id": ""} for call_id, row in measured.items()])
-        calls = _followed_by(calls[~calls.call_id.isin(list(measured))], rows)
-        calls = calls.sort_values(["file", "start_s"], kind="stable")
-    own = [patches.get(call_id, {}) for call_id in calls.call_id.tolist()]
-    labels = calls.label.tolist() if "label" in calls else [""] * len(calls)
-    texts = {
-        "shape": [patch.get("shape") or shape for patch, shape in zip(own, calls["shape"].tolist(), strict=True)],
-        "review": [review_of(patch) for patch in own],
-        "label": [patch.get("label", label) for patch, label in zip(own, labels, strict=True)],
-    }
-    calls = calls.assign(**{name: pd.Series(values, calls.index, calls.file.dtype) for name, values in texts.items()})
-    return calls[calls.review != REPLACED].reset_index(drop=True)
 
 
 def _burst_ids(call_ids: np.ndarray, n_calls: np.ndarray, known: dict[tuple[str, ...], str]) -> list[str]:
@@ -101,7 +89,7 @@ def regrouped(
         burst_ids[rows] = ids[burst_of_call]
         found.append(columns | {"burst_id": ids, "file": np.full(len(ids), file, object)})
     anew = pa.table({name: rounded(name, values) for name, values in concat_columns(found).items()}).to_pandas()
-    bursts = _followed_by(bursts[~bursts.file.isin(files)], anew).sort_values("file", kind="stable", ignore_index=True)
+    bursts = followed_by(bursts[~bursts.file.isin(files)], anew).sort_values("file", kind="stable", ignore_index=True)
     return calls.assign(burst_id=pd.Series(burst_ids, calls.index, calls.burst_id.dtype)), bursts
 
 
@@ -117,7 +105,7 @@ def patched_points(detected: pd.DataFrame, name: str, patches: Patches, call_ids
         columns = {"call_id": [call_id for call_id, own in measured.items() for _ in own["time_s"]]}
         for column in detected.columns.drop("call_id"):
             columns[column] = [value for own in measured.values() for value in own[column]]
-        points = _followed_by(detected[~detected.call_id.isin(list(measured))], pd.DataFrame(columns))
+        points = followed_by(detected[~detected.call_id.isin(list(measured))], pd.DataFrame(columns))
     owner, owners = pd.factorize(points.call_id)
     place = pd.Index(call_ids, dtype=owners.dtype).get_indexer(owners)[owner]
     order = np.argsort(place, kind="stable")

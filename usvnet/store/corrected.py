@@ -1,27 +1,20 @@
 """A run as it stands at one revision of its corrections."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from usvnet._util.arrays import Indices
 from usvnet.errors import UsageError
 from usvnet.store import folder as layout
-from usvnet.store.applying import (
-    REJECTED,
-    REPLACED,
-    alters_bursts,
-    patched_calls,
-    patched_points,
-    regrouped,
-    review_of,
-)
+from usvnet.store.applying import REJECTED, alters_bursts, patched_points, regrouped
+from usvnet.store.call_states import CallStates
 from usvnet.store.detector_output import IDENTITY_KEYS, DetectorOutput
 from usvnet.store.identity import Identity
-from usvnet.store.journal import History, Journal, JournalEntry, Patches, Position
+from usvnet.store.journal import History, Journal, JournalEntry, Position
 
 log = logging.getLogger("usvnet")
 
@@ -42,57 +35,76 @@ class CorrectedTables(NamedTuple):
 class CorrectedRun:
     """A run at one revision of its corrections.
 
-    Tables are worked out when first asked for, and a recording's without touching the others.
+    Tables are worked out when first asked for, and a recording's without touching the others. `earlier` are the states
+    at any other revision of the same `detected`, from which these are reached more quickly.
+
+    Attributes:
+        memo: What other modules have worked out from this revision.
     """
 
-    def __init__(self, detected: DetectorOutput, history: History, journal: Journal) -> None:
+    def __init__(
+        self, detected: DetectorOutput, history: History, journal: Journal, earlier: CallStates | None = None
+    ) -> None:
         self.detected, self.history, self._journal = detected, history, journal
         # Read now, while it is sure to belong with the calls.
         self._detected_files = detected.files
         files = detected.file_of_basis
         self.patches_of_file = {files[basis]: patches for basis, patches in history.patches.items() if basis in files}
+        self.states = (earlier or CallStates(detected)).updated(self.patches_of_file)
+        self.memo: dict[object, Any] = {}
         self._tables: dict[str | None, CorrectedTables] = {}
 
-    @cached_property
-    def patches(self) -> Patches:
-        return {call_id: patch for own in self.patches_of_file.values() for call_id, patch in own.items()}
+    @property
+    def columns(self) -> list[str]:
+        """Of the corrected calls."""
+        return list(dict.fromkeys([*self.detected.calls, "review", "label"]))
 
     def tables(self, file: str | None = None) -> CorrectedTables:
         if file not in self._tables:
             calls, bursts, by_file = self.detected.calls, self.detected.bursts, self.patches_of_file
+            rows = self.rows_of_files(file)
             if file is not None:
-                self.check_analysed(file)
                 calls, bursts = self.detected.calls_of(file), bursts[bursts.file == file]
                 by_file = {file: by_file.get(file, {})}
-            patched = patched_calls(calls, self.patches if file is None else by_file[file])
+            patched = self.states.table(rows, self.columns)
             altered = [name for name, patches in by_file.items() if alters_bursts(patches)]
             gap_ms = self.detected.manifest["settings"]["measure"]["burst_gap_ms"]
             self._tables[file] = CorrectedTables(*regrouped(patched, calls, bursts, altered, gap_ms))
         return self._tables[file]
 
+    def count_by_file(self, rows: Indices) -> pd.Series:
+        """For each row of `files`, how many of these calls it has. A recording that failed has no count."""
+        files = self._detected_files
+        counts = self.states.count_by_file(rows).reindex(files.file, fill_value=0).to_numpy()
+        return pd.Series(counts, files.index, "Int64").where(files.status == "ok")
+
     @cached_property
     def files(self) -> pd.DataFrame:
         """With `n_calls` as corrected, and how many of those calls nobody has judged."""
-        net, judged = Counter[str](), Counter[str]()
-        for file, patches in self.patches_of_file.items():
-            for call_id, patch in patches.items():
-                review, was_detected = review_of(patch), call_id in self.detected.file_of_call
-                net[file] += (review not in (REJECTED, REPLACED)) - was_detected
-                judged[file] += was_detected and review != ""
-        files = self._detected_files
-        gained, n_judged = ([counts[file] for file in files.file.tolist()] for counts in (net, judged))
-        return files.assign(n_calls=files.n_calls + gained, n_unreviewed=files.n_calls - n_judged)
+        states = self.states
+        kept, unreviewed = states.kept(states.rows), states.rows[states.has_review(states.rows, "")]
+        return self._detected_files.assign(
+            n_calls=self.count_by_file(kept), n_unreviewed=self.count_by_file(unreviewed)
+        )
 
-    def points(self, name: str, call_ids: Sequence[str]) -> pd.DataFrame:
-        call_ids = list(dict.fromkeys(call_ids))
-        return patched_points(self.detected.points(name, call_ids), name, self.patches, call_ids)
+    @cached_property
+    def reviewed_files(self) -> list[str]:
+        """The recordings in which a person has judged or labelled a call. A rule looks at none."""
+        states, rows = self.states, self.states.rows
+        is_judged = ~states.has_review(rows, "") & ~states.is_rejected_by_rule(rows)
+        counts = states.count_by_file(rows[is_judged | states.was_labelled(rows)])
+        return list(counts.index[counts > 0])
+
+    def points(self, name: str, call_ids: Iterable[str]) -> pd.DataFrame:
+        call_ids = [call_ids] if isinstance(call_ids, str) else list(dict.fromkeys(call_ids))
+        return patched_points(self.detected.points(name, call_ids), name, self.states.measured, call_ids)
 
     def kept_points(self, detected: pd.DataFrame, name: str, call_ids: Sequence[str] | None) -> pd.DataFrame:
         """The detector's contours or masks of some calls, or of all, as corrected."""
-        kept = self.tables().kept_calls.call_id
-        return patched_points(
-            detected, name, self.patches, list(kept if call_ids is None else kept[kept.isin(call_ids)])
-        )
+        states = self.states
+        kept = states.table(states.kept(states.rows), ["call_id"]).call_id
+        kept = kept if call_ids is None else kept[kept.isin(call_ids)]
+        return patched_points(detected, name, states.measured, kept.tolist())
 
     @property
     def is_old(self) -> bool:
@@ -102,25 +114,25 @@ class CorrectedRun:
         if file not in self.detected.basis_of_file:
             raise UsageError(f"This run has no results for {file}. Choose a recording that was analysed.")
 
-    def rows(self, call_ids: Iterable[str]) -> pd.DataFrame:
-        """Calls that a user chose, in order of file and time."""
-        call_ids = [call_ids] if isinstance(call_ids, str) else list(dict.fromkeys(call_ids))
-        if not call_ids:
-            raise UsageError("Select a call first.")
-        files = set(map(self.file_of, call_ids))
-        calls = self.tables(files.pop() if len(files) == 1 else None).calls
-        rows = calls[calls.call_id.isin(call_ids)]
-        if len(rows) < len(call_ids):
-            missing = min(map(str, set(call_ids) - set(rows.call_id)))
+    def rows_of_files(self, files: str | Iterable[str] | None) -> Indices:
+        """The calls, rejected or not, of recordings that a user chose; with None, of all."""
+        if files is None:
+            return self.states.rows
+        files = [files] if isinstance(files, str) else list(files)
+        for file in files:
+            self.check_analysed(file)
+        return self.states.rows_of_files(files)
+
+    def rows_of_calls(self, call_ids: str | Iterable[str]) -> Indices:
+        """Calls that a user chose, in the order given."""
+        call_ids = [call_ids] if isinstance(call_ids, str) else list(call_ids)
+        rows = self.states.rows_of_calls(call_ids)
+        if (rows < 0).any():
             raise UsageError(
-                f"This run has no call {missing}. It may have been split, merged or undone since; select it again."
+                f"This run has no call {call_ids[rows.argmin()]}. It may have been split, merged or undone since; "
+                "select it again."
             )
         return rows
-
-    def file_of(self, call_id: str) -> str | None:
-        """None for a call that does not exist at this revision."""
-        measured = self.patches.get(call_id, {}).get("measured")
-        return measured["row"]["file"] if measured else self.detected.file_of_call.get(call_id)
 
     def files_of(self, action: JournalEntry) -> list[str]:
         """The recordings in which an action takes effect."""

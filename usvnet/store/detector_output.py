@@ -3,17 +3,20 @@
 import csv
 import json
 import logging
-from collections import defaultdict
 from collections.abc import Collection
 from functools import cached_property
 from hashlib import sha256
+from itertools import repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import compute, parquet
 from pyarrow import csv as arrow_csv
 
+from usvnet._util.arrays import Indices
 from usvnet._util.files import AnyPath
 from usvnet.audio import Recording, fingerprint, open_recording
 from usvnet.errors import InputError, UsageError
@@ -44,6 +47,13 @@ def _column_type(name: str) -> pa.DataType | None:
     return pa.float64() if name.endswith(("_s", "_ms", "_hz", "_db", "_index", "_power", "score", "duty")) else None
 
 
+def hashed(call_ids: Collection[str]) -> NDArray[np.uint64]:
+    """A number for each id, to shuffle by."""
+    import pandas as pd
+
+    return np.asarray(pd.util.hash_array(np.array(list(call_ids), object), categorize=False))
+
+
 class DetectorOutput:
     """One state of a run's tables. Reading is refused once the run has been written again.
 
@@ -52,6 +62,7 @@ class DetectorOutput:
         audio: Where the user said that the recordings are now.
         manifest: The content of run.json.
         edited_tables: The tables read so far that another program has changed.
+        step_memo: What has been read from the later steps, each with the version of its step. See `steps.remembered`.
     """
 
     def __init__(self, path: AnyPath, audio: AnyPath | None = None) -> None:
@@ -67,7 +78,8 @@ class DetectorOutput:
             raise UsageError(f"{self.path}: not a usvnet run (it has no run.json). Give the folder that -o named.")
         self.manifest = manifest
         self.edited_tables: set[str] = set()
-        self._row_groups: dict[str, dict[str, list[int]]] = {}
+        self.step_memo: dict[str, tuple[str, Any]] = {}
+        self._row_groups: dict[str, pa.Table] = {}
 
     def places(self, file: str) -> list[Path]:
         """The files that may be a recording, the likeliest first."""
@@ -122,6 +134,8 @@ class DetectorOutput:
         if fingerprint(path) != self.manifest["table_sha256"][name]:
             self.edited_tables.add(name)
             log.warning(f"{self.path / name} has been edited, so the run's other tables may no longer agree with it.")
+        # Rows are picked far more quickly from text that lies in one piece.
+        table = table.combine_chunks()
         # A recording that failed has no counts.
         return table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if name == layout.FILES else None)
 
@@ -153,11 +167,37 @@ class DetectorOutput:
         return sorted(filter(None, self.calls.label.unique())) if "label" in self.calls else []
 
     @cached_property
-    def file_of_call(self) -> dict[str, str]:
-        return dict(zip(self.calls.call_id.tolist(), self.calls.file.tolist(), strict=True))
+    def file_names(self) -> "pd.Index":
+        """In order. A recording's place here is its number."""
+        import pandas as pd
+
+        return pd.Index(sorted({*self.manifest["audio"], *self._rows}), dtype=self.calls.file.dtype)
+
+    @cached_property
+    def file_numbers(self) -> Indices:
+        """For each call."""
+        numbers = np.zeros(len(self.calls), np.intp)
+        for number, file in enumerate(self.file_names.tolist()):
+            numbers[self.rows_of_file(file)] = number
+        return numbers
+
+    @cached_property
+    def _row_of_call(self) -> dict[str, int]:
+        return dict(zip(self.calls.call_id.tolist(), range(len(self.calls)), strict=True))
+
+    @cached_property
+    def id_hashes(self) -> NDArray[np.uint64]:
+        return hashed(self.calls.call_id.tolist())
+
+    def rows_of_calls(self, call_ids: Collection[str]) -> Indices:
+        """-1 for one that was not detected."""
+        return np.fromiter(map(self._row_of_call.get, call_ids, repeat(-1)), np.intp, len(call_ids))
+
+    def rows_of_file(self, file: str) -> Indices:
+        return np.asarray(self._rows.get(file, ()), np.intp)
 
     def calls_of(self, file: str) -> "pd.DataFrame":
-        return self.calls.iloc[self._rows.get(file, [])]
+        return self.calls.iloc[self.rows_of_file(file)]
 
     @cached_property
     def basis_of_file(self) -> dict[str, str]:
@@ -173,7 +213,7 @@ class DetectorOutput:
         ids, edges = self.calls.call_id.to_numpy(object), self.calls[["start_s", "end_s"]].to_numpy("<f8")
         bases = {}
         for file, source in manifest["audio"].items():
-            rows = self._rows.get(file, [])
+            rows = self.rows_of_file(file)
             names = "\0".join([file, source["sha256"], settings, *ids[rows]])
             bases[file] = sha256(names.encode() + edges[rows].tobytes()).hexdigest()[:24]
         return bases
@@ -189,20 +229,31 @@ class DetectorOutput:
 
     def points(self, name: str, call_ids: Collection[str]) -> "pd.DataFrame":
         """Some calls' rows of the contours or the masks, read from only the row groups that hold them."""
+        wanted = pa.array(call_ids, pa.string())
         try:
-            with parquet.ParquetFile(self._table_path(name)) as table:
+            with parquet.ParquetFile(self._table_path(name), read_dictionary=["call_id"]) as table:
                 if name not in self._row_groups:
                     self._row_groups[name] = _row_groups_of_calls(table)
-                groups = {group for call_id in call_ids for group in self._row_groups[name].get(call_id, ())}
-                rows = table.read_row_groups(sorted(groups))
+                index = self._row_groups[name]
+                groups = index["group"].filter(compute.is_in(index["call_id"], wanted)).unique().to_pylist()
+                pieces = [_rows_of_calls(table.read_row_group(group), wanted) for group in groups]
+                rows = pa.concat_tables(pieces) if pieces else table.schema_arrow.empty_table()
         except (OSError, ValueError) as error:
             raise self._damaged(name, error) from error
-        return rows.filter(compute.is_in(rows["call_id"], pa.array(call_ids, pa.string()))).to_pandas()
+        place = rows.column_names.index("call_id")
+        return rows.set_column(place, "call_id", rows["call_id"].cast(pa.string())).to_pandas()
 
 
-def _row_groups_of_calls(table: parquet.ParquetFile) -> dict[str, list[int]]:
-    groups = defaultdict(list)
+def _rows_of_calls(group: pa.Table, call_ids: pa.Array) -> pa.Table:
+    is_wanted = [compute.is_in(ids.dictionary, call_ids).take(ids.indices) for ids in group["call_id"].chunks]
+    return group.filter(pa.chunked_array(is_wanted, pa.bool_()))
+
+
+def _row_groups_of_calls(table: parquet.ParquetFile) -> pa.Table:
+    """A row for each `call_id` and `group` that holds it."""
+    pieces = [pa.schema({"call_id": pa.string(), "group": pa.int64()}).empty_table()]
     for group in range(table.num_row_groups):
-        for call_id in table.read_row_group(group, ["call_id"])["call_id"].unique().to_pylist():
-            groups[call_id].append(group)
-    return dict(groups)
+        for ids in table.read_row_group(group, ["call_id"])["call_id"].chunks:
+            own = ids.dictionary.cast(pa.string())
+            pieces.append(pa.table({"call_id": own, "group": np.full(len(own), group, np.int64)}))
+    return pa.concat_tables(pieces).combine_chunks()

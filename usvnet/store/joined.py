@@ -9,7 +9,7 @@ import pandas as pd
 from usvnet._util.arrays import Flags
 from usvnet.errors import InputError
 from usvnet.store import steps
-from usvnet.store.call_types import read_types
+from usvnet.store.call_types import TYPE_COLUMN_OF, read_types
 from usvnet.store.run_store import RunStore
 
 log = logging.getLogger("usvnet")
@@ -17,6 +17,7 @@ log = logging.getLogger("usvnet")
 BEHAVIOUR_SEPARATOR = "; "
 # Not an empty text, which a CSV file could not tell from a call whose behaviour is unknown.
 NO_BEHAVIOUR = "(none)"
+# Exports leave out the rest of TYPE_COLUMN_OF, which follows from these and `label`.
 TYPE_COLUMNS, CLUSTER_COLUMNS = ["type", "type_probability"], ["cluster", "cluster_name"]
 _IN_EVENTS, _CALL_TIMES = "link/calls_in_events.csv", "link/call_times.csv"
 
@@ -42,7 +43,7 @@ def _by_call(run: RunStore, name: str, columns: list[str]) -> pd.DataFrame | Non
 
 def _types(run: RunStore) -> dict[str, pd.Series]:
     types = read_types(run)
-    return {} if types is None else {"type": types["type"], "type_probability": types.probability}
+    return {} if types is None else {name: types[TYPE_COLUMN_OF[name]] for name in TYPE_COLUMNS}
 
 
 def _clusters(run: RunStore) -> dict[str, pd.Series]:

@@ -36,7 +36,7 @@ For the corrected tables, run one of these in this folder:
 Every usvnet command, and run.calls in Python, uses the corrected calls.
 """
 
-# applying.py lists the keys. A later patch overrides an earlier one, key by key.
+# applying.py lists the keys. One object may serve many calls, so it is never changed.
 CallPatch = dict[str, Any]
 # By call_id.
 Patches = dict[str, CallPatch]
@@ -48,7 +48,7 @@ class JournalEntry:
 
     Attributes:
         patches: By basis, which names one recording together with the calls that were detected in it.
-        selected: The calls to show once the action is done.
+        selected: The calls to show once the action is done, if not all that it patches.
     """
 
     verb: str
@@ -66,8 +66,17 @@ class Position:
     made_at: str = ""
 
 
-# Takes an entry, and a description of each basis that it patches.
-Append = Callable[[JournalEntry, Mapping[str, dict[str, Any]]], None]
+# Takes an entry, and what describes a basis that it patches. Gives the entry's own position.
+Append = Callable[[JournalEntry, Callable[[str], dict[str, Any]]], Position]
+
+
+def _parsed(content: str) -> JournalEntry:
+    """Equal patches become one object again, which spares memory and time after an action on many calls."""
+    entry, last = JournalEntry(**json.loads(content)), None
+    for own in entry.patches.values():
+        for call_id, patch in own.items():
+            own[call_id] = last = last if patch == last else patch
+    return entry
 
 
 class Journal:
@@ -92,8 +101,8 @@ class Journal:
             query = "SELECT revision, made_at, content FROM entries WHERE revision > ? ORDER BY revision"
             rows = database.execute(query, [since.revision]).fetchall()
         try:
-            entries = {revision: JournalEntry(**json.loads(content)) for revision, _, content in rows}
-        except (ValueError, TypeError) as error:
+            entries = {revision: _parsed(content) for revision, _, content in rows}
+        except (ValueError, TypeError, AttributeError) as error:
             raise self._unreadable(error) from error
         return Position(*rows[-1][:2]) if rows else since, entries
 
@@ -116,11 +125,13 @@ class Journal:
                 for statement in _SCHEMA:
                     database.execute(statement)
 
-            def append(entry: JournalEntry, bases: Mapping[str, dict[str, Any]]) -> None:
+            def append(entry: JournalEntry, describe: Callable[[str], dict[str, Any]]) -> Position:
                 now, content = datetime.now(UTC).isoformat(), json.dumps(vars(entry), separators=(",", ":"))
-                database.execute("INSERT INTO entries (made_at, content) VALUES (?, ?)", [now, content])
-                rows = [(basis, json.dumps(description)) for basis, description in bases.items()]
-                database.executemany("INSERT OR IGNORE INTO bases VALUES (?, ?)", rows)
+                added = database.execute("INSERT INTO entries (made_at, content) VALUES (?, ?)", [now, content])
+                known = {basis for (basis,) in database.execute("SELECT basis FROM bases")}
+                rows = [(basis, json.dumps(describe(basis))) for basis in entry.patches if basis not in known]
+                database.executemany("INSERT INTO bases VALUES (?, ?)", rows)
+                return Position(added.lastrowid or 0, now)
 
             yield append
             database.execute("COMMIT")
@@ -163,6 +174,18 @@ class Journal:
         )
 
 
+def _add_patches(summed: Patches, later: Patches) -> None:
+    """A later patch overrides an earlier one key by key, and a later verdict the rule that gave an earlier one."""
+    merged: dict[tuple[int, int], CallPatch] = {}
+    earlier = {call_id: summed[call_id] for call_id in summed.keys() & later.keys()}
+    summed |= later
+    for call_id, old in earlier.items():
+        new = later[call_id]
+        if (key := (id(old), id(new))) not in merged:
+            merged[key] = {name: value for name, value in old.items() if name != "rule" or "verdict" not in new} | new
+        summed[call_id] = merged[key]
+
+
 @dataclass(frozen=True)
 class History:
     """What a journal's entries add up to. It is never changed once made, so threads share it freely.
@@ -186,7 +209,8 @@ class History:
         if position == self.position:
             return self
         earlier = self if min(entries, default=1) > 1 else History()
-        done, undone, touched = dict(earlier.done), dict(earlier.undone), set[str]()
+        done, undone = dict(earlier.done), dict(earlier.undone)
+        touched, stepped = set[str](), set[str]()
         for revision, entry in entries.items():
             if entry.verb == DO:
                 action = done[revision] = entry
@@ -195,15 +219,16 @@ class History:
                 assert entry.target is not None
                 source, sink = (done, undone) if entry.verb == UNDO else (undone, done)
                 action = sink[entry.target] = source.pop(entry.target)
+                stepped.update(action.patches)
             touched.update(action.patches)
 
+        # Only an undo or a redo needs a recording's actions summed from the first.
         done = dict(sorted(done.items()))
-        patches = {basis: summed for basis, summed in earlier.patches.items() if basis not in touched}
-        for action in done.values():
-            for basis in touched.intersection(action.patches):
-                summed = patches.setdefault(basis, {})
-                for call_id, patch in action.patches[basis].items():
-                    summed[call_id] = summed.get(call_id, {}) | patch
+        patches = {basis: summed for basis, summed in earlier.patches.items() if basis not in stepped}
+        patches |= {basis: dict(patches[basis]) for basis in touched & patches.keys()}
+        for revision, action in done.items():
+            for basis in action.patches if revision in entries else action.patches.keys() & stepped:
+                _add_patches(patches.setdefault(basis, {}), action.patches[basis])
         new = (patch for entry in entries.values() for own in entry.patches.values() for patch in own.values())
-        labels = dict.fromkeys([*earlier.labels, *filter(None, (patch.get("label") for patch in new))])
+        labels = dict.fromkeys([*earlier.labels, *(patch["label"] for patch in new if patch.get("label"))])
         return type(self)(position, done, undone, patches, tuple(labels))

@@ -1,8 +1,9 @@
 """A run as every later step reads it: the detector's output with a person's corrections applied."""
 
 import logging
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from usvnet._util.files import AnyPath
 from usvnet.audio import Recording
@@ -29,7 +30,18 @@ class RunStore:
     """
 
     def __init__(self, path: AnyPath, audio: AnyPath | None = None) -> None:
-        self.detected = detected = DetectorOutput(path, audio)
+        self._take(DetectorOutput(path, audio))
+
+    @classmethod
+    def at(cls, revision: "CorrectedRun") -> Self:
+        """The run at one revision of its corrections, without reading anything again."""
+        run = cls.__new__(cls)
+        run._take(revision.detected)
+        run.review = revision
+        return run
+
+    def _take(self, detected: DetectorOutput) -> None:
+        self.detected = detected
         self.path, self.folder = detected.path, detected.folder
         self.audio, self.manifest = detected.audio, detected.manifest
 
@@ -44,6 +56,23 @@ class RunStore:
     @cached_property
     def calls(self) -> "pd.DataFrame":
         return self.corrected.tables().kept_calls if self.corrected else self.detected.read_csv(layout.CALLS)
+
+    @property
+    def _has_unread_calls(self) -> bool:
+        """Whether some columns of `calls` are to be had more quickly from `review` than the whole table."""
+        return "calls" not in vars(self) and self.review is not None
+
+    @property
+    def memo(self) -> dict[object, Any]:
+        """For what is worked out from `call_columns`. Nothing is kept once a script may have changed `calls`."""
+        return self.review.memo if self.review and self._has_unread_calls else {}
+
+    def call_columns(self, names: Sequence[str]) -> "pd.DataFrame":
+        """Some columns of `calls`, but not `burst_id`. `label` is empty in a run that has none."""
+        if self.review and self._has_unread_calls:
+            states = self.review.states
+            return states.table(states.kept(states.rows), names)
+        return self.calls.reindex(columns=names, fill_value="")
 
     @cached_property
     def bursts(self) -> "pd.DataFrame":
@@ -61,6 +90,10 @@ class RunStore:
         """The contours or the masks of some calls, or of all."""
         points = self.detected.read_parquet(name, call_ids)
         return self.corrected.kept_points(points, name, call_ids) if self.corrected else points
+
+    def points_of(self, name: str, call_ids: list[str]) -> "pd.DataFrame":
+        """As `points`, for calls that the run is known to have. It is the quicker way to ask again and again."""
+        return self.corrected.points(name, call_ids) if self.corrected else self.detected.points(name, call_ids)
 
     def recording(self, file: str) -> Recording:
         return self.detected.recording(file)

@@ -6,12 +6,15 @@ folder of its name. That folder's step.json is written last, and records which c
 
 import json
 import logging
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+import pyarrow as pa
+
+from usvnet._util.text_columns import as_texts, joined_texts
 from usvnet.audio import fingerprint
 from usvnet.errors import InputError, UsageError
 from usvnet.store import folder as layout
@@ -36,19 +39,43 @@ STEP_OF_TABLE = {
     CONTEXTS: "link",
     OVERLAP: "link",
 }
+STEPS = ("check", "classify", "sequences", "cluster", "locate", "link")
+_Value = TypeVar("_Value")
 _RECORD = "step.json"
 _TEXT_COLUMNS = ("call_id", "burst_id", "file", "event", "caller", "actor", "partner", "reason", "name", "group")
 
 
-def _calls_version(run: RunStore) -> str:
+def _hash_of_calls(run: RunStore) -> str:
     analysed = run.files.file[run.files.status == "ok"]
-    digest = sha256("\0".join([*analysed, *run.calls.call_id, *run.calls["shape"]]).encode())
-    digest.update(run.calls[["start_s", "end_s"]].to_numpy("<f8").tobytes())
+    calls = run.call_columns(["call_id", "shape", "start_s", "end_s"])
+    digest = sha256(joined_texts(pa.concat_arrays([*map(as_texts, (analysed, calls.call_id, calls["shape"]))]), "\0"))
+    digest.update(calls[["start_s", "end_s"]].to_numpy("<f8").tobytes())
     # A call that was traced again has other traits, even if it has the same edges and shape.
-    patches = run.corrected.patches if run.corrected else {}
+    patches = run.corrected.states.measured if run.corrected else {}
     if bands := {call_id: patch["band_hz"] for call_id, patch in patches.items() if "band_hz" in patch}:
         digest.update(json.dumps(bands, sort_keys=True).encode())
     return digest.hexdigest()
+
+
+def _calls_version(run: RunStore) -> str:
+    memo = run.memo
+    if "calls_version" not in memo:
+        memo["calls_version"] = _hash_of_calls(run)
+    return str(memo["calls_version"])
+
+
+def step_version(run: RunStore, step: str) -> str:
+    """It changes whenever the run's tables, or the step's, are written."""
+    names = [layout.MANIFEST, f"{step}/{_RECORD}", *(table for table, own in STEP_OF_TABLE.items() if own == step)]
+    return sha256(str([layout.stamp(run.folder, name) for name in names]).encode()).hexdigest()[:16]
+
+
+def remembered(run: RunStore, step: str, read: Callable[[RunStore], _Value]) -> _Value:
+    """What `read` gives, which depends on no correction and must not be changed. It is read again once the step is."""
+    memo, key, version = run.detected.step_memo, f"{step} {read.__name__}", step_version(run, step)
+    if (known := memo.get(key)) is None or known[0] != version:
+        memo[key] = known = version, read(run)
+    return cast(_Value, known[1])
 
 
 def step_record(run: RunStore, step: str) -> dict[str, Any] | None:

@@ -5,10 +5,9 @@ import sys
 import threading
 from pathlib import Path
 
-from usvnet.store.run_store import RunStore
-from usvnet.store.steps import CLUSTERS, STEP_OF_TABLE, step_record
+import usvnet
 
-_STEP = STEP_OF_TABLE[CLUSTERS]
+_STEP = "cluster"
 
 
 class MapMaker:
@@ -24,11 +23,11 @@ class MapMaker:
     def is_working(self) -> bool:
         return self._process is not None
 
-    def start(self, run: RunStore) -> None:
+    def start(self, run: usvnet.Run) -> None:
         """Clusters that exist are kept: they may be named, or shared with other runs."""
-        record = step_record(run, _STEP)
+        step = run.step(_STEP)
         command = [sys.executable, "-P", "-m", "usvnet", _STEP, self._folder]
-        command += ["--repertoire", self._folder] if record and record["settings"].get("n_clusters") else []
+        command += ["--repertoire", self._folder] if step and step.settings.get("n_clusters") else []
         command += ["--audio", str(self._audio.absolute())] if self._audio else []
         with self._lock:
             if self._process is None:

@@ -8,10 +8,9 @@ from fastapi.responses import RedirectResponse, Response
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+import usvnet
 from usvnet._util.figures import CLUSTER_COLOURS, SPECTROGRAM_MAP
 from usvnet.audio import MIN_SAMPLE_RATE_HZ
-from usvnet.measure.shapes import SHAPES
-from usvnet.reporting.spectrogram_plot import mask_cell
 from usvnet.settings import Preset, detection_settings
 from usvnet.web import sound, spectrogram
 from usvnet.web.access import has_token
@@ -19,7 +18,7 @@ from usvnet.web.projects.dependencies import project_of_run
 from usvnet.web.projects.frame import project_page
 from usvnet.web.rendering import page
 from usvnet.web.run_routes import SERVED, find_session
-from usvnet.web.type_worker import APP_MODEL
+from usvnet.web.type_jobs import APP_MODEL
 
 router = APIRouter()
 
@@ -29,7 +28,7 @@ _CONSTANTS = {
     "hop_s": spectrogram.HOP_S,
     "step_db": spectrogram.STEP_DB,
     "app_model": APP_MODEL,
-    "shapes": list(SHAPES),
+    "shapes": list(usvnet.Review.shapes),
     "longest_sound_s": sound.LONGEST_SOUND_S,
     "colour_map": colormaps[SPECTROGRAM_MAP](range(256), bytes=True)[:, :3].tolist(),
     # A map may have more clusters than there are colours that everyone can tell apart.
@@ -69,6 +68,6 @@ def run_page(request: Request, run_id: str) -> Response:
         "name": project.name if project else name,
         "path": shlex.quote(str(session.path)),
         "slowdowns": sound.SLOWDOWNS,
-        "config": _CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": mask_cell(session.run)},
+        "config": _CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": session.run.mask_cell},
     }
     return project_page(request, project, "run.html", **values) if project else page("run.html", 200, **values)

@@ -13,15 +13,14 @@ from numpy.typing import NDArray
 from starlette.background import BackgroundTask
 from starlette.exceptions import HTTPException
 
-from usvnet.self_check.results import doubt_notice, picture_path
-from usvnet.store.steps import STEP_OF_TABLE, TYPES, why_outdated
 from usvnet.web import correcting, tables
-from usvnet.web.call_map import describe_map, map_version
+from usvnet.web.call_map import map_json
 from usvnet.web.check_summary import describe_check
-from usvnet.web.downloads import cautions, export_file, zip_run
+from usvnet.web.downloads import as_header, export_file, hearing_cautions, zip_run
 from usvnet.web.projects.dependencies import project_of_run
 from usvnet.web.session import Session
 from usvnet.web.sound import slowed_wav
+from usvnet.web.step_notices import step_notices, step_version, steps_version
 from usvnet.web.uploads import GONE, Upload
 
 SERVED = "main"
@@ -64,24 +63,20 @@ def describe_run(request: Request, session: Open, upload: Uploaded) -> Response:
     review = session.review
     # First, so that a correction made meanwhile leaves the page behind rather than ahead.
     history = correcting.history(review)
+    run = session.run
     description = {
         "files": tables.as_columns(review.files()),
-        "settings": {name: session.run.settings[name] for name in ("preset", "channel")},
-        "version": str(session.run.detected.stamp),
-        "map_version": map_version(session.run),
+        "settings": {name: run.settings[name] for name in ("preset", "channel")},
+        "version": run.version,
+        "map_version": step_version(run, "cluster"),
+        "steps_version": steps_version(run),
     }
     return JSONResponse(description | history | _expiry(request, upload))
 
 
 @router.get("/notices")
 def notices(session: Open) -> list[str]:
-    # Types stay right call by call.
-    steps = dict.fromkeys(step for table, step in STEP_OF_TABLE.items() if table != TYPES)
-    doubt = (headline := doubt_notice(session.run)) and f"{headline} The Summary tab says why."
-    sentences = [session.review.set_aside, doubt, *(why_outdated(session.run, step) for step in steps)]
-    worker = session.type_worker
-    if not worker.is_working and (n_changed := worker.stored().count_changed(session.review.calls())):
-        sentences.append(f"{n_changed:,} added or edited call(s) have no predicted type. Predict the types again.")
+    sentences = [session.review.set_aside, *step_notices(session.run, session.type_worker.is_working)]
     return [sentence for sentence in sentences if sentence]
 
 
@@ -92,21 +87,20 @@ def check(session: Open, file: str) -> Response:
 
 @router.get("/check/picture")
 def check_picture(session: Open) -> Response:
-    path = picture_path(session.run).resolve()
-    if not (path.is_file() and path.is_relative_to(session.run.folder.resolve())):
+    if not ((check := session.run.check_result) and check.picture):
         raise HTTPException(404, "This run has no picture of a check.")
-    return FileResponse(path, media_type="image/png")
+    return FileResponse(check.picture, media_type="image/png")
 
 
 @router.get("/calls")
 def calls(session: Open, file: str) -> Response:
-    drawn = tables.drawn_calls(session, session.review.calls(file, rejected=True))
+    drawn = tables.drawn_calls(session.review, file)
     return JSONResponse({"calls": drawn, "bursts": tables.drawn_bursts(session.review, file)})
 
 
 @router.get("/doubtful")
 def doubtful(session: Open) -> Response:
-    return JSONResponse(tables.doubtful_calls(session))
+    return JSONResponse(tables.doubtful_calls(session.review))
 
 
 @router.get("/traits")
@@ -133,10 +127,15 @@ def corrections(request: Request, session: Open, upload: Uploaded, asked: correc
     return JSONResponse(answer)
 
 
+@router.post("/rule")
+def preview_rule(session: Open, rule: correcting.RuleRequest) -> Response:
+    return JSONResponse(correcting.preview_rule(session, rule))
+
+
 @router.get("/spectrogram")
 def spectrogram(session: Open, file: str, channel: int) -> Response:
     own = session.spectrogram(file, channel)
-    peaks_db = session.review.calls(file).peak_power_db.dropna()
+    peaks_db = session.review.calls(file, columns=["peak_power_db"]).peak_power_db.dropna()
     scale = {name: getattr(own, name) for name in ("bin_hz", "rows", "top_level", "floor_db", "base_db")}
     loud_db = float(peaks_db.quantile(_LOUD_QUANTILE)) if len(peaks_db) else None
     return JSONResponse(scale | {"duration_s": own.recording.duration_s, "loud_db": loud_db})
@@ -145,7 +144,7 @@ def spectrogram(session: Open, file: str, channel: int) -> Response:
 @router.get("/tile")
 def tile(session: Open, file: str, channel: int, level: int, index: Annotated[int, Query(lt=1 << 40)]) -> Response:
     def call_times() -> NDArray[np.float64]:
-        calls = session.review.calls(file)
+        calls = session.review.calls(file, columns=["start_s", "end_s", "peak_power_db"])
         quietest_first = np.argsort(calls.peak_power_db.fillna(-np.inf).to_numpy())
         return ((calls.start_s + calls.end_s) / 2).to_numpy()[quietest_first]
 
@@ -165,8 +164,8 @@ def get_map(session: Open) -> Response:
     maker = session.map_maker
     if maker.is_working:
         return JSONResponse({"is_working": True})
-    description = describe_map(session.run, session.review, session.type_worker.stored())
-    return JSONResponse({"is_working": False, "problem": maker.problem} | description)
+    status = {"is_working": False, "problem": maker.problem}
+    return Response(map_json(session.run, session.review, status), media_type="application/json")
 
 
 @router.post("/map")
@@ -178,15 +177,20 @@ def make_map(session: Open) -> None:
 def download(request: Request, session: Open, upload: Uploaded, format: str) -> Response:
     # A call that was edited a moment ago is still getting its type.
     session.type_worker.wait(_TYPES_PATIENCE_S)
-    run, out = session.review.open_run(), Path(tempfile.mkdtemp(dir=request.app.state.scratch))
+    out = Path(tempfile.mkdtemp(dir=request.app.state.scratch))
     try:
-        # Only an upload's folder is ours to give away whole: a user's own may hold anything.
-        if format == "run" and upload:
-            with session.correcting:
-                path = zip_run(upload.folder, run, out)
-        else:
-            path = export_file(run, format, out, upload.name if upload else None)
-        headers = {"X-Cautions": cautions(run, format)}
+        with hearing_cautions() as cautions:
+            # Only an upload's folder is ours to give away whole: a user's own may hold anything.
+            if format == "run" and upload:
+                with session.correcting:
+                    path = zip_run(upload.folder, session.run, out)
+            else:
+                if format == "clips":
+                    # The session may refuse some recordings.
+                    for file in session.review.files().query("n_calls > 0").file:
+                        session.recording(file)
+                path = export_file(session.run, format, out, upload.name if upload else None)
+        headers = {"X-Cautions": as_header(cautions)}
     except BaseException:
         shutil.rmtree(out, ignore_errors=True)
         raise

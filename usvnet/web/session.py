@@ -5,11 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
+import usvnet
 from usvnet._util.files import file_stamp
-from usvnet.audio import Recording
-from usvnet.corrections import Review
-from usvnet.errors import UsageError
-from usvnet.store.run_store import RunStore
 from usvnet.web.map_maker import MapMaker
 from usvnet.web.spectrogram import Scanner, Spectrogram
 from usvnet.web.type_worker import TypeWorker
@@ -22,39 +19,33 @@ class Session:
     """A run that is open in the app, with its review and its spectrograms."""
 
     def __init__(self, path: Path, audio: Path | None = None, **labels: Sequence[str]) -> None:
-        """`labels` are the `noise_labels` and `call_labels` of `Review`."""
+        """`labels` are the `noise_labels` and `call_labels` of `Run.review`."""
         self.path = path
-        self.review = Review(RunStore(path, audio), **labels)
+        self._opened = usvnet.open_run(path, audio=audio)
+        self.review = self._opened.review(**labels)
         self.correcting = threading.Lock()
         self.map_maker = MapMaker(path, audio)
-        self.type_worker = TypeWorker(self.review)
+        self.type_worker = TypeWorker(self._opened, self.review, audio)
         self.scanner = Scanner()
-        self._run, self._revision = self.review.open_run(), self.review.revision
-        self._recordings: dict[tuple[str, str], tuple[Recording, object]] = {}
+        self._recordings: dict[str, tuple[usvnet.Audio, object]] = {}
         self._spectrograms = lru_cache(_MOST_SPECTROGRAMS)(Spectrogram)
         self._opening = threading.RLock()
 
     @property
-    def run(self) -> RunStore:
+    def run(self) -> usvnet.Run:
         """With the corrections so far, and whatever a command has written since the last request."""
-        with self._opening:
-            if (revision := self.review.revision) != self._revision:
-                self._run, self._revision = self.review.open_run(), revision
-            return self._run
+        return self._opened.reopened()
 
-    def recording(self, file: str) -> Recording:
+    def recording(self, file: str) -> usvnet.Audio:
         """Only a name in the run's own list leads to a file."""
         run = self.run
-        if file not in run.manifest["audio"]:
-            raise UsageError(f"This run has no results for {file}.")
-        key = file, run.content_sha256(file)
         with self._opening:
             # Opening audio that has been copied reads all of it, to check that it is the same.
-            recording, stamp = self._recordings.get(key, (None, None))
-            if recording is None or stamp != file_stamp(recording.path):
-                recording = run.recording(file)
-                self._recordings[key] = recording, file_stamp(recording.path)
-            return recording
+            audio, stamps = self._recordings.get(file, (None, None))
+            if audio is None or stamps != (run.version, file_stamp(audio.path)):
+                audio = run.audio(file)
+                self._recordings[file] = audio, (run.version, file_stamp(audio.path))
+            return audio
 
     def spectrogram(self, file: str, channel: int) -> Spectrogram:
         with self._opening:

@@ -17,14 +17,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from usvnet.audio import Recording
+import usvnet
 from usvnet.errors import InputError, UsageError
-from usvnet.measure.spectra import WINDOW_S
 
 TILE_COLUMNS = 256
 FINEST_COLUMN_S = 0.00025
 STEP_DB = 0.5
-HOP_S = WINDOW_S / 2
+# Frames overlap by half, which gives them the window that the traits are measured with.
+HOP_S = 0.001
 _HIGHEST_HZ = 160_000
 # From this level on, a tile holds more audio than can be transformed while someone waits.
 _OVERVIEW_LEVEL = 8
@@ -44,11 +44,11 @@ def column_s(level: int) -> float:
 class Spectrogram:
     """A byte `b` stands for `base_db + b * STEP_DB`, in dB full scale, and row `r` for `r * bin_hz`."""
 
-    def __init__(self, recording: Recording, channel: int) -> None:
+    def __init__(self, recording: usvnet.Audio, channel: int) -> None:
         if not 1 <= channel <= recording.channels:
             raise UsageError(f"This recording has no channel {channel}.")
-        self.recording, self._channel = recording, channel - 1
-        length = round(WINDOW_S * recording.sample_rate_hz)
+        self.recording, self._channel = recording, channel
+        length = round(2 * HOP_S * recording.sample_rate_hz)
         self._window = (np.hanning(length + 1)[:-1] * 4 / length).astype(np.float32)
         self._n_fft = fft.next_fast_len(length, real=True)
         self.bin_hz = recording.sample_rate_hz / self._n_fft
@@ -67,9 +67,9 @@ class Spectrogram:
 
     def _frames(self, centres_s: NDArray[np.float64]) -> NDArray[np.float32]:
         # Each frame is placed by its own time: a hop rounded to whole samples would drift.
-        length = len(self._window)
-        starts = np.rint(centres_s * self.recording.sample_rate_hz - length / 2).astype(np.int64)
-        samples = self.recording.read(starts[0], starts[-1] + length)[self._channel]
+        length, rate_hz = len(self._window), self.recording.sample_rate_hz
+        starts = np.rint(centres_s * rate_hz - length / 2).astype(np.int64)
+        samples = self.recording.read(starts[0] / rate_hz, (starts[-1] + length) / rate_hz, channel=self._channel)
         return sliding_window_view(samples, length)[starts - starts[0]]
 
     def _loudest(self, frames: NDArray[np.float32], pooled: int) -> NDArray[np.float32]:

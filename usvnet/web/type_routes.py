@@ -2,33 +2,42 @@
 
 from typing import Annotated, Any
 
+import pandas as pd
 from fastapi import APIRouter, Body, Query
 from fastapi.responses import JSONResponse, Response
 
-from usvnet.errors import UsageError
+from usvnet.errors import InputError, UsageError
 from usvnet.web import tables
 from usvnet.web.run_routes import Open
-from usvnet.web.type_tables import least_sure_first, type_counts
+from usvnet.web.step_notices import usable_step
 
 router = APIRouter(prefix="/api/runs/{run_id}/types")
 
 _SHOWN_SETTINGS = ("scheme", "source", "checkpoint", "n_labels", "accuracy", "held_out")
+# Further labels than these are numbers or notes.
+_MOST_OTHER_LABELS = 100
 
 
 @router.get("")
 def describe_types(session: Open) -> dict[str, Any]:
-    """How the calls were typed, and what is being done. It reads no call, so a page may ask often."""
+    """How the calls were typed, and what is being done. It is quick, so a page may ask often."""
     worker = session.type_worker
     # First, so that a job that ends meanwhile has the page ask again.
     is_working, (activity, share) = worker.is_working, worker.progress
-    stored = worker.stored()
-    return {name: stored.settings.get(name) for name in _SHOWN_SETTINGS} | {
-        "names": stored.settings.get("types", []),
-        "version": stored.version,
+    step, settings, damage = None, {}, ""
+    try:
+        if step := session.run.step("classify"):
+            # Asking this reads the predictions.
+            _, settings = step.outdated, step.settings
+    except InputError as error:
+        damage = str(error)
+    return {name: settings.get(name) for name in _SHOWN_SETTINGS} | {
+        "names": settings.get("types", []),
+        "version": step.version if step else "",
         "is_working": is_working,
         "activity": activity,
         "share": share,
-        "problem": worker.problem or stored.problem,
+        "problem": worker.problem or damage,
     }
 
 
@@ -47,18 +56,28 @@ def prepare_types(session: Open) -> None:
     session.type_worker.prepare()
 
 
+def _type_counts(typed: pd.DataFrame, known: list[str]) -> pd.DataFrame:
+    """A row for each `known` type, heard or not, then for other labels, and last for the calls with no type."""
+    flags = pd.DataFrame({"n_calls": 1, "n_labelled": typed.type_source == "label", "n_unsure": typed.type_is_unsure})
+    counts = flags.groupby(typed["type"]).sum()
+    others = sorted(set(counts.index) - {"", *known})[:_MOST_OTHER_LABELS]
+    return counts.reindex([*known, *others, *[""] * ("" in counts.index)], fill_value=0).reset_index()
+
+
 @router.get("/counts")
 def count_types(session: Open) -> Response:
-    stored = session.type_worker.stored()
-    counts = type_counts(stored.typed(session.review.calls()), stored.settings.get("types", []))
-    return JSONResponse({"counts": tables.as_columns(counts), "has_new_labels": session.type_worker.has_new_labels()})
+    step, review = usable_step(session.run, "classify"), session.review
+    typed = review.calls(columns=["type", "type_source", "type_is_unsure"])
+    counts = _type_counts(typed, step.settings.get("types", []) if step else [])
+    return JSONResponse({"counts": tables.as_columns(counts), "has_new_labels": bool(step) and review.has_new_labels})
 
 
 @router.get("/calls")
 def calls_of_type(
     session: Open, type: str, offset: Annotated[int, Query(ge=0)], limit: Annotated[int, Query(ge=1, le=200)]
 ) -> Response:
-    calls = least_sure_first(session.type_worker.stored().typed(session.review.calls()), type)
-    return JSONResponse(
-        {"total": len(calls), "calls": tables.drawn_calls(session, calls.iloc[offset : offset + limit])}
-    )
+    """Least sure first, and labelled ones last. Equally sure calls are mixed, to show more than one recording."""
+    sort, descending = ["type_source", "type_probability"], [True, False]
+    ids = session.review.select(where={"type": type}, sort=sort, descending=descending, seed=0)
+    shown = tables.drawn_calls(session.review, ids=ids[offset : offset + limit])
+    return JSONResponse({"total": len(ids), "calls": shown})

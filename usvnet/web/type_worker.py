@@ -1,27 +1,20 @@
-"""Predicting a run's types in a thread of the server, and keeping them in step with the corrections."""
+"""Predicting a run's types in the background, and keeping them in step with the corrections."""
 
 import logging
 import threading
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import usvnet
 from usvnet._util.progress import reporting_to
-from usvnet.audio import fingerprint
-from usvnet.corrections import Review
 from usvnet.errors import UsvnetError
-from usvnet.store.call_types import type_labels, types_version
-from usvnet.web.type_tables import StoredTypes, types_stamp
-
-if TYPE_CHECKING:
-    from usvnet.repertoire.call_types.predictor import TypePredictor
+from usvnet.web.step_notices import usable_step
+from usvnet.web.type_jobs import LEARN, PREPARE, SCHEME, UPDATE, TypeProcess, do_type_job
 
 log = logging.getLogger("usvnet")
 
-# The model that the app learned last, in the run's folder.
-APP_MODEL = "app-types.pt"
-# In a larger run, learning after every label would slow the labelling.
+# In a larger run, learning after every label would slow the labelling, and predicting gets a process of its own.
 MOST_CALLS_UNASKED = 10_000
 _PAUSE_S = 0.6
 
@@ -38,42 +31,17 @@ class TypeWorker:
         progress: What is being done, and the share of it that is finished.
     """
 
-    def __init__(self, review: Review) -> None:
-        self._review, self._run = review, review.open_run()
-        self._stored: StoredTypes | None = None
-        self._changed, self._reading = threading.Condition(), threading.Lock()
+    def __init__(self, run: usvnet.Run, review: usvnet.Review, audio: Path | None) -> None:
+        self._run, self._review, self._process = run, review, TypeProcess(run.path, audio)
+        self._changed = threading.Condition()
         self._asked: Callable[[], None] | None = None
         self._is_corrected = self._is_stopped = self._is_prepared = self.is_working = False
         self.problem, self.progress = "", ("", 0.0)
 
-    @cached_property
-    def _predictor(self) -> "TypePredictor":
-        # Imported here, as a review without types can do without numba and torch.
-        from usvnet.repertoire.call_types.predictor import TypePredictor
-
-        return TypePredictor()
-
-    def stored(self) -> StoredTypes:
-        """As on the disk; but as they were before, while a job may be replacing them."""
-        if self._stored is None or not self.is_working:
-            return self._read()
-        return self._stored
-
-    def _read(self) -> StoredTypes:
-        with self._reading:
-            if self._stored is None or self._stored.version != types_stamp(self._run):
-                self._stored = StoredTypes.read(self._review.open_run())
-            return self._stored
-
-    def has_new_labels(self) -> bool:
-        """Whether the types were learned in the app, from other labels than the calls have now."""
-        learned = self.stored().settings.get("labels_version")
-        return learned is not None and learned != self._labels_version()
-
     def predict(self, scheme: str | None) -> None:
         """Start typing every call by a scheme, or without one by a model of the labels."""
         with self._changed:
-            self._asked, self.problem = partial(self._apply, scheme) if scheme else self._learn, ""
+            self._asked, self.problem = partial(self._do, SCHEME if scheme else LEARN, scheme), ""
             self._start()
 
     def prepare(self) -> None:
@@ -85,7 +53,7 @@ class TypeWorker:
 
     def follow(self) -> None:
         """After a correction."""
-        if self.stored().settings or self.is_working:
+        if self.is_working or usable_step(self._run, "classify"):
             with self._changed:
                 self._is_corrected = True
                 self._start()
@@ -96,6 +64,7 @@ class TypeWorker:
 
     def stop(self) -> None:
         self._is_stopped = True
+        self._process.stop()
 
     def _start(self) -> None:
         self._changed.notify_all()
@@ -127,7 +96,6 @@ class TypeWorker:
             try:
                 with reporting_to(self._report):
                     job()
-                self._read()
             except _StoppedError:
                 pass
             except UsvnetError as error:
@@ -137,55 +105,32 @@ class TypeWorker:
                 self.problem = f"usvnet failed ({type(error).__name__}). Please report what its terminal shows."
             self.progress = "", 0.0
 
-    def _ignores_imported(self) -> bool:
-        return bool(self.stored().settings.get("ignore_imported_labels"))
+    def _is_small(self) -> bool:
+        return bool(self._review.files().n_calls.sum() <= MOST_CALLS_UNASKED)
 
-    def _labels_version(self) -> str:
-        calls = self._review.calls()
-        labels = type_labels(self.stored().run, self._ignores_imported(), calls)
-        return types_version((calls.call_id.astype(object) + " " + labels)[labels != ""])
-
-    def _apply(self, scheme: str) -> None:
-        from usvnet.repertoire.call_types.step import classify_runs
-
-        self._read()
-        runs, ignores = [self._review.open_run()], self._ignores_imported()
-        classify_runs(runs, scheme=scheme, ignore_imported_labels=ignores, gallery=False, progress=False)
-        self.problem = ""
-
-    def _learn(self) -> None:
-        self._read()
-        # First, so that a label given meanwhile counts as new.
-        settings = {"ignore_imported_labels": self._ignores_imported(), "labels_version": self._labels_version()}
-        run = self._review.open_run()
-        self._predictor.learn(run, run.folder / APP_MODEL, settings)
+    def _do(self, job: str, scheme: str | None = None) -> None:
+        if self._is_small():
+            do_type_job(self._run, self._review, job, scheme)
+        else:
+            self._process.do(job, scheme, self._report)
+            # Read here, so that no page has to wait for it.
+            self._review.calls(ids=[], columns=["type"])
         self.problem = ""
 
     def _measure(self) -> None:
-        import sklearn.ensemble  # noqa: F401
-
-        run = self._review.open_run()
-        if 0 < len(run.calls) <= MOST_CALLS_UNASKED:
-            try:
-                self._predictor.features(run)
-            except UsvnetError as error:
-                # Nobody has asked yet, and the standard schemes need no audio.
-                log.debug(error)
-
-    def _checkpoint(self, stored: StoredTypes) -> Path | None:
-        """The model that made the predictions, if it lies in the run's folder."""
-        path = self._run.folder / Path(stored.settings.get("checkpoint") or "").name
-        return path if path.is_file() and fingerprint(path) == stored.settings.get("checkpoint_sha256") else None
+        try:
+            if self._is_small():
+                do_type_job(self._run, self._review, PREPARE, None)
+        except UsvnetError as error:
+            # Nobody has asked yet, and the standard schemes need no audio.
+            log.debug(error)
 
     def _follow(self) -> None:
-        stored, calls = self._read(), self._review.calls()
         try:
-            if len(calls) <= MOST_CALLS_UNASKED and self.has_new_labels():
-                self._learn()
+            if self._is_small() and self._review.has_new_labels:
+                self._do(LEARN)
         finally:
             # Also if too few labels are left to learn from.
-            stored = self._read()
-            checkpoint = self._checkpoint(stored)
-            if (checkpoint or stored.settings.get("scheme")) and stored.count_changed(calls):
-                self._predictor.type_changed_calls(self._review.open_run(), checkpoint, stored.settings)
+            if (step := self._run.reopened().step("classify")) and step.outdated:
+                self._do(UPDATE)
         self.problem = ""

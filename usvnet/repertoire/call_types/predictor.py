@@ -1,93 +1,92 @@
 """Typing one run again and again while a person reviews it. A call is measured once, and again only if it changes."""
 
+import threading
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from usvnet._util.arrays import Flags, Floats, Integers
+from usvnet._util.arrays import Floats
 from usvnet._util.progress import progress_bar
 from usvnet.audio import fingerprint
+from usvnet.errors import UsageError
 from usvnet.repertoire.call_types.checkpoint import opened_type_model, save_type_model
-from usvnet.repertoire.call_types.features import type_features
 from usvnet.repertoire.call_types.learner import learn_types
-from usvnet.repertoire.call_types.schemes import SCHEMES, scheme_probabilities
-from usvnet.repertoire.call_types.step import labelled_calls, likeliest_types, write_types
-from usvnet.repertoire.call_types.traces import Traces, trace_calls
+from usvnet.repertoire.call_types.step import (
+    by_model,
+    by_scheme,
+    features_of,
+    labelled_calls,
+    likeliest_types,
+    write_types,
+)
+from usvnet.repertoire.call_types.traces import overlap_groups
 from usvnet.repertoire.embedding import embed_run, encoder_id
-from usvnet.store.call_types import CALL_KEY, current_predictions, read_predictions
-from usvnet.store.folder import CONTOURS, MASKS
+from usvnet.store import steps
+from usvnet.store.call_types import (
+    CALL_KEY,
+    STEP,
+    labels_version,
+    prediction_rows,
+    predictions_at,
+    read_predictions,
+    type_settings,
+)
 from usvnet.store.run_store import RunStore
 
 _SEED = 0
 _DEVICE = "auto"
 
 
-def _overlap_groups(calls: pd.DataFrame) -> Integers:
-    """A number for each call, shared by calls that overlap. They are traced together, as they may be notes of one."""
-    ordered = calls[["file", "channel", "start_s", "end_s"]].sort_values(["file", "channel", "start_s"])
-    tracks = [ordered.file, ordered.channel]
-    reached_s = ordered.end_s.groupby(tracks).cummax().groupby(tracks).shift()
-    return (~(ordered.start_s < reached_s)).cumsum().sort_index().to_numpy()
-
-
-def _traces(run: RunStore, is_wanted: Flags) -> Traces:
-    """`is_wanted` covers whole overlap groups."""
-    calls = run.calls[is_wanted].reset_index(drop=True)
-    call_ids = None if is_wanted.all() else calls.call_id.tolist()
-    return trace_calls(calls, run.points(CONTOURS, call_ids), run.points(MASKS, call_ids))
-
-
-def _measured(run: RunStore, is_wanted: Flags, embeddings: Floats) -> Floats:
-    """The features of some calls, given their embeddings."""
-    calls, parts, first = run.calls[is_wanted], [], 0
-    with progress_bar(f"Measuring {len(calls):,} call(s)", len(calls), shown=False) as advance:
-        for batch in _traces(run, is_wanted).batches():
-            rows = slice(first, first := first + len(batch))
-            parts.append(type_features(calls.iloc[rows], batch, embeddings[rows]))
-            advance(len(batch))
-    return np.concatenate(parts)
-
-
 class TypePredictor:
-    """Writes what `usvnet train types` and `usvnet classify` would. One thread uses it at a time."""
+    """Writes what `usvnet train types` and `usvnet classify` would."""
 
     def __init__(self) -> None:
         self._source: object = None
         self._keys = pd.Index([], np.uint64)
         self._features: Floats = np.zeros((0, 0), np.float32)
+        self._measuring = threading.Lock()
 
-    def features(self, run: RunStore, encoder: Path | None = None) -> Floats:
+    def features(self, run: RunStore) -> Floats:
         """`[call, feature]`, of which only the new and changed calls are measured."""
-        calls, source = run.calls, (run.manifest["table_sha256"], encoder_id(encoder))
+        calls, source = run.calls, (run.manifest["table_sha256"], encoder_id(None))
         own = pd.util.hash_pandas_object(calls[[*CALL_KEY, "mean_freq_hz", "n_points"]], index=False).to_numpy()
-        groups = _overlap_groups(calls)
+        groups = overlap_groups(calls)
         of_group = np.zeros(len(calls) + 1, np.uint64)
         np.bitwise_xor.at(of_group, groups, own)
         keys = pd.Index(own + of_group[groups])
-        rows = self._keys.get_indexer(keys) if source == self._source else np.full(len(calls), -1)
-        if (is_new := rows < 0).any():
-            embeddings = embed_run(run, encoder, _DEVICE, progress=False)[is_new]
-            new = _measured(run, is_new, embeddings)
-            features = np.zeros((len(calls), new.shape[1]), np.float32)
-            features[is_new] = new
-            if not is_new.all():
-                features[~is_new] = self._features[rows[~is_new]]
-        else:
-            features = self._features[rows]
-        self._source, self._keys, self._features = source, keys, features
+        with self._measuring:
+            rows = self._keys.get_indexer(keys) if source == self._source else np.full(len(calls), -1)
+            if (is_new := rows < 0).all():
+                features = features_of(run, embed_run(run, None, _DEVICE, progress=False), is_new)
+            else:
+                features = self._features[rows]
+                if is_new.any():
+                    features[is_new] = features_of(run, embed_run(run, None, _DEVICE, progress=False), is_new)
+            self._source, self._keys, self._features = source, keys, features
         return features
 
-    def learn(self, run: RunStore, out: Path, settings: dict[str, Any]) -> None:
-        """Learn the run's labels, save the model as `out`, and type every call. `settings` join the step's."""
-        labelled = labelled_calls([run], settings["ignore_imported_labels"])
+    def prepare(self, run: RunStore) -> None:
+        """Do what `learn` would do only the first time."""
+        import sklearn.ensemble  # noqa: F401
+
+        if len(run.calls):
+            self.features(run)
+
+    def learn(self, run: RunStore, out: Path) -> None:
+        """Learn the run's labels, save the model as `out`, and type every call."""
+        if out.is_dir():
+            raise UsageError(f"{out}: is a folder. Give the name of a file.")
+        ignores_imported = bool(type_settings(run).get("ignore_imported_labels"))
+        labelled = labelled_calls([run], ignores_imported)
         features, recordings = self.features(run), pd.factorize(labelled.audio)[0]
         with progress_bar(f"Learning from {len(labelled):,} label(s)", 1, shown=False):
             model, held_out = learn_types(features[labelled.row], labelled.label, recordings, _SEED)
             predicted = likeliest_types(model.probabilities(features), model.types)
         save_type_model(model, None, out)
-        settings = settings | {
+        settings = {
+            "ignore_imported_labels": ignores_imported,
+            "labels_version": labels_version(run),
             "scheme": None,
             "checkpoint": out.name,
             "checkpoint_sha256": fingerprint(out),
@@ -98,19 +97,26 @@ class TypePredictor:
         }
         write_types(run, *predicted, settings, gallery=False)
 
-    def type_changed_calls(self, run: RunStore, checkpoint: Path | None, settings: dict[str, Any]) -> None:
-        """Type the calls that were added or edited since the step ran with `settings`, by its scheme or checkpoint."""
-        stored, is_current = current_predictions(read_predictions(run), run.calls)
-        groups = _overlap_groups(run.calls)
-        is_changed = np.isin(groups, groups[~is_current])
-        if not is_changed.any():
+    def type_changed_calls(self, run: RunStore) -> None:
+        """Type the calls that were added or edited since the step ran, by its scheme or its checkpoint in the run."""
+        settings = type_settings(run)
+        checkpoint = run.folder / Path(settings.get("checkpoint") or "").name
+        has_model = checkpoint.is_file() and fingerprint(checkpoint) == settings.get("checkpoint_sha256")
+        if not (has_model or settings.get("scheme")):
             return
-        if checkpoint:
+        predictions = steps.remembered(run, STEP, read_predictions)
+        rows = prediction_rows(predictions, run.call_columns(CALL_KEY))
+        if (rows >= 0).all():
+            return
+        groups = overlap_groups(run.calls)
+        is_changed = np.isin(groups, groups[rows < 0])
+        if has_model:
             with opened_type_model(checkpoint) as (model, encoder):
-                embeddings = embed_run(run, encoder, _DEVICE, progress=False)[is_changed]
-            probabilities = model.probabilities(_measured(run, is_changed, embeddings))
+                embeddings = embed_run(run, encoder, _DEVICE, progress=False)
+            probabilities = by_model(run, model, embeddings, is_changed)
         else:
-            probabilities = scheme_probabilities(SCHEMES[settings["scheme"]], _traces(run, is_changed))
-        predicted, best = stored["type"].to_numpy(object, copy=True), stored.probability.to_numpy(float, copy=True)
+            probabilities = by_scheme(run, settings["scheme"], is_changed)
+        types, probability = predictions_at(predictions, rows)
+        predicted, best = types.to_numpy(object, copy=True), probability.to_numpy(float, copy=True)
         predicted[is_changed], best[is_changed] = likeliest_types(probabilities, settings["types"])
         write_types(run, predicted, best, settings, gallery=False)

@@ -1,7 +1,7 @@
 """Giving a run's calls their types, and learning types from runs' labels."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,16 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from usvnet._util.arrays import Doubles
+from usvnet._util.arrays import Doubles, Flags, Floats, Integers
 from usvnet._util.kernels import explain_compiling
 from usvnet._util.progress import progress_bar
 from usvnet.audio import fingerprint
 from usvnet.errors import UsageError
 from usvnet.repertoire.call_types.checkpoint import opened_type_model, save_type_model
 from usvnet.repertoire.call_types.features import type_features
-from usvnet.repertoire.call_types.learner import MOST_LEARNED_TYPES, confusion_matrix, learn_types, type_scores
+from usvnet.repertoire.call_types.learner import (
+    MOST_LEARNED_TYPES,
+    TypeModel,
+    confusion_matrix,
+    learn_types,
+    type_scores,
+)
 from usvnet.repertoire.call_types.schemes import SCHEMES, scheme_probabilities
-from usvnet.repertoire.call_types.traces import trace_calls
+from usvnet.repertoire.call_types.traces import Traces, traces_in_parts
 from usvnet.repertoire.embedding import embed_run
 from usvnet.store import steps
 from usvnet.store.call_types import (
@@ -59,6 +65,45 @@ def likeliest_types(probabilities: Doubles, types: Sequence[str]) -> tuple[Any, 
     """Each call's type, which is empty if none fits at all, and its probability."""
     best = probabilities.max(axis=1)
     return np.where(best > 0, np.array(types, object)[probabilities.argmax(axis=1)], ""), best
+
+
+def of_traced_calls(
+    run: RunStore,
+    work_out: Callable[[Integers, Traces], Floats],
+    is_wanted: Flags | None = None,
+    progress: bool = False,
+) -> Floats:
+    """A row for each of the run's calls, or of those wanted. `work_out` gets some rows of `run.calls` at a time."""
+    wanted = np.arange(len(run.calls)) if is_wanted is None else np.flatnonzero(is_wanted)
+    result = None
+    with progress_bar(f"Measuring {len(wanted):,} call(s)", len(wanted), progress) as advance:
+        for rows, traces in traces_in_parts(run, is_wanted):
+            part = work_out(rows, traces)
+            result = np.zeros((len(wanted), part.shape[1]), part.dtype) if result is None else result
+            result[wanted.searchsorted(rows)] = part
+            advance(len(rows))
+    assert result is not None
+    return result
+
+
+def features_of(run: RunStore, embeddings: Floats, is_wanted: Flags) -> Floats:
+    return of_traced_calls(
+        run, lambda rows, traces: type_features(run.calls.iloc[rows], traces, embeddings[rows]), is_wanted
+    )
+
+
+def by_scheme(run: RunStore, scheme: str, is_wanted: Flags | None = None, progress: bool = False) -> Doubles:
+    """Probabilities `[call, type]`."""
+    return of_traced_calls(run, lambda _, traces: scheme_probabilities(SCHEMES[scheme], traces), is_wanted, progress)
+
+
+def by_model(
+    run: RunStore, model: TypeModel, embeddings: Floats, is_wanted: Flags | None = None, progress: bool = False
+) -> Doubles:
+    def predicted(rows: Integers, traces: Traces) -> Doubles:
+        return model.probabilities(type_features(run.calls.iloc[rows], traces, embeddings[rows]))
+
+    return of_traced_calls(run, predicted, is_wanted, progress)
 
 
 def write_types(run: RunStore, predicted: Any, best: Doubles, settings: dict[str, Any], gallery: bool) -> pd.DataFrame:
@@ -108,15 +153,18 @@ def classify_runs(
         else:
             scheme = _chosen_scheme(runs, scheme)
             settings |= {"scheme": scheme, "source": SCHEMES[scheme].source, "types": list(SCHEMES[scheme].types)}
-        advance = stack.enter_context(progress_bar(f"Classifying {len(runs):,} run(s)", len(runs), progress))
+        # One bar at a time: of the runs, or else of the one run's calls.
+        is_one = len(runs) == 1
+        advance = stack.enter_context(
+            progress_bar(f"Classifying {len(runs):,} run(s)", len(runs), progress and not is_one)
+        )
         for index, run in enumerate(runs):
             if n_failed := int((run.files.status != "ok").sum()):
                 log.warning(f"{run.path}: {n_failed:,} recording(s) failed and are left out. See files.csv.")
-            traces = trace_calls(run.calls, run.contours, run.masks)
             if scheme:
-                probabilities = scheme_probabilities(SCHEMES[scheme], traces)
+                probabilities = by_scheme(run, scheme, progress=progress and is_one)
             else:
-                probabilities = model.probabilities(type_features(run.calls, traces, embeddings[index]))
+                probabilities = by_model(run, model, embeddings[index], progress=progress and is_one)
             tables.append(write_types(run, *likeliest_types(probabilities, settings["types"]), settings, gallery))
             advance(1)
     return tables
@@ -181,9 +229,8 @@ def train_on_runs(
     calls, features = labelled_calls(runs), []
     explain_compiling()
     for index, rows in calls.groupby("run").row:
-        run, own = runs[index], rows.to_numpy()
-        traces = trace_calls(run.calls, run.contours, run.masks).take(own)
-        features.append(type_features(run.calls.iloc[own], traces, embed_run(run, encoder, device, progress)[own]))
+        run = runs[index]
+        features.append(features_of(run, embed_run(run, encoder, device, progress), run.calls.index.isin(rows)))
     recordings = pd.factorize(calls.audio)[0]
     with progress_bar(f"Learning from {len(calls):,} label(s)", 1, progress) as advance:
         model, held_out = learn_types(np.concatenate(features), calls.label, recordings, seed)

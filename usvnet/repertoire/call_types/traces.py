@@ -11,8 +11,12 @@ from usvnet._util.arrays import Doubles, Flags, Integers
 from usvnet._util.ragged import Columns, Ragged, take_rows
 from usvnet.detections import MASK_COLUMNS
 from usvnet.repertoire.pool import points_by_call
+from usvnet.store.folder import CONTOURS, MASKS
+from usvnet.store.run_store import RunStore
 
 _CALLS_AT_ONCE = 2000
+# Their contours and masks take about 400 MB while they are worked on.
+_CALLS_READ_AT_ONCE = 10_000
 _CONTOUR_COLUMNS = ("time_s", "freq_hz", "power_db", "harmonic_power_db")
 _STRONG_HARMONIC_DB = -20
 # A second component lies this far from the contour, and this far from its multiples.
@@ -113,6 +117,27 @@ def _components(contours: Ragged, masks: Ragged, frame_ms: float) -> tuple[Flags
     above[runs.point[runs.low_freq_hz > runs.highest_hz + _APART_HZ].astype(int)] = True
     below[runs.point[runs.high_freq_hz < runs.lowest_hz - _APART_HZ].astype(int)] = True
     return above, below
+
+
+def overlap_groups(calls: pd.DataFrame) -> Integers:
+    """A number for each call, shared by calls that overlap. They are traced together, as they may be notes of one."""
+    ordered = calls[["file", "channel", "start_s", "end_s"]].sort_values(["file", "channel", "start_s"])
+    tracks = [ordered.file, ordered.channel]
+    reached_s = ordered.end_s.groupby(tracks).cummax().groupby(tracks).shift()
+    return (~(ordered.start_s < reached_s)).cumsum().sort_index().to_numpy()
+
+
+def traces_in_parts(run: RunStore, is_wanted: Flags | None = None) -> Iterator[tuple[Integers, Traces]]:
+    """Rows of `run.calls`, and their traces, in memory that does not grow with the run. There is at least one part."""
+    groups = overlap_groups(run.calls)
+    is_wanted = np.ones(len(groups), bool) if is_wanted is None else is_wanted
+    needed = np.flatnonzero(np.isin(groups, groups[is_wanted]))
+    parts = pd.factorize(groups[needed])[0] // _CALLS_READ_AT_ONCE
+    for part in range(parts.max(initial=0) + 1):
+        rows = needed[parts == part]
+        calls = run.calls.iloc[rows].reset_index(drop=True)
+        traces = trace_calls(calls, *(run.points_of(name, calls.call_id.tolist()) for name in (CONTOURS, MASKS)))
+        yield rows[is_wanted[rows]], traces.take(np.flatnonzero(is_wanted[rows]))
 
 
 def trace_calls(calls: pd.DataFrame, contour_table: pd.DataFrame, mask_table: pd.DataFrame) -> Traces:

@@ -25,7 +25,7 @@ from usvnet.web.projects.roots import printable
 from usvnet.web.projects.workspace import Workspace
 
 if TYPE_CHECKING:
-    from usvnet import AudioFile
+    from usvnet import Audio
 
 router = APIRouter()
 _API = "/api/projects/{project_id}"
@@ -159,7 +159,7 @@ def start(workspace: OpenWorkspace, project: OpenProject, batch: _Batch) -> dict
     return workspace.jobs.start(project, "detect", "Finding calls", commands).describe()
 
 
-def _opened(workspace: Workspace, project: Project, stretch: _Stretch) -> tuple["AudioFile", float, dict[str, Any]]:
+def _opened(workspace: Workspace, project: Project, stretch: _Stretch) -> tuple["Audio", float, dict[str, Any]]:
     """The recording, the end of the stretch, and the keywords of detection."""
     path = project.recording_paths().get(stretch.file)
     if path is None:
