@@ -1,7 +1,7 @@
 """Learning a lab's scored behaviours from poses, validated on whole recordings left out."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from usvnet.behaviour.poses.preparing import prepare
 from usvnet.behaviour.poses.tracks import Poses
 from usvnet.behaviour.settings import PoseSettings
 from usvnet.errors import InputError, UsageError
+from usvnet.training.behaviour_actors import ScoredActors, learn_actors, scored_actors
 from usvnet.training.behaviour_files import paired
 from usvnet.training.behaviour_scores import MODEL, ScoredModel
 
@@ -40,9 +41,11 @@ class _Recording:
     poses: Poses
     features: pd.DataFrame
     scored: dict[str, NDArray]
+    actors: ScoredActors
 
 
-def _scored(path: Path, poses: Poses, source: Path) -> dict[str, NDArray]:
+def _scored(path: Path, poses: Poses, source: Path) -> pd.DataFrame:
+    """The events, with their `first` frame and the one after their last, `stop`."""
     try:
         events = read_events(path)
     except UsageError:
@@ -58,12 +61,15 @@ def _scored(path: Path, poses: Poses, source: Path) -> dict[str, NDArray]:
             raise InputError(f"{problem} Check --fps, and that both are of one video.")
         log.warning(f"{problem} The rest is left out.")
     frames = ((events[["start_s", "end_s"]] - poses.start_s) * poses.fps).round().clip(0, n_frames).astype(int)
-    return {str(name): flags_of(bouts.to_numpy(), n_frames) for name, bouts in frames.groupby(events.event)}
+    return events.assign(first=frames.start_s, stop=frames.end_s)
 
 
 def _load(path: Path, labels: Path, settings: PoseSettings) -> _Recording:
     poses = prepare(path, settings).poses
-    return _Recording(poses, pose_features(poses), _scored(labels, poses, path))
+    events = _scored(labels, poses, path)
+    bouts = events.groupby("event")[["first", "stop"]]
+    scored = {str(name): flags_of(frames.to_numpy(), len(poses.xy)) for name, frames in bouts}
+    return _Recording(poses, pose_features(poses), scored, scored_actors(events, poses, labels))
 
 
 def _classes(recordings: list[_Recording], asked: list[str]) -> list[str]:
@@ -118,12 +124,16 @@ def as_arrays(forest: ExtraTreesClassifier, classes: list[str], features: list[s
     return PoseModel(**vars(trees), classes=classes, features=features, n_animals=n_animals)
 
 
-def _fit(examples: pd.DataFrame, labels: NDArray, classes: list[str], n_animals: int) -> PoseModel:
+def _forest(examples: pd.DataFrame, labels: NDArray) -> ExtraTreesClassifier:
     step = -(-len(examples) // _MOST_EXAMPLES)
     # Neighbouring frames are near copies: small leaves would learn single bouts, and undo the weight of rare classes.
     leaf = max(_SMALLEST_LEAF, len(examples) // step // _MOST_LEAVES)
     forest = ExtraTreesClassifier(_N_TREES, min_samples_leaf=leaf, class_weight="balanced", n_jobs=-1, random_state=0)
-    return as_arrays(forest.fit(examples.to_numpy()[::step], labels[::step]), classes, list(examples), n_animals)
+    return forest.fit(examples.to_numpy()[::step], labels[::step])
+
+
+def _fit(examples: pd.DataFrame, labels: NDArray, classes: list[str], n_animals: int) -> PoseModel:
+    return as_arrays(_forest(examples, labels), classes, list(examples), n_animals)
 
 
 def train_on_poses(poses: list[Path], labels: list[Path], events: list[str], settings: PoseSettings) -> ScoredModel:
@@ -158,4 +168,8 @@ def train_on_poses(poses: list[Path], labels: list[Path], events: list[str], set
     held_out = "each left out in turn" if n_folds == len(recordings) else f"left out in {n_folds} folds"
     validation = f"{len(truth):,} scored frames of {len(recordings)} recordings, {held_out}."
     record = {"recordings": [path.name for path in pairs], "settings": settings.model_dump(mode="json")}
-    return ScoredModel(_fit(examples, answers, classes, n_animals), validation, truth, predictions, record)
+    model = _fit(examples, answers, classes, n_animals)
+    if actors := learn_actors([recording.actors for recording in recordings], classes, n_folds, _forest):
+        model = replace(model, actors=actors.forest, with_actor=actors.behaviours, with_partner=actors.with_partner)
+        validation, record = f"{validation}\n{actors.summary()}", record | {"actors": actors.scores.to_dict("records")}
+    return ScoredModel(model, validation, truth, predictions, record)

@@ -38,6 +38,7 @@ def label_behaviour(
     animals: Sequence[str] | None = None,
     px_per_cm: float | None = None,
     by_body_length: bool | None = None,
+    contacts: bool | None = None,
     landmarks: Sequence[Mapping[str, Sequence[float]]] | None = None,
     nose_height_m: float | None = None,
     min_confidence: float | None = None,
@@ -82,6 +83,7 @@ def label_behaviour(
         animals: Poses: the tracks to use. By default, all.
         px_per_cm: Poses: the scale on the floor. Without it, the animals' length counts as a mouse's.
         by_body_length: Poses: fit the thresholds to the animals' size, as for rats and pups (default: False).
+        contacts: Poses: add nose contact and, given left and right points, pouncing and pinning (default: False).
         landmarks: Poses: three or more places on the floor, each as `{"px": (x, y), "m": (x, y)}`, in the picture and
             in the microphone array's frame. They give the scale, and the noses.csv that `locate` takes.
         nose_height_m: Poses: the height of all noses, needed with `landmarks`.

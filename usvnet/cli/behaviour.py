@@ -36,6 +36,7 @@ def behaviour(
     by_body_length: Annotated[
         bool, Option("--by-body-length", help="Poses: fit the thresholds to the animals' size, as for rats.")
     ] = False,
+    contacts: Annotated[bool, Option("--contacts", help="Poses: add nose contact, pouncing and pinning.")] = False,
     nose: Nose = None,
     centre: Centre = None,
     tail_base: TailBase = None,

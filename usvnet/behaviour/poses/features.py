@@ -15,9 +15,12 @@ STEP_S = 0.1
 _WINDOWS_S = (0.5, 2, 6)
 # No feature is negative, so a tree can set the unknown apart.
 _UNKNOWN = -1
+_UNKNOWN_SIGNED = -100
+_FIRST, _SECOND = "first.", "second."
+_OfBoth = tuple[NDArray, NDArray]
 
 
-def _closest_pair(xy: NDArray) -> tuple[NDArray, NDArray]:
+def closest_pair(xy: NDArray) -> tuple[NDArray, NDArray]:
     """In each frame, the animals nearest each other; the last such pair while no two are seen."""
     pairs = np.array(list(combinations(range(xy.shape[1]), 2)))
     distances = length(xy[:, pairs[:, 0], CENTRE] - xy[:, pairs[:, 1], CENTRE])
@@ -26,7 +29,8 @@ def _closest_pair(xy: NDArray) -> tuple[NDArray, NDArray]:
     return first, second
 
 
-def _per_frame(poses: Poses) -> pd.DataFrame:
+def _measures(poses: Poses) -> tuple[dict[str, NDArray], dict[str, _OfBoth], dict[str, _OfBoth]]:
+    """Of the closest pair: those that the two share, those of each, and those of each that may be negative."""
     xy, measured = poses.xy / poses.body_length, poses.measured
     if xy.shape[1] == 1:
         xy, measured = np.concatenate([xy, xy * np.nan], axis=1), measured.repeat(2, axis=1)
@@ -45,7 +49,7 @@ def _per_frame(poses: Poses) -> pd.DataFrame:
         "bend": 1 - dot(unit(xy[:, :, NOSE] - xy[:, :, CENTRE]), unit(xy[:, :, CENTRE] - xy[:, :, TAIL])),
         MISSING: 1 - measured.mean(axis=2),
     }
-    a, b = ((np.arange(len(xy)), animal) for animal in _closest_pair(xy))
+    a, b = ((np.arange(len(xy)), animal) for animal in closest_pair(xy))
     first, second = xy[a], xy[b]
     between = second[:, CENTRE] - first[:, CENTRE]
     two_sided = {name: (values[a], values[b]) for name, values in of_each.items()} | {
@@ -61,6 +65,15 @@ def _per_frame(poses: Poses) -> pd.DataFrame:
         "alignment": 1 + dot(heading[a], heading[b]),
         "relative_speed": length(velocities[a] - velocities[b]),
     }
+    signed = {
+        "advance": (dot(velocities[a], heading[a]), dot(velocities[b], heading[b])),
+        "closing": (dot(velocities[a], unit(between)), -dot(velocities[b], unit(between))),
+    }
+    return columns, two_sided, signed
+
+
+def _per_frame(poses: Poses) -> pd.DataFrame:
+    columns, two_sided, _ = _measures(poses)
     # The lesser and the greater of the two, which an exchange of names leaves as they are.
     for name, values in two_sided.items():
         columns |= {f"{name}.least": np.fmin(*values), f"{name}.most": np.fmax(*values)}
@@ -76,3 +89,22 @@ def pose_features(poses: Poses) -> pd.DataFrame:
         tables.append(windows.mean().iloc[::step].add_suffix(f".mean_{seconds}s"))
         tables.append(windows.std().iloc[::step].add_suffix(f".sd_{seconds}s"))
     return pd.concat(tables, axis=1).fillna(_UNKNOWN).astype(np.float32)
+
+
+def directed_features(poses: Poses) -> pd.DataFrame:
+    """The rows of `pose_features`, with the measures of the closest pair's first and second animal kept apart."""
+    columns, two_sided, signed = _measures(poses)
+    for name, values in (two_sided | signed).items():
+        columns |= {_FIRST + name: values[0], _SECOND + name: values[1]}
+    values, step = pd.DataFrame(columns), max(1, poses.frames(STEP_S))
+    means = [
+        values.rolling(2 * poses.frames(seconds / 2) + 1, center=True, min_periods=1).mean().add_suffix(f".{seconds}s")
+        for seconds in _WINDOWS_S[:2]
+    ]
+    return pd.concat(means, axis=1).iloc[::step].fillna(_UNKNOWN_SIGNED).astype(np.float32)
+
+
+def exchanged(directed: pd.DataFrame) -> pd.DataFrame:
+    """`directed_features` as they would be with the two animals in the other order."""
+    others = [name.replace(*((_FIRST, _SECOND) if name.startswith(_FIRST) else (_SECOND, _FIRST))) for name in directed]
+    return directed[others].set_axis(directed.columns, axis=1)

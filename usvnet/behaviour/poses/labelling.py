@@ -12,10 +12,12 @@ from usvnet.behaviour.bouts import bouts_of, event_table
 from usvnet.behaviour.outputs import COVERAGE, GAPS, NOSES, SPEEDS, Labelling
 from usvnet.behaviour.poses.classifier import PoseModel, learned_events
 from usvnet.behaviour.poses.cleaning import coverage
+from usvnet.behaviour.poses.contact_rules import contact_events
 from usvnet.behaviour.poses.motion import velocity
 from usvnet.behaviour.poses.preparing import prepare
 from usvnet.behaviour.poses.rules import EVENTS, pose_events
 from usvnet.behaviour.poses.tracks import CENTRE, NOSE, Poses
+from usvnet.behaviour.roles import KINDS_OF_CONTACT
 from usvnet.behaviour.settings import PoseSettings
 from usvnet.behaviour.vectors import length
 from usvnet.errors import UsageError
@@ -94,6 +96,11 @@ def _report(poses: Poses) -> None:
 
 
 def _check_model(model: PoseModel, poses: Poses, path: Path) -> None:
+    if len(poses.animals) > 1 and (unscored := [name for name in model.classes if name not in model.with_actor]):
+        log.warning(
+            f"The checkpoint learned no actors for {', '.join(unscored)}. Their actor is the animal that faces the "
+            "other from nearby, which is wrong for a behaviour such as fleeing. Score the actors to have them learned."
+        )
     if model.n_animals == len(poses.animals):
         return
     problem = f"{path}: has {len(poses.animals)} animal(s), and the checkpoint learned from {model.n_animals}."
@@ -109,6 +116,13 @@ def label_poses(path: Path, settings: PoseSettings, model: PoseModel | None) -> 
         _check_model(model, poses, path)
     _report(poses)
     events = pose_events(_as_for_mice(poses, prepared.is_scaled, settings.by_body_length), settings.rules)
+    if settings.contacts:
+        if np.isnan(prepared.on_back).all():
+            log.warning(
+                f"{path.name}: has no left and right points, such as left_ear and right_ear, to show who lies on its "
+                "back. So nose contact is labelled, but neither pinning nor pouncing."
+            )
+        events = event_table([events, contact_events(poses, prepared.on_back)])
     tables = {COVERAGE: coverage(poses), GAPS: _gaps(poses)}
     if prepared.is_scaled:
         tables[SPEEDS] = _speeds(poses)
@@ -120,7 +134,7 @@ def label_poses(path: Path, settings: PoseSettings, model: PoseModel | None) -> 
     unit = "cm" if prepared.is_scaled else "px"
     return Labelling(
         events,
-        order=[*(model.classes if model else []), *EVENTS],
+        order=[*(model.classes if model else []), *EVENTS, *KINDS_OF_CONTACT],
         span_s=(poses.start_s, poses.start_s + len(poses.xy) / poses.fps),
         found={
             "parts": prepared.parts,

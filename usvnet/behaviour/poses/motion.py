@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL
-from usvnet.behaviour.vectors import cross, dot, length
+from usvnet.behaviour.vectors import cross, length
 
 # Live Mouse Tracker's three frames on either side.
 _HALF_SPAN_S, _HALF_SPAN_FRAMES = 0.1, 3
@@ -38,10 +38,11 @@ def _change(point: NDArray, half: int, fps: float) -> NDArray:
     return result
 
 
-def _to_segment(point: NDArray, start: NDArray, end: NDArray) -> NDArray:
+def nearest_on_segment(point: NDArray, start: NDArray, end: NDArray, axes: slice = slice(None)) -> NDArray:
+    """For each frame, in two or three dimensions. Only `axes` count for what is nearest."""
     along = end - start
-    share = np.clip(dot(point - start, along) / np.maximum(dot(along, along), 1e-12), 0, 1)
-    return length(point - start - share[:, None] * along)
+    ahead, squared = (np.einsum("ij,ij->i", vector[:, axes], along[:, axes]) for vector in (point - start, along))
+    return start + np.clip(ahead / np.maximum(squared, 1e-12), 0, 1)[:, None] * along
 
 
 def _straddles(segment: tuple[NDArray, NDArray], line: tuple[NDArray, NDArray]) -> NDArray:
@@ -61,6 +62,6 @@ def body_gap(first: NDArray, second: NDArray) -> NDArray:
     for one, other in product(_halves(first), _halves(second)):
         for ends, segment in ((one, other), (other, one)):
             for end in ends:
-                gap = np.fmin(gap, _to_segment(end, *segment))
+                gap = np.fmin(gap, length(end - nearest_on_segment(end, *segment)))
         gap[_straddles(one, other) & _straddles(other, one)] = 0
     return gap

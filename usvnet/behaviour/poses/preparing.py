@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from usvnet.behaviour.poses.cleaning import body_lengths, clean
+from usvnet.behaviour.poses.contact_rules import lying_on_back, side_pairs
 from usvnet.behaviour.poses.reading import read_tracks
 from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL, Poses, Tracks, find_part
 from usvnet.behaviour.settings import Landmark, PoseSettings
@@ -27,12 +28,14 @@ _MOST_LOPSIDED = 2.2
 class PreparedPoses:
     """Poses that are ready for the rules.
 
-    `poses` are in centimetres if `is_scaled`, else in pixels. `parts` names the file's part for each role.
+    `poses` are in centimetres if `is_scaled`, else in pixels. `parts` names the file's part for each role. `on_back`
+    is as `lying_on_back` gives it.
     """
 
     poses: Poses
     is_scaled: bool
     parts: dict[str, str | None]
+    on_back: NDArray
 
 
 def _to_array_frame(xy: NDArray, landmarks: list[Landmark]) -> NDArray:
@@ -52,14 +55,19 @@ def _to_array_frame(xy: NDArray, landmarks: list[Landmark]) -> NDArray:
     return (xy - pixels.mean(axis=0)) @ matrix + middle
 
 
+def _sure_points(xy: NDArray, confidence: NDArray, min_confidence: float) -> NDArray:
+    # Some exports write a missing point as 0, 0.
+    is_sure = (confidence >= min_confidence) & np.isfinite(xy).all(axis=-1) & (xy != 0).any(axis=-1)
+    return np.where(is_sure[..., None], xy, np.nan)
+
+
 def _three_points(tracks: Tracks, parts: dict[str, str | None], min_confidence: float) -> tuple[NDArray, NDArray]:
     named = [part for part in parts.values() if part]
     if len(set(named)) < len(named):
         raise UsageError(f"{tracks.source}: nose, centre and tail base must be different parts, not {named}.")
     columns = [tracks.parts.index(part or named[0]) for part in parts.values()]
-    xy, confidence = tracks.xy[:, :, columns], tracks.confidence[:, :, columns]
-    # Some exports write a missing point as 0, 0.
-    xy[~(confidence >= min_confidence) | ~np.isfinite(xy).all(axis=-1) | (xy == 0).all(axis=-1)] = np.nan
+    confidence = tracks.confidence[:, :, columns]
+    xy = _sure_points(tracks.xy[:, :, columns], confidence, min_confidence)
     if parts["centre"] is None:
         xy[:, :, CENTRE] = xy[:, :, [NOSE, TAIL]].mean(axis=2)
         confidence[:, :, CENTRE] = confidence[:, :, [NOSE, TAIL]].min(axis=2)
@@ -112,6 +120,9 @@ def prepare(path: Path, settings: PoseSettings) -> PreparedPoses:
         log.info(f"{path.name}: guessed {', '.join(guesses)}. If wrong, give --nose, --centre or --tail-base.")
     xy, confidence = _three_points(tracks, parts, settings.min_confidence)
     chosen = _chosen_animals(tracks, xy, settings)
+    sides = side_pairs(tracks.parts)
+    left_and_right = _sure_points(tracks.xy[:, :, sides], tracks.confidence[:, :, sides], settings.min_confidence)
+    on_back = lying_on_back(left_and_right[:, chosen], (xy[:, :, NOSE] - xy[:, :, TAIL])[:, chosen])
     xy = _to_array_frame(xy, settings.landmarks) if settings.landmarks else xy / (settings.px_per_cm or 1)
     start_s = settings.offset_s + tracks.first_frame / fps
     if tracks.first_frame:
@@ -119,4 +130,4 @@ def prepare(path: Path, settings: PoseSettings) -> PreparedPoses:
     animals = [tracks.animals[at] for at in chosen]
     poses = clean(animals, xy[:, chosen], confidence[:, chosen], fps, start_s, settings.max_gap_s)
     _warn_if_lopsided(poses, path)
-    return PreparedPoses(poses, bool(settings.landmarks or settings.px_per_cm), parts)
+    return PreparedPoses(poses, bool(settings.landmarks or settings.px_per_cm), parts, on_back)

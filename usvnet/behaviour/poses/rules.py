@@ -172,7 +172,11 @@ def pose_events(poses: Poses, rules: Rules) -> pd.DataFrame:
 
 
 def bout_rows(event: str, flags: NDArray, confidence: NDArray, poses: Poses) -> pd.DataFrame:
-    starts, ends = (bouts := bouts_of(flags)).T
+    return rows_of_bouts(event, bouts_of(flags), confidence, poses)
+
+
+def rows_of_bouts(event: str, bouts: NDArray, confidence: NDArray, poses: Poses) -> pd.DataFrame:
+    starts, ends = bouts.T
     means = sums_within(confidence, bouts) / (ends - starts)
     columns = {"event": event, "start_s": poses.times(starts), "end_s": poses.times(ends), "confidence": means}
     return pd.DataFrame(columns | {"actor": "", "partner": ""})
