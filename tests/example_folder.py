@@ -15,6 +15,7 @@ from arrays import array_file, heard, noise
 from signals import save
 from simulators.encounters import POSED
 from simulators.footage import deeplabcut_table
+from simulators.stick_animals import POSTS_M, known_points
 
 _PAIRS = ("control-1", "control-2", "mutant-1", "mutant-2")
 _PAIR_S = 5
@@ -59,6 +60,7 @@ def fill_working_folder():
     _pairs()
     _mouse()
     _array()
+    known_points(POSTS_M).to_csv("points.csv", index=False)
     deeplabcut_table(POSED["side by side"].points(30) * [8, -8] + [160, 440]).to_csv("poses.csv")
     Path("contours.csv").write_text(
         "#,Duration (s),start time,end time,Pf (0ms),Pf (10ms),Pf (20ms),Pf (30ms)\n"

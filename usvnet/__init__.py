@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from usvnet import nn as nn
     from usvnet.api.arrays import find_calls
     from usvnet.api.behaviours import label_behaviour
+    from usvnet.api.calibrating import calibrate
     from usvnet.api.call_sequences import sequences
     from usvnet.api.call_types import classify, train_types
     from usvnet.api.checking import check
@@ -33,6 +34,7 @@ __all__ = [
     "UsvnetError",
     "WriteError",
     "__version__",
+    "calibrate",
     "check",
     "classify",
     "cluster",
@@ -67,6 +69,7 @@ _NAMES_BY_MODULE = {
     "call_sequences": ("sequences",),
     "repertoires": ("cluster", "compare_repertoires"),
     "locating": ("locate",),
+    "calibrating": ("calibrate",),
     "behaviours": ("label_behaviour",),
     "linking": ("link", "read_events"),
     "comparing": ("compare",),

@@ -1,6 +1,7 @@
 """Two animals as five points each, seen by two cameras: tracks whose true names are known."""
 
 import numpy as np
+import pandas as pd
 
 from usvnet.behaviour.tracking.identified import ViewPoints
 from usvnet.cameras.model import looking_at
@@ -9,6 +10,10 @@ FPS = 25
 POINTS = ["nose", "head", "centre", "rump", "tail_base"]
 CAMERAS = tuple(
     looking_at(place_m, (0, 0, 0.05), 620, (720, 576)) for place_m in [(-0.3, -0.6, 0.3), (0.45, -0.5, 0.35)]
+)
+# The foot and the top of a post at five places.
+POSTS_M = np.array(
+    [(*xy, z) for z in (0, 0.15) for xy in [(-0.2, -0.1), (0.15, -0.15), (0.2, 0.2), (-0.15, 0.2), (0, 0)]]
 )
 _AHEAD_M, _HEIGHT_M = np.array([0.11, 0.07, 0, -0.06, -0.1]), np.array([0.04, 0.06, 0.08, 0.06, 0.02])
 
@@ -50,3 +55,12 @@ def filmed(xyz_m, seed=0, noise_px=2, cameras=CAMERAS, shades=None):
         view = ViewPoints(name, np.arange(len(xyz_m)), xy_px, np.ones(xyz_m.shape[:3]), shade)
         views.append(view.reordered(rng.random(xyz_m.shape[:2]).argsort(axis=1)))
     return views, np.arange(len(xyz_m)) / FPS
+
+
+def known_points(places_m, cameras=CAMERAS, noise_px=0.5, seed=0):
+    """The table that `usvnet calibrate` reads."""
+    pixels = np.hstack([camera.project(places_m) for camera in cameras])
+    pixels += np.random.default_rng(seed).normal(0, noise_px, pixels.shape)
+    columns = ["x_m", "y_m", "z_m", "x1_px", "y1_px", "x2_px", "y2_px"]
+    table = pd.DataFrame(np.hstack([places_m, pixels.round(1)]), columns=columns)
+    return table.rename(lambda row: f"P{row}").reset_index(names="point")

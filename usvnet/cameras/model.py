@@ -11,6 +11,8 @@ from usvnet._util.arrays import Doubles
 
 Points = Doubles
 Triple = tuple[float, float, float]
+_Four = tuple[float, float, float, float]
+AffineMap = tuple[_Four, _Four, _Four]
 
 _UNDISTORTION_STEPS = 30
 _MOST_COEFFICIENTS, _FISHEYE_COEFFICIENTS = 8, 4
@@ -118,10 +120,14 @@ class Camera(BaseModel):
 
     def in_frame(self, scale: float, rotation: Doubles, shift_m: Points) -> Self:
         """The same camera in the frame that has each point p of its own at `scale * rotation @ p + shift_m`."""
-        turned = self.rotation @ rotation.T
+        turned, lens, mirrored = self.rotation @ rotation.T, list(self.dist_coeffs), self.mirrored
         tvec_m = scale * np.array(self.tvec_m) - turned @ shift_m
-        rvec = Rotation.from_matrix(turned).as_rotvec()
-        return self.model_copy(update={"rvec": tuple(rvec.tolist()), "tvec_m": tuple(tvec_m.tolist())})
+        if np.linalg.det(turned) < 0:
+            turned[0], tvec_m[0], mirrored = -turned[0], -tvec_m[0], not mirrored
+            if lens and not self.fisheye:
+                lens[3] = -lens[3]
+        moved = {"rvec": Rotation.from_matrix(turned).as_rotvec().tolist(), "tvec_m": tvec_m.tolist()}
+        return self.model_validate(self.model_dump() | moved | {"dist_coeffs": lens, "mirrored": mirrored})
 
 
 CameraPair = tuple[Camera, Camera]

@@ -10,6 +10,7 @@ import typer
 from usvnet.cli import (
     analyse,
     behaviour,
+    calibrate,
     call_types,
     check,
     compare,
@@ -40,6 +41,7 @@ app.command()(results.export)
 app.command()(results.shapes)
 for _commands in (check, sort, call_types, repertoire, locate, behaviour, link, compare, report, serve, doctor):
     app.add_typer(_commands.app)
+app.add_typer(calibrate.app)
 for _trainers in (sort, call_types, embedding, behaviour):
     train.app.add_typer(_trainers.train_app)
 app.add_typer(train.app, name="train")

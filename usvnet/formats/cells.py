@@ -8,6 +8,7 @@ from typing import NamedTuple
 # The unit of a heading such as `Start (mm:ss)`.
 CLOCK = "clock"
 SECONDS_PER_UNIT = {"": Decimal(1), "s": Decimal(1), "ms": Decimal("0.001"), CLOCK: Decimal(1)}
+METRES_PER_UNIT = {"m": 1, "cm": 0.01, "mm": 0.001}
 HZ_PER_UNIT = {"": Decimal(1), "hz": Decimal(1), "khz": Decimal(1000)}
 
 _UNIT_SPELLINGS = {

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from scipy.spatial.distance import pdist
 
-from usvnet.cameras.model import Camera, Points, Triple
+from usvnet.cameras.model import AffineMap, CameraPair, Points, Triple
 from usvnet.errors import UsageError
 from usvnet.settings import read_config, validated
 
@@ -36,7 +36,8 @@ class MicrophoneArray(BaseModel):
     arena_centre_m: tuple[float, float] = (0, 0)
     arena_x_m: tuple[float, float] | None = None
     arena_y_m: tuple[float, float] | None = None
-    cameras: tuple[Camera, Camera] | None = None
+    cameras: CameraPair | None = None
+    from_anipose: AffineMap | None = None
 
     @property
     def positions_m(self) -> Points:

@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 from numpy.typing import NDArray
 
+from usvnet.cameras.known_points import PIXEL_COLUMNS, position_columns
 from usvnet.cameras.model import Points
 from usvnet.cameras.triangulation import WIDEST_MISS_M, triangulate
 from usvnet.errors import InputError, UsageError
@@ -18,8 +19,6 @@ from usvnet.localisation.array import MicrophoneArray
 
 log = logging.getLogger("usvnet")
 
-_METRES_PER_UNIT = {"m": 1, "cm": 0.01, "mm": 0.001}
-_PIXEL_COLUMNS = ("x1px", "y1px", "x2px", "y2px")
 _EXPECTED = "time_s, animal, x_m, y_m, z_m (or x1_px, y1_px, x2_px, y2_px from two cameras)"
 # Further out, a position is a fault of tracking, or is not in the array's frame and unit.
 _OUTSIDE_ARENA_M, _FROM_SOURCE_HEIGHT_M = 0.1, 0.6
@@ -60,13 +59,11 @@ def _header(table: Table) -> Row:
 
 def _coordinate_columns(table: Table, header: Row) -> tuple[list[int], float | None]:
     """The columns, and the metres in their unit, which is None for pixels."""
-    forms: list[tuple[Sequence[str], float | None]] = [
-        ([axis + unit for axis in "xyz"], metres) for unit, metres in _METRES_PER_UNIT.items()
-    ]
-    for names, metres in [*forms, (_PIXEL_COLUMNS, None)]:
-        columns = [column for name in names if (column := table.column(header, [name])) is not None]
-        if len(columns) == len(names):
-            return columns, metres
+    if found := position_columns(table, header):
+        return found
+    columns = [column for name in PIXEL_COLUMNS if (column := table.column(header, [name])) is not None]
+    if len(columns) == len(PIXEL_COLUMNS):
+        return columns, None
     raise table.error(header, f"a column of the position, or its unit, is missing in {header}. It needs {_EXPECTED}.")
 
 
