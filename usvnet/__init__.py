@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from usvnet.api.arrays import find_calls
     from usvnet.api.audio import Audio, list_recordings, open_audio, presets
     from usvnet.api.behaviours import label_behaviour
+    from usvnet.api.calibrating import calibrate
     from usvnet.api.call_sequences import sequences
     from usvnet.api.call_types import classify, train_types
     from usvnet.api.checking import check
@@ -40,6 +41,7 @@ __all__ = [
     "UsvnetError",
     "WriteError",
     "__version__",
+    "calibrate",
     "check",
     "classify",
     "cluster",
@@ -79,6 +81,7 @@ _NAMES_BY_MODULE = {
     "call_sequences": ("sequences",),
     "repertoires": ("cluster", "compare_repertoires"),
     "locating": ("locate",),
+    "calibrating": ("calibrate",),
     "behaviours": ("label_behaviour",),
     "linking": ("link", "read_events"),
     "comparing": ("compare",),
