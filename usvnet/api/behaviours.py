@@ -26,6 +26,9 @@ def label_behaviour(
     run: Run | AnyPath | None = None,
     file: str | None = None,
     background: Paths = None,
+    cameras: AnyPath | None = None,
+    names: Sequence[str] | None = None,
+    pins: AnyPath | None = None,
     overlay_video: bool = False,
     save_contacts: bool = False,
     overwrite: bool = False,
@@ -38,6 +41,7 @@ def label_behaviour(
     animals: Sequence[str] | None = None,
     px_per_cm: float | None = None,
     by_body_length: bool | None = None,
+    trust_names: bool | None = None,
     contacts: bool | None = None,
     landmarks: Sequence[Mapping[str, Sequence[float]]] | None = None,
     nose_height_m: float | None = None,
@@ -67,12 +71,15 @@ def label_behaviour(
         out: The folder to write.
         video: A video from a fixed camera, or one for each view.
         masks: A folder of masks or masked frames, or one for each view.
-        poses: A file from DeepLabCut or SLEAP.
+        poses: A file from DeepLabCut or SLEAP. With `cameras`, one for each view, or Anipose's 3-D tables.
         checkpoint: A model from `usvnet train behaviour`.
         config: A YAML file of settings, which these keywords override.
         run: Label only the frames of this run's calls, with one event for each call. Not for poses.
         file: Which of that run's recordings was filmed, if it has several.
         background: A picture of the empty arena for each video.
+        cameras: What `calibrate` wrote, or an array file with `cameras`. Two views then give positions in metres.
+        names: The animals, from left to right in the first view when they are first apart.
+        pins: A table of `video_s, animal, side`: who is on the `left` or `right` at later moments.
         overlay_video: Also write a film of the outlines.
         save_contacts: Also write masked frames of contacts, to sort into classes for training.
         overwrite: Replace another recording's results, or tables that were edited.
@@ -84,6 +91,7 @@ def label_behaviour(
         px_per_cm: Poses: the scale on the floor. Without it, the animals' length counts as a mouse's.
         by_body_length: Poses: fit the thresholds to the animals' size, as for rats and pups (default: False).
         contacts: Poses: add nose contact and, given left and right points, pouncing and pinning (default: False).
+        trust_names: Poses: the first view's tracker tells the animals apart by their looks (default: False).
         landmarks: Poses: three or more places on the floor, each as `{"px": (x, y), "m": (x, y)}`, in the picture and
             in the microphone array's frame. They give the scale, and the noses.csv that `locate` takes.
         nose_height_m: Poses: the height of all noses, needed with `landmarks`.
@@ -125,6 +133,9 @@ def label_behaviour(
         run=store_of(run) if run else None,
         file=file,
         background=as_paths(background),
+        cameras=as_path(cameras),
+        names=names,
+        pins=as_path(pins),
         overlay_video=overlay_video,
         save_contacts=save_contacts,
         overwrite=overwrite,

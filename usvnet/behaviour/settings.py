@@ -63,6 +63,7 @@ class PoseSettings(_FrameTiming):
     landmarks: list[Landmark] | None = Field(default=None, min_length=3)
     nose_height_m: float | None = None
     by_body_length: bool = False
+    trust_names: bool = False
     contacts: bool = False
     min_confidence: float = Field(default=0.5, ge=0, le=1)
     max_gap_s: float = Field(default=0.2, ge=0, le=10)

@@ -1,5 +1,6 @@
 """From video, masks or poses to a folder of events: the work behind `usvnet.label_behaviour`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,16 @@ from usvnet.behaviour.images.contacts import ContactModel
 from usvnet.behaviour.images.labelling import MOST_VIEWS, ViewOptions, label_views
 from usvnet.behaviour.images.masks import mask_views
 from usvnet.behaviour.images.video import video_views
+from usvnet.behaviour.images.views import View
+from usvnet.behaviour.outputs import Labelling
+from usvnet.behaviour.poses.anipose import is_anipose_table
 from usvnet.behaviour.poses.classifier import PoseModel
-from usvnet.behaviour.poses.labelling import label_poses
+from usvnet.behaviour.poses.identifying import identified_poses
+from usvnet.behaviour.poses.labelling import label_identified_poses, label_poses
 from usvnet.behaviour.settings import MaskSettings, PoseSettings, VideoSettings, chosen_settings
+from usvnet.behaviour.tracking.naming import Naming, read_naming
+from usvnet.cameras.files import read_cameras
+from usvnet.cameras.model import CameraPair
 from usvnet.errors import InputError, UsageError
 from usvnet.store.run_store import RunStore
 
@@ -30,10 +38,8 @@ def _source(sources: dict[str, list[Path]]) -> tuple[str, list[Path]]:
     if len(given) != 1:
         raise UsageError("Give one of --video, --masks and --poses.")
     kind, paths = given.popitem()
-    if len(paths) > (1 if kind == "poses" else MOST_VIEWS):
-        raise UsageError(
-            f"Give one recording at a time: one pose file, or up to {MOST_VIEWS} views that were filmed together."
-        )
+    if len(paths) > MOST_VIEWS and not (kind == "poses" and all(map(is_anipose_table, paths))):
+        raise UsageError(f"Give one recording at a time: up to {MOST_VIEWS} views that were filmed together.")
     return kind, paths
 
 
@@ -51,6 +57,35 @@ def _calls(run: RunStore, file: str | None) -> pd.DataFrame:
     return calls
 
 
+def open_views(paths: list[Path], background: list[Path], settings: MaskSettings | VideoSettings) -> Sequence[View]:
+    if isinstance(settings, VideoSettings):
+        return video_views(paths, background, settings)
+    return mask_views(paths, settings)
+
+
+def cameras_of(views: Sequence[View], path: Path) -> CameraPair:
+    """The cameras in a file, unless they cannot be those of these views."""
+    cameras = read_cameras(path)
+    if len(views) != len(cameras):
+        raise UsageError(f"{path}: has two cameras, so give two views, in their order.")
+    for view, camera in zip(views, cameras, strict=True):
+        if camera.size_px not in (None, view.size_px):
+            raise UsageError(
+                f"{view.path}: has {view.size_px[0]} x {view.size_px[1]} pixels, but its camera in {path} was "
+                f"calibrated on {' x '.join(map(str, camera.size_px or ()))}. Calibrate on these very pictures."
+            )
+    return cameras
+
+
+def _label_pose_files(
+    paths: list[Path], settings: PoseSettings, model: PoseModel | None, cameras: Path | None, naming: Naming
+) -> Labelling:
+    """One file keeps its tracker's names, unless the user gives others."""
+    if cameras or paths[1:] or naming.names or naming.pins or is_anipose_table(paths[0]):
+        return label_identified_poses(identified_poses(paths, settings, cameras, naming), paths[0], settings, model)
+    return label_poses(paths[0], settings, model)
+
+
 def label_recording(
     out: Path,
     sources: dict[str, list[Path]],
@@ -61,6 +96,9 @@ def label_recording(
     run: RunStore | None,
     file: str | None,
     background: list[Path],
+    cameras: Path | None,
+    names: Sequence[str] | None,
+    pins: Path | None,
     overlay_video: bool,
     save_contacts: bool,
     overwrite: bool,
@@ -74,22 +112,26 @@ def label_recording(
         raise UsageError("--background needs --video, and --file needs --run.")
     chosen = chosen_settings(SETTINGS_OF_SOURCE[kind], f"--{kind}", config, settings)
     inputs = {kind: [str(path.resolve()) for path in paths]}
+    naming = read_naming(names, pins, chosen.offset_s)
     outputs.check_replaceable(out, inputs, overwrite)
     with outputs.staging(out) as folder:
         if isinstance(chosen, PoseSettings):
-            labelling = label_poses(paths[0], chosen, load_model(checkpoint, PoseModel) if checkpoint else None)
+            pose_model = load_model(checkpoint, PoseModel) if checkpoint else None
+            labelling = _label_pose_files(paths, chosen, pose_model, cameras, naming)
         else:
             model = load_model(checkpoint, ContactModel) if checkpoint else None
             calls = _calls(run, file) if run else None
-            options = ViewOptions(chosen, folder, model, calls, overlay_video, save_contacts, progress)
-            if isinstance(chosen, VideoSettings):
-                labelling = label_views(video_views(paths, background, chosen), options)
-            else:
-                labelling = label_views(mask_views(paths, chosen), options)
+            views = open_views(paths, background, chosen)
+            pair = cameras_of(views, cameras) if cameras else None
+            options = ViewOptions(chosen, folder, model, calls, overlay_video, save_contacts, progress, pair, naming)
+            labelling = label_views(views, options)
         record = {
             "inputs": inputs,
             "background": [str(path.resolve()) for path in background],
             "checkpoint_sha256": fingerprint(checkpoint) if checkpoint else None,
+            "cameras": cameras and str(cameras.resolve()),
+            "names": naming.names,
+            "pins_sha256": pins and fingerprint(pins),
             "settings": chosen.model_dump(mode="json"),
         }
         outputs.write_results(folder, labelling, record)

@@ -18,6 +18,11 @@ Centre = Annotated[str | None, Option(metavar="PART", help="Poses: likewise the 
 TailBase = Annotated[str | None, Option(metavar="PART", help="Poses: likewise the base of the tail.")]
 Animals = Annotated[list[str] | None, Option(metavar="NAME", help="Poses: a track to use; repeat it (default: all).")]
 MinConfidence = Annotated[float | None, Option(metavar="P", help="Poses: less certain points count as missing.")]
+Cameras = Annotated[Path | None, Option(metavar="FILE", help="From `usvnet calibrate`, for positions in 3-D.")]
+Names = Annotated[
+    list[str] | None, Option("--name", metavar="NAME", help="The animals, from left to right at the start; repeat it.")
+]
+Pins = Annotated[Path | None, Option(metavar="FILE", help="A table of video_s, animal, side: who is where later.")]
 MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="MORE_VIEWS")]
 
 
@@ -27,11 +32,17 @@ def behaviour(
     more: MorePaths = None,
     video: Annotated[list[Path] | None, Option(metavar="F", help="Video from a fixed camera; one per view.")] = None,
     masks: Annotated[list[Path] | None, Option(metavar="DIR", help="Masks or masked frames; one per view.")] = None,
-    poses: Annotated[list[Path] | None, Option(metavar="F", help="From DeepLabCut or SLEAP: .csv, .h5, .slp.")] = None,
+    poses: Annotated[list[Path] | None, Option(metavar="F", help="From DeepLabCut, SLEAP or Anipose.")] = None,
     fps: Fps = None,
     offset_s: Annotated[float | None, Option(metavar="S", help="The time at which the video starts.")] = None,
     checkpoint: Annotated[Path | None, Option(metavar="FILE", help="A model from `usvnet train behaviour`.")] = None,
     config: options.Config = None,
+    cameras: Cameras = None,
+    names: Names = None,
+    pins: Pins = None,
+    trust_names: Annotated[
+        bool, Option("--trust-names", help="Poses: the tracker tells the animals apart by their looks.")
+    ] = False,
     px_per_cm: Annotated[float | None, Option(metavar="N", help="Poses: the scale on the floor.")] = None,
     by_body_length: Annotated[
         bool, Option("--by-body-length", help="Poses: fit the thresholds to the animals' size, as for rats.")

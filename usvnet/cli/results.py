@@ -107,7 +107,7 @@ def export(
 ) -> None:
     """Write the calls of one run or several for another program.
 
-    Tables also give each call's type, cluster, caller and behaviour, if those steps were run.
+    Tables also give each call's type, cluster, caller, behaviour and role, if those steps were run.
     """
     runs = [usvnet.open_run(folder, audio=audio) for folder in (run, *(more_runs or []))]
     written = usvnet.export(runs, format, out, overwrite=overwrite)

@@ -73,6 +73,8 @@ CALL_MEANINGS = {
     "caller": "The animal that made the call, by `usvnet locate`. Empty if that could not be told.",
     "behaviour": "The events that were going on at the call's middle, parted by semicolons, or (none). Empty if that "
     "is unknown: the call lies outside the analysed time, or another file holds it too.",
+    "role": "The caller's part in that behaviour: actor (who pins, pounces, touches or follows), partner, or both. "
+    "With several events there is one for each, in their order. Empty if that could not be told.",
 }
 # Where these tables have a column of the same name as the calls', it is explained anew.
 BURST_MEANINGS = {

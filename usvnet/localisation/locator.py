@@ -76,6 +76,12 @@ class Locator:
         tracks = self._noses.get(self._files[call], {})
         return {animal: track.during(start_s, end_s, self.settings.max_nose_age_s) for animal, track in tracks.items()}
 
+    def name_confidence(self, call: int, animal: str) -> float:
+        """That the track of this name is still that animal's during a call; NaN if the noses do not say."""
+        track = (self._noses or {}).get(self._files[call], {}).get(animal)
+        span_s = (edge[call] - self.settings.nose_offset_s for edge in (self._start_s, self._end_s))
+        return track.name_confidence(*span_s) if track else np.nan
+
     def _sound(self, call: int) -> Sound | None:
         recording, start_s, end_s = self._recordings[self._files[call]], self._start_s[call], self._end_s[call]
         cells = self._cells["cells"][slice(*self._cells.offsets[call : call + 2])]

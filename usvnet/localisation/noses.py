@@ -30,6 +30,14 @@ class NoseTrack:
 
     time_s: NDArray[np.float64]
     positions_m: Points
+    identity_confidence: NDArray[np.float64] | None = None
+
+    def name_confidence(self, start_s: float, end_s: float) -> float:
+        """The lowest probability that the name is right, in a span and the rows next to it; NaN if none is given."""
+        if self.identity_confidence is None:
+            return np.nan
+        rows = slice(max(self.time_s.searchsorted(start_s, "right") - 1, 0), self.time_s.searchsorted(end_s) + 1)
+        return float(np.fmin.reduce(self.identity_confidence[rows]))
 
     def during(self, start_s: float, end_s: float, max_age_s: float) -> Points:
         """The position in the middle of a span, from sightings at most `max_age_s` outside it; or NaN."""
@@ -107,7 +115,9 @@ def _recordings_meant(cells: Collection[str], recordings: Sequence[str], path: P
     return meant
 
 
-def _track(table: Table, rows: Sequence[Row], time_s: NDArray[np.float64], positions_m: Points) -> NoseTrack:
+def _track(
+    table: Table, rows: Sequence[Row], time_s: NDArray[np.float64], positions_m: Points, sure: int | None
+) -> NoseTrack:
     order = np.argsort(time_s, kind="stable")
     time_s, positions_m = time_s[order], positions_m[order]
     clashes = np.flatnonzero((np.diff(time_s) == 0) & (np.abs(np.diff(positions_m, axis=0)) > 0).any(axis=1))
@@ -118,7 +128,10 @@ def _track(table: Table, rows: Sequence[Row], time_s: NDArray[np.float64], posit
             f"the animal is somewhere else at the same time in line {earlier.line}. Give each animal its own name, "
             "and tell recordings apart in a file column.",
         )
-    return NoseTrack(time_s, positions_m)
+    if sure is None:
+        return NoseTrack(time_s, positions_m)
+    confidence = np.array([table.optional_number(row, sure, "identity_confidence") for row in rows], float)
+    return NoseTrack(time_s, positions_m, confidence[order])
 
 
 def read_noses(path: Path, array: MicrophoneArray, recordings: Sequence[str]) -> dict[str, NoseTracks]:
@@ -162,8 +175,9 @@ def read_noses(path: Path, array: MicrophoneArray, recordings: Sequence[str]) ->
         if row[file] in meant:
             indices[meant[row[file]], row[animal]].append(index)
     tracks: dict[str, NoseTracks] = {}
+    sure = table.column(header, ["identityconfidence"])
     for (recording, name), own in sorted(indices.items()):
-        track = _track(table, [rows[index] for index in own], time_s[own], positions_m[own])
+        track = _track(table, [rows[index] for index in own], time_s[own], positions_m[own], sure)
         animals = tracks.setdefault(recording, {})
         if twin := next((other for other in animals if other.casefold() == name.casefold()), None):
             raise table.error(rows[own[0]], f"{name!r} and {twin!r} would count as two animals. Spell them alike.")

@@ -14,11 +14,13 @@ from usvnet.localisation.assignment import FAR, NEAREST, NONE_SEEN, RESPONSE, Lo
 from usvnet.localisation.drawing import ExampleResponse, draw_map
 from usvnet.localisation.locator import Locator
 from usvnet.localisation.search import Estimate
+from usvnet.settings import SURE_IDENTITY
 from usvnet.store.steps import LOCATIONS, step_record, writing_step
 
 log = logging.getLogger("usvnet")
 
 STEP, RECORDINGS = "locate", "recordings.csv"
+IDENTITY_UNSURE = "identity unsure"
 _NOWHERE = Estimate(np.full(3, np.nan), np.nan, np.nan)
 _NUMBERS = ("x_m", "y_m", "z_m", "lci", "caller_distance_m", "caller_share", "response")
 _COLUMNS = ("call_id", *_NUMBERS[:4], "caller", "rule", "reason", *_NUMBERS[4:])
@@ -34,6 +36,25 @@ def _locations_table(call_ids: Sequence[str], locations: Sequence[Location]) -> 
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
     table[list(_NUMBERS)] = table[list(_NUMBERS)].astype(float).round(4) + 0.0
     return table
+
+
+def _without_unsure_names(table: pd.DataFrame, locator: Locator) -> pd.DataFrame:
+    """A track that may have changed animals gives a call its role, but must not give it to an individual."""
+    confidence = pd.Series([locator.name_confidence(*call) for call in enumerate(table.caller)], dtype=float)
+    if confidence.isna().all():
+        return table
+    is_unsure = confidence < SURE_IDENTITY
+    if is_unsure.any():
+        log.warning(
+            f"{is_unsure.sum():,} of {(table.caller != '').sum():,} calls that lie at a nose have no `caller`, as "
+            "it is unsure whose nose that is. Settle identity_doubts.csv with --pins, or see `likely_caller`."
+        )
+    return table.assign(
+        caller=table.caller.mask(is_unsure, ""),
+        reason=table.reason.mask(is_unsure, IDENTITY_UNSURE),
+        likely_caller=table.caller,
+        identity_confidence=confidence,
+    )
 
 
 def _recordings_table(locator: Locator) -> pd.DataFrame:
@@ -74,7 +95,7 @@ def write_locations(locator: Locator, locations: Sequence[Location], noses: Path
     failures = [f"{file}: {outcome.error}" for file, outcome in locator.outcomes.items() if outcome.error]
     if failures and len(failures) == len(locator.outcomes) and step_record(locator.run, STEP):
         raise InputError(f"No recording could be located, so {LOCATIONS} was left as it was. {failures[0]}")
-    table = _locations_table(list(locator.run.calls.call_id), locations)
+    table = _without_unsure_names(_locations_table(list(locator.run.calls.call_id), locations), locator)
     noses_m = [locator.noses_m(call) or {} for call in range(len(table))]
     figure = draw_map(locator.array, table, noses_m, _example(locator, table), locator.settings.min_lci)
     settings = locator.settings.model_dump() | {

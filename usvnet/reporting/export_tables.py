@@ -44,7 +44,7 @@ def _pooling_cautions(runs: Sequence[RunStore], calls: Sequence[pd.DataFrame]) -
     if repeated := [file for (_, file), content in zip(heard, contents, strict=True) if counts[content] > 1]:
         n_copies = len(contents) - len(counts)
         yield f"{n_copies:,} recording(s), such as {repeated[0]}, are here more than once, and so are their calls."
-    for column in ("type", "cluster", "caller", "behaviour"):
+    for column in ("type", "cluster", "caller", "behaviour", "role"):
         lacking = [run for run, own in zip(runs, calls, strict=True) if column not in own and len(own)]
         if lacking and any(column in own for own in calls):
             yield f"`{column}` is empty for all the calls of {len(lacking):,} run(s), such as {lacking[0].path}."

@@ -18,7 +18,7 @@ BEHAVIOUR_SEPARATOR = "; "
 # Not an empty text, which a CSV file could not tell from a call whose behaviour is unknown.
 NO_BEHAVIOUR = "(none)"
 TYPE_COLUMNS, CLUSTER_COLUMNS = ["type", "type_probability"], ["cluster", "cluster_name"]
-_IN_EVENTS, _CALL_TIMES = "link/calls_in_events.csv", "link/call_times.csv"
+_IN_EVENTS, _CALL_TIMES, _CALL_ROLES = "link/calls_in_events.csv", "link/call_times.csv", "link/call_roles.csv"
 
 
 def _current_table(run: RunStore, name: str) -> pd.DataFrame | None:
@@ -75,7 +75,17 @@ def _behaviours(run: RunStore) -> dict[str, pd.Series]:
     ids = {str(event): own for event, own in by_event}
     names = behaviour_names(len(run.calls), ids, lambda event: run.calls.call_id.isin(ids[event]).to_numpy())
     behaviour = pd.Series(names, run.calls.index, "string")
-    return {"behaviour": behaviour.where(times.reason == "")}
+    return {"behaviour": behaviour.where(times.reason == "")} | _roles(run)
+
+
+def _roles(run: RunStore) -> dict[str, pd.Series]:
+    """Of a call in several events, one for each, in the order of `behaviour`."""
+    if _CALL_ROLES not in (steps.step_record(run, "link") or {})["files"]:
+        return {}
+    rows = steps.read_step_table(run, _CALL_ROLES).sort_values("event", key=lambda names: names.str.casefold())
+    rows = rows[rows.call_id.isin(rows.call_id[rows.role != ""])]
+    roles = rows.role.replace("", NO_BEHAVIOUR).groupby(rows.call_id).agg(BEHAVIOUR_SEPARATOR.join)
+    return {"role": run.calls.call_id.map(roles).fillna("").astype(str)}
 
 
 def joined_calls(run: RunStore, warn: Callable[[str], object] = log.warning) -> pd.DataFrame:
@@ -87,7 +97,8 @@ def joined_calls(run: RunStore, warn: Callable[[str], object] = log.warning) -> 
 
     Returns:
         The same rows, with `type, type_probability`; `cluster` (missing for none), `cluster_name`; `caller` (empty if
-        unknown); and `behaviour`, the events at the call's middle (missing if `link` left the call out).
+        unknown); `behaviour`, the events at the call's middle (missing if `link` left the call out); and, if `link`
+        had callers, the caller's `role` in them (empty if unknown).
     """
     columns: dict[str, pd.Series] = {}
     for name, read in {"type": _types, "cluster": _clusters, "caller": _callers, "behaviour": _behaviours}.items():

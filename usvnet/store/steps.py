@@ -37,7 +37,10 @@ STEP_OF_TABLE = {
     OVERLAP: "link",
 }
 _RECORD = "step.json"
-_TEXT_COLUMNS = ("call_id", "burst_id", "file", "event", "caller", "actor", "partner", "reason", "name", "group")
+_TEXT_COLUMNS = (
+    *("call_id", "burst_id", "file", "event", "reason", "name", "group"),
+    *("caller", "likely_caller", "actor", "partner", "role", "role_name"),
+)
 
 
 def _calls_version(run: RunStore) -> str:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,8 @@ from usvnet.behaviour.images.overlay import Sampler, overlay_film, overlay_sheet
 from usvnet.behaviour.images.views import Frame, IsWanted, View
 from usvnet.behaviour.outputs import Labelling
 from usvnet.behaviour.settings import ImageSettings
+from usvnet.behaviour.tracking.naming import Naming
+from usvnet.cameras.model import CameraPair
 from usvnet.errors import InputError, UsageError
 
 log = logging.getLogger("usvnet")
@@ -45,6 +47,8 @@ class ViewOptions:
     overlay_video: bool
     save_contacts: bool
     progress: bool
+    cameras: CameraPair | None = None
+    naming: Naming = field(default_factory=Naming)
 
 
 def _during(calls: pd.DataFrame | None, margin_s: float) -> IsWanted:

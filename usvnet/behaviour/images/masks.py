@@ -3,6 +3,8 @@
 import logging
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ log = logging.getLogger("usvnet")
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".gif", ".webp")
 _LOSSY_FORMATS, _LOSSY_NOISE = ("JPEG", "WEBP"), 24
 _LEAST_BACKGROUND = 0.4
-_OPAQUE = 128
+_OPAQUE, _DARKEST_SHOWN = 128, 70
 
 
 def numbers_in(path: Path) -> tuple[int, ...]:
@@ -106,6 +108,19 @@ class MaskView:
                 yield time_s, grey, mask
             else:
                 self.failures.append(f"{image}: has another size than the first image. Keep one view per folder.")
+
+    @cached_property
+    def size_px(self) -> tuple[int, int]:
+        return next((picture.size for _, picture in self.pictures(lambda _time_s: True)), (0, 0))
+
+    def pictures(self, is_wanted: IsWanted) -> Iterator[tuple[float, Image.Image]]:
+        for time_s, image in self._timed:
+            if is_wanted(time_s):
+                with suppress(InputError):
+                    grey, mask = read_mask(image)
+                    # A plain mask may hold nothing but 0 and 1, or black animals.
+                    shades = np.maximum(grey, _DARKEST_SHOWN) * mask
+                    yield time_s, Image.fromarray(shades.astype(np.uint8)).convert("RGB")
 
 
 def mask_views(folders: list[Path], settings: MaskSettings) -> list[MaskView]:

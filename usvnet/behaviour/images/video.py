@@ -240,6 +240,16 @@ class VideoView:
                 grey = self._grey(frame)
                 yield time_s, grey, model.segment(time_s, grey)
 
+    @property
+    def size_px(self) -> tuple[int, int]:
+        return self._size
+
+    def pictures(self, is_wanted: IsWanted) -> Iterator[tuple[float, Image.Image]]:
+        for time_s, frame in self._decoded([]):
+            if is_wanted(time_s):
+                planes = frame.to_ndarray(format="rgb24").transpose(2, 0, 1)
+                yield time_s, Image.fromarray(np.dstack([self._orientation.upright(plane) for plane in planes]))
+
 
 def video_views(paths: list[Path], empties: list[Path], settings: VideoSettings) -> list[VideoView]:
     for name, given in (("--background", empties), ("of the regions", settings.regions)):

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Protocol
 
 from numpy.typing import NDArray
+from PIL.Image import Image
 
 # Seconds, grey levels, and where the animals are.
 Frame = tuple[float, NDArray, NDArray]
@@ -27,3 +28,10 @@ class View(Protocol):
     failures: list[str]
 
     def frames(self, is_wanted: IsWanted) -> Iterator[Frame]: ...
+
+    @property
+    def size_px(self) -> tuple[int, int]:
+        """The input's own width and height."""
+
+    def pictures(self, is_wanted: IsWanted) -> Iterator[tuple[float, Image]]:
+        """The whole frames in colour, for people to look at."""

@@ -14,11 +14,13 @@ from usvnet.behaviour.poses.classifier import PoseModel, learned_events
 from usvnet.behaviour.poses.cleaning import coverage
 from usvnet.behaviour.poses.contact_rules import contact_events
 from usvnet.behaviour.poses.motion import velocity
-from usvnet.behaviour.poses.preparing import prepare
+from usvnet.behaviour.poses.preparing import PreparedPoses, prepare, prepare_identified
 from usvnet.behaviour.poses.rules import EVENTS, pose_events
 from usvnet.behaviour.poses.tracks import CENTRE, NOSE, Poses
 from usvnet.behaviour.roles import KINDS_OF_CONTACT
 from usvnet.behaviour.settings import PoseSettings
+from usvnet.behaviour.tracking.identified import IdentifiedTracks
+from usvnet.behaviour.tracking.tables import shown_confidence, track_tables, with_identity_confidence
 from usvnet.behaviour.vectors import length
 from usvnet.errors import UsageError
 
@@ -110,19 +112,34 @@ def _check_model(model: PoseModel, poses: Poses, path: Path) -> None:
 
 
 def label_poses(path: Path, settings: PoseSettings, model: PoseModel | None) -> Labelling:
-    prepared = prepare(path, settings)
+    return _labelled(prepare(path, settings), path, settings, model)
+
+
+def label_identified_poses(
+    tracks: IdentifiedTracks, path: Path, settings: PoseSettings, model: PoseModel | None
+) -> Labelling:
+    """With the tables of the tracks, and the confidence of the names wherever they are used."""
+    labelling = _labelled(prepare_identified(tracks, path, settings), path, settings, model)
+    tables = dict(labelling.tables)
+    if NOSES in tables:
+        tables[NOSES] = tables[NOSES].assign(identity_confidence=shown_confidence(tracks.identity_confidence).ravel())
+    events = with_identity_confidence(labelling.events, tracks)
+    return replace(labelling, events=events, tables=tables | track_tables(tracks))
+
+
+def _labelled(prepared: PreparedPoses, path: Path, settings: PoseSettings, model: PoseModel | None) -> Labelling:
     poses = prepared.poses
     if model:
         _check_model(model, poses, path)
     _report(poses)
     events = pose_events(_as_for_mice(poses, prepared.is_scaled, settings.by_body_length), settings.rules)
-    if settings.contacts:
+    if settings.contacts or prepared.heights is not None:
         if np.isnan(prepared.on_back).all():
             log.warning(
                 f"{path.name}: has no left and right points, such as left_ear and right_ear, to show who lies on its "
                 "back. So nose contact is labelled, but neither pinning nor pouncing."
             )
-        events = event_table([events, contact_events(poses, prepared.on_back)])
+        events = event_table([events, contact_events(poses, prepared.on_back, prepared.heights)])
     tables = {COVERAGE: coverage(poses), GAPS: _gaps(poses)}
     if prepared.is_scaled:
         tables[SPEEDS] = _speeds(poses)

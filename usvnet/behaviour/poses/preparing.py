@@ -1,7 +1,7 @@
 """From a pose file and the user's settings to poses in centimetres, saying what was assumed on the way."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from usvnet.behaviour.poses.cleaning import body_lengths, clean
 from usvnet.behaviour.poses.contact_rules import lying_on_back, side_pairs
 from usvnet.behaviour.poses.reading import read_tracks
-from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL, Poses, Tracks, find_part
+from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL, Poses, Tracks, find_part, sure_points
 from usvnet.behaviour.settings import Landmark, PoseSettings
+from usvnet.behaviour.tracking.identified import IdentifiedTracks
 from usvnet.behaviour.vectors import length
 from usvnet.errors import InputError, UsageError
 
@@ -29,13 +30,14 @@ class PreparedPoses:
     """Poses that are ready for the rules.
 
     `poses` are in centimetres if `is_scaled`, else in pixels. `parts` names the file's part for each role. `on_back`
-    is as `lying_on_back` gives it.
+    is as `lying_on_back` gives it. `heights` are those of the poses' points, if they are known.
     """
 
     poses: Poses
     is_scaled: bool
     parts: dict[str, str | None]
     on_back: NDArray
+    heights: NDArray | None = None
 
 
 def _to_array_frame(xy: NDArray, landmarks: list[Landmark]) -> NDArray:
@@ -55,19 +57,13 @@ def _to_array_frame(xy: NDArray, landmarks: list[Landmark]) -> NDArray:
     return (xy - pixels.mean(axis=0)) @ matrix + middle
 
 
-def _sure_points(xy: NDArray, confidence: NDArray, min_confidence: float) -> NDArray:
-    # Some exports write a missing point as 0, 0.
-    is_sure = (confidence >= min_confidence) & np.isfinite(xy).all(axis=-1) & (xy != 0).any(axis=-1)
-    return np.where(is_sure[..., None], xy, np.nan)
-
-
 def _three_points(tracks: Tracks, parts: dict[str, str | None], min_confidence: float) -> tuple[NDArray, NDArray]:
     named = [part for part in parts.values() if part]
     if len(set(named)) < len(named):
         raise UsageError(f"{tracks.source}: nose, centre and tail base must be different parts, not {named}.")
     columns = [tracks.parts.index(part or named[0]) for part in parts.values()]
     confidence = tracks.confidence[:, :, columns]
-    xy = _sure_points(tracks.xy[:, :, columns], confidence, min_confidence)
+    xy = sure_points(tracks.xy[:, :, columns], confidence, min_confidence)
     if parts["centre"] is None:
         xy[:, :, CENTRE] = xy[:, :, [NOSE, TAIL]].mean(axis=2)
         confidence[:, :, CENTRE] = confidence[:, :, [NOSE, TAIL]].min(axis=2)
@@ -109,7 +105,29 @@ def _warn_if_lopsided(poses: Poses, path: Path) -> None:
 
 
 def prepare(path: Path, settings: PoseSettings) -> PreparedPoses:
-    tracks = read_tracks(path)
+    return _prepared(read_tracks(path), path, settings)
+
+
+def prepare_identified(tracks: IdentifiedTracks, path: Path, settings: PoseSettings) -> PreparedPoses:
+    """Points in three dimensions are taken as seen from above, with their heights beside them."""
+    fps, nose = settings.known_fps(path), {"nose": "nose", "animals": None}
+    first_frame = round((tracks.time_s[0] - settings.offset_s) * fps)
+    if tracks.xyz_m is None:
+        view = tracks.views[0]
+        in_pixels = Tracks(str(path), tracks.animals, tracks.points, first_frame, view.xy_px, view.confidence)
+        return _prepared(in_pixels, path, settings.model_copy(update=nose))
+    if np.isnan(tracks.xyz_m).all():
+        raise InputError(f"{path}: no point has a position, as the views never agree on one. Check the cameras.")
+    xyz_cm, everywhere = 100 * tracks.xyz_m, np.ones(tracks.xyz_m.shape[:3])
+    confidence = np.min([everywhere, *(view.confidence for view in tracks.views)], axis=0)
+    from_above = Tracks(str(path), tracks.animals, tracks.points, first_frame, xyz_cm[..., :2], confidence)
+    prepared = _prepared(from_above, path, settings.model_copy(update=nose | {"px_per_cm": 1}))
+    # The same three points, with the height in both coordinates.
+    heights, _ = _three_points(replace(from_above, xy=xyz_cm[..., [2, 2]]), prepared.parts, settings.min_confidence)
+    return replace(prepared, heights=heights[..., 0])
+
+
+def _prepared(tracks: Tracks, path: Path, settings: PoseSettings) -> PreparedPoses:
     fps = settings.known_fps(path)
     for warning in tracks.warnings:
         log.warning(warning)
@@ -121,7 +139,7 @@ def prepare(path: Path, settings: PoseSettings) -> PreparedPoses:
     xy, confidence = _three_points(tracks, parts, settings.min_confidence)
     chosen = _chosen_animals(tracks, xy, settings)
     sides = side_pairs(tracks.parts)
-    left_and_right = _sure_points(tracks.xy[:, :, sides], tracks.confidence[:, :, sides], settings.min_confidence)
+    left_and_right = sure_points(tracks.xy[:, :, sides], tracks.confidence[:, :, sides], settings.min_confidence)
     on_back = lying_on_back(left_and_right[:, chosen], (xy[:, :, NOSE] - xy[:, :, TAIL])[:, chosen])
     xy = _to_array_frame(xy, settings.landmarks) if settings.landmarks else xy / (settings.px_per_cm or 1)
     start_s = settings.offset_s + tracks.first_frame / fps

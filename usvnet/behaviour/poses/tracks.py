@@ -79,6 +79,12 @@ class Poses:
         return self.start_s + frames / self.fps
 
 
+def sure_points(xy: NDArray, confidence: NDArray, min_confidence: float) -> NDArray:
+    # Some exports write a missing point as 0, 0.
+    is_sure = (confidence >= min_confidence) & np.isfinite(xy).all(axis=-1) & (xy != 0).any(axis=-1)
+    return np.where(is_sure[..., None], xy, np.nan)
+
+
 def _bare(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 

@@ -21,14 +21,17 @@ def _point_rows(tracks: IdentifiedTracks, identity_confidence: NDArray, **column
     """A row for each frame, animal and point, from arrays that broadcast to that shape."""
     shape = len(tracks.time_s), len(tracks.animals), len(tracks.points)
     _, animal, point = np.indices(shape, np.int32).reshape(3, -1)
-    columns |= {"time_s": tracks.time_s[:, None, None], "identity_confidence": _shown(identity_confidence)[..., None]}
+    columns |= {
+        "time_s": tracks.time_s[:, None, None],
+        "identity_confidence": shown_confidence(identity_confidence)[..., None],
+    }
     table = pd.DataFrame({name: np.broadcast_to(cells, shape).ravel() for name, cells in columns.items()})
     return table.round(_DECIMALS).assign(
         animal=pd.Categorical.from_codes(animal, tracks.animals), point=pd.Categorical.from_codes(point, tracks.points)
     )
 
 
-def _shown(confidence: NDArray) -> NDArray:
+def shown_confidence(confidence: NDArray) -> NDArray:
     """Rounded, but never up to the limit."""
     rounded = confidence.round(3)
     return np.where(confidence < SURE_IDENTITY, np.minimum(rounded, round(SURE_IDENTITY - 0.001, 3)), rounded)
@@ -85,7 +88,7 @@ def track_tables(tracks: IdentifiedTracks) -> dict[str, pd.DataFrame]:
 
 def with_identity_confidence(events: pd.DataFrame, tracks: IdentifiedTracks) -> pd.DataFrame:
     """Each event that names an animal gets the lowest confidence of the names in its frames."""
-    lowest, time_s = _shown(tracks.identity_confidence.min(axis=1)), tracks.time_s.round(6)
+    lowest, time_s = shown_confidence(tracks.identity_confidence.min(axis=1)), tracks.time_s.round(6)
     firsts = np.maximum(np.searchsorted(time_s, events.start_s, "right") - 1, 0)
     stops = np.maximum(np.searchsorted(time_s, events.end_s), firsts + 1)
     values = np.array([lowest[first:stop].min() for first, stop in zip(firsts, stops, strict=True)])
