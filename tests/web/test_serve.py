@@ -9,7 +9,7 @@ from commands import start_usvnet, usvnet_command
 
 
 def test_it_serves_on_loopback_until_ctrl_c_and_leaves_no_uploads(run, scratch):
-    environment = os.environ | {"TMPDIR": str(scratch), "USVNET_TOKEN": ""}
+    environment = os.environ | {"TMPDIR": str(scratch), "USVNET_TOKEN": "", "USVNET_PROJECTS": str(scratch)}
     # A shell starts background jobs with this signal ignored.
     with start_usvnet(
         "serve", run, "--port", 0, env=environment, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -20,11 +20,12 @@ def test_it_serves_on_loopback_until_ctrl_c_and_leaves_no_uploads(run, scratch):
             with httpx.Client(base_url=url, trust_env=False, timeout=120) as client:
                 assert client.get("/api/runs/main").json()["files"]["n_calls"] == [8, 4, None]
                 client.post("/api/uploads", json={"files": [{"name": "a.wav", "size": 1}]}).raise_for_status()
-            assert list(scratch.glob("usvnet-serve-*/*/audio"))
+            assert list(scratch.glob(".uploads/*/audio"))
         finally:
             server.send_signal(signal.SIGINT)
         assert server.communicate()[1] == "" and server.returncode == 0
     assert not list(scratch.glob("usvnet-serve-*"))
+    assert not list(scratch.glob(".uploads/*"))
 
 
 def test_a_port_in_use_is_refused_if_asked_for_and_else_passed_over():

@@ -56,20 +56,46 @@ def test_the_download_is_the_run_that_detect_makes_and_opens_elsewhere(connect, 
     assert len(usvnet.open_run(unzipped).export("clips", tmp_path / "clips")) == 8
 
 
-def test_an_upload_goes_an_hour_after_its_last_correction(connect, wav, clock, scratch):
-    client = connect()
+def corrected_upload(client, wav):
     api = f"/api/runs/{analysed(client, {'a.wav': wav})['id']}"
-    clock.now = 3599
     call_id = client.get(f"{api}/calls?file=a.wav").json()["calls"]["call_id"][0]
     asked = {"correction": {"action": "reject", "ids": [call_id]}, "revision": 0, "shown_file": "a.wav"}
     client.post(f"{api}/corrections", json=asked).raise_for_status()
-    clock.now += 3599
+    return api
+
+
+def test_an_upload_goes_after_an_hour_unless_it_was_corrected(connect, wav, clock, scratch):
+    client = connect()
+    api, untouched = corrected_upload(client, wav), analysed(client, {"a.wav": wav})["id"]
+    clock.now = 3599
+    assert client.get(f"/runs/{untouched}").status_code == 200
+    clock.now += 1
+    gone = client.get(f"/runs/{untouched}")
+    assert gone.status_code == 404 and "deleted after an hour" in gone.text
+    assert not (scratch / untouched).exists()
+    clock.now += 1_000_000
+    assert client.get(api).json()["deleted_at"] is None
     archive = zipfile.ZipFile(io.BytesIO(client.get(f"{api}/download?format=run").content))
     assert len(pd.read_csv(archive.open("usvnet-run/corrected/calls.csv"))) == 7
     assert "usvnet-run/corrections.sqlite" in archive.namelist()
-    clock.now += 1
-    gone = client.get(api.removeprefix("/api"))
-    assert gone.status_code == 404 and "deleted after an hour" in gone.text
+
+
+@pytest.mark.parametrize("ending", ["stop", "crash"])
+def test_a_corrected_upload_becomes_a_project_however_the_server_ends(connect, wav, scratch, workspace, ending):
+    client, next_server = connect(), connect().app.state.uploads
+    corrected_upload(client, wav)
+    analysed(client, {"b.wav": wav})
+    next_server.clear_abandoned()
+    assert len(list(scratch.iterdir())) == 2
+    if ending == "stop":
+        client.app.state.uploads.close()
+    else:
+        for upload in client.app.state.uploads.all():
+            upload.lock.release()
+        next_server.clear_abandoned()
+    (project,) = workspace.projects()
+    assert (project.name, project.recordings()) == ("Reviewed a", ["a.wav"])
+    assert len(usvnet.open_run(project.run_folder).export("clips", project.folder / "clips")) == 7
     assert list(scratch.iterdir()) == []
 
 
