@@ -12,7 +12,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -43,6 +43,13 @@ class _Claim:
 
 def _record(project: Project, job_id: str) -> Path:
     return project.folder / JOBS / f"{job_id}.json"
+
+
+def _locked(project: Project, job_id: str) -> BaseFileLock:
+    lock = FileLock(_record(project, job_id).with_suffix(".lock"), thread_local=False)
+    (project.folder / JOBS).mkdir(exist_ok=True)
+    lock.acquire(timeout=0)
+    return lock
 
 
 def _kill(process: subprocess.Popen[str] | None) -> None:
@@ -78,7 +85,7 @@ class Jobs:
             if same := [job for job in self.of(project) if job.is_under_way and job.commands == argvs]:
                 return same[0]
             job = Job(f"{time.time_ns():020}-{secrets.token_hex(2)}", kind, title, argvs)
-            self._claim(project, job)
+            self._claim(project, job, _locked(project, job.id))
             return job
 
     def of(self, project: Project) -> list[Job]:
@@ -116,18 +123,21 @@ class Jobs:
             claim.lock.release()
 
     def _take_up(self, project: Project, job: Job) -> Job:
-        resumed = replace(job, state="waiting", was_resumed=True)
         try:
-            self._claim(project, resumed)
+            lock = _locked(project, job.id)
         except Timeout:  # Another server is at it.
             return job
-        return resumed
+        # That server may have ended it since it was read.
+        job = read_job(_record(project, job.id)) or job
+        if job.is_under_way:
+            job.state, job.was_resumed = "waiting", True
+            self._claim(project, job, lock)
+        else:
+            lock.release()
+        return job
 
-    def _claim(self, project: Project, job: Job) -> None:
+    def _claim(self, project: Project, job: Job, lock: BaseFileLock) -> None:
         path = _record(project, job.id)
-        path.parent.mkdir(exist_ok=True)
-        lock = FileLock(path.with_suffix(".lock"), thread_local=False)
-        lock.acquire(timeout=0)
         job.save(path)
         self._claims[path] = claim = _Claim(job, project, lock)
         self._runner.submit(self._run, claim)
