@@ -42,7 +42,10 @@ STEP_OF_TABLE = {
 STEPS = ("check", "classify", "sequences", "cluster", "locate", "link")
 _Value = TypeVar("_Value")
 _RECORD = "step.json"
-_TEXT_COLUMNS = ("call_id", "burst_id", "file", "event", "caller", "actor", "partner", "reason", "name", "group")
+_TEXT_COLUMNS = (
+    *("call_id", "burst_id", "file", "event", "reason", "name", "group"),
+    *("caller", "likely_caller", "actor", "partner", "role", "role_name"),
+)
 
 
 def _hash_of_calls(run: RunStore) -> str:
