@@ -103,7 +103,7 @@ def _command(name, command):
 
 
 def _routes():
-    for path, methods in create_app(None, None, None, None).openapi()["paths"].items():
+    for path, methods in create_app(None, None, None, None, None).openapi()["paths"].items():
         for method, operation in methods.items():
             route, parameters = f"{method.upper()} {path}", operation.get("parameters", [])
             yield f"{route} {REQUIRED}", [parameter["name"] for parameter in parameters if parameter["required"]]
