@@ -54,6 +54,9 @@ def _array():
     save(Path("array.wav"), (noise(1) + sum(calls)).T)
     rows = [(frame / 25, animal, *nose) for frame in range(25) for animal, nose in _NOSES_M.items()]
     pd.DataFrame(rows, columns=["time_s", "animal", "x_m", "y_m", "z_m"]).to_csv("noses.csv", index=False)
+    Path("scored").mkdir()
+    Path("scored/noses.csv").write_text(Path("noses.csv").read_text())
+    Path("scored/events.csv").write_text("event,start_s,end_s,actor,partner\npinning,0,1,left,right\n")
     usvnet.locate("array.wav", "array", array=array_file(Path("array.yaml")), noses="noses.csv")
 
 

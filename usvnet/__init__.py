@@ -13,6 +13,7 @@ from usvnet.version import __version__
 if TYPE_CHECKING:
     from usvnet import nn as nn
     from usvnet.api.arrays import find_calls
+    from usvnet.api.attributing import attribute_calls
     from usvnet.api.audio import Audio, list_recordings, open_audio, presets
     from usvnet.api.behaviours import label_behaviour
     from usvnet.api.calibrating import calibrate
@@ -41,6 +42,7 @@ __all__ = [
     "UsvnetError",
     "WriteError",
     "__version__",
+    "attribute_calls",
     "calibrate",
     "check",
     "classify",
@@ -81,6 +83,7 @@ _NAMES_BY_MODULE = {
     "call_sequences": ("sequences",),
     "repertoires": ("cluster", "compare_repertoires"),
     "locating": ("locate",),
+    "attributing": ("attribute_calls",),
     "calibrating": ("calibrate",),
     "behaviours": ("label_behaviour",),
     "linking": ("link", "read_events"),

@@ -184,7 +184,7 @@ class Run:
         """What a later step has added to the run, and whether it is outdated.
 
         Args:
-            name: `check`, `classify`, `sequences`, `cluster`, `locate` or `link`.
+            name: `check`, `classify`, `sequences`, `cluster`, `locate`, `link` or `attribute`.
 
         Returns:
             None if the step has not been run.

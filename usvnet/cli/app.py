@@ -9,6 +9,7 @@ import typer
 
 from usvnet.cli import (
     analyse,
+    attribute,
     behaviour,
     calibrate,
     call_types,
@@ -43,6 +44,7 @@ app.command()(results.shapes)
 for _commands in (check, reject, sort, call_types, repertoire, locate, behaviour, link, compare, report, serve, doctor):
     app.add_typer(_commands.app)
 app.add_typer(calibrate.app)
+app.add_typer(attribute.app)
 for _trainers in (sort, call_types, embedding, behaviour):
     train.app.add_typer(_trainers.train_app)
 app.add_typer(train.app, name="train")

@@ -23,6 +23,8 @@ Names = Annotated[
     list[str] | None, Option("--name", metavar="NAME", help="The animals, from left to right at the start; repeat it.")
 ]
 Pins = Annotated[Path | None, Option(metavar="FILE", help="A table of video_s, animal, side: who is where later.")]
+Background = Annotated[list[Path] | None, Option(metavar="IMAGE", help="Video: the empty arena, per view.")]
+KeypointModel = Annotated[Path | None, Option(metavar="FILE", help="Weights from `usvnet train keypoints`.")]
 MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="MORE_VIEWS")]
 
 
@@ -59,7 +61,7 @@ def behaviour(
     ] = None,
     file: Annotated[str | None, Option(metavar="NAME", help="Which recording of that run was filmed.")] = None,
     coat: Annotated[str | None, Option(metavar="any|dark|light", help="Video: the animals against the floor.")] = None,
-    background: Annotated[list[Path] | None, Option(metavar="IMAGE", help="Video: the empty arena, per view.")] = None,
+    background: Background = None,
     overlay_video: Annotated[bool, Option("--overlay-video", help="Also write a film of the outlines.")] = False,
     save_contacts: Annotated[bool, Option("--save-contacts", help="Also write contact images to train on.")] = False,
     overwrite: options.Overwrite = False,

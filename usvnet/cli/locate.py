@@ -15,6 +15,15 @@ if TYPE_CHECKING:
 
 app = Typer()
 
+ArrayFile = Annotated[Path, Option(metavar="FILE", help="A YAML file with the places of the microphones.")]
+RunUnlessGiven = Annotated[
+    Path | None, Option("-o", "--out", metavar="RUN", help="The run folder to write, unless a run is given.")
+]
+DetectedChannel = Annotated[
+    int | None, Option(metavar="N", help="Detect on this channel only, counted from 1. Locating uses all.")
+]
+Strict = Annotated[bool, Option("--strict", help="Name a caller only if every nose is seen and the call lies at one.")]
+
 
 def _report_locations(run: "Run") -> None:
     """Summarise the step, and exit with status 1 if the calls of any recording could not be located."""
@@ -35,9 +44,7 @@ def _report_locations(run: "Run") -> None:
 
 @dataclass
 class _ArrayDetectionFlags(options.DetectionFlags):
-    channel: Annotated[
-        int | None, Option(metavar="N", help="Detect on this channel only, counted from 1. Locating uses all.")
-    ] = None
+    channel: DetectedChannel = None
 
 
 @app.command()
@@ -51,10 +58,8 @@ def locate(
             "ch1, ch2 and so on; or a run.",
         ),
     ],
-    array: Annotated[Path, Option(metavar="FILE", help="A YAML file with the places of the microphones.")],
-    out: Annotated[
-        Path | None, Option("-o", "--out", metavar="RUN", help="The run folder to write, unless a run is given.")
-    ] = None,
+    array: ArrayFile,
+    out: RunUnlessGiven = None,
     noses: Annotated[
         Path | None, Option(metavar="FILE", help="A table of time_s, animal, x_m, y_m, z_m, to name the callers.")
     ] = None,
@@ -73,9 +78,7 @@ def locate(
     min_share: Annotated[
         float | None, Option(metavar="0..1", help="The share of estimates to exceed for a caller (default: 0.5).")
     ] = None,
-    strict: Annotated[
-        bool, Option("--strict", help="Name a caller only if every nose is seen and the call lies at one.")
-    ] = False,
+    strict: Strict = False,
     *,
     detection: _ArrayDetectionFlags,
     overwrite: options.Overwrite = False,

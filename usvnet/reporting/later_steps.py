@@ -9,6 +9,7 @@ from PIL import Image
 
 from usvnet.errors import InputError
 from usvnet.reporting import step_summaries, type_summaries
+from usvnet.reporting.attribution_summary import ATTRIBUTION_CAPTIONS, of_attributions
 from usvnet.reporting.check_summary import CHECK_CAPTIONS, of_check
 from usvnet.reporting.elements import PagePicture, PageTable, as_jpeg, data_uri
 from usvnet.reporting.methods import setting_rows
@@ -31,6 +32,7 @@ _STEPS: dict[
     "cluster": ("Repertoire", step_summaries.of_clusters, step_summaries.CLUSTER_CAPTIONS),
     "locate": ("Location", step_summaries.of_locations, step_summaries.LOCATION_CAPTIONS),
     "link": ("Behaviour", step_summaries.of_links, step_summaries.LINK_CAPTIONS),
+    "attribute": ("Callers and roles", of_attributions, ATTRIBUTION_CAPTIONS),
 }
 
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("usvnet")
 
 CLUSTERS, LOCATIONS, CONTEXTS, OVERLAP = "clusters.csv", "locations.csv", "contexts.csv", "overlap.csv"
-TYPES, CHECK = "types.csv", "check.csv"
+TYPES, CHECK, ATTRIBUTIONS = "types.csv", "check.csv", "attributions.csv"
 # Every table at the top of a run, with the command that writes it.
 STEP_OF_TABLE = {
     CHECK: "check",
@@ -38,8 +38,9 @@ STEP_OF_TABLE = {
     LOCATIONS: "locate",
     CONTEXTS: "link",
     OVERLAP: "link",
+    ATTRIBUTIONS: "attribute",
 }
-STEPS = ("check", "classify", "sequences", "cluster", "locate", "link")
+STEPS = ("check", "classify", "sequences", "cluster", "locate", "link", "attribute")
 _Value = TypeVar("_Value")
 _RECORD = "step.json"
 _TEXT_COLUMNS = (
