@@ -10,6 +10,7 @@ import soundfile
 import yaml
 from numpy.typing import NDArray
 
+from usvnet.behaviour.keypoints.layout import BODY_POINTS
 from usvnet.behaviour.roles import PINNING
 from usvnet.simulate.calls import REPERTOIRES
 from usvnet.simulate.rats.appearance import random_coat, random_light, shaded, smooth_noise
@@ -98,3 +99,31 @@ def write_calls(path: Path, encounter: RatEncounter, rng: np.random.Generator, p
     samples = record_calls(rng, ARENA, encounter.duration_s, calls, truth.start_s, heads, truth.caller)
     soundfile.write(path, samples.T, ARENA.sample_rate_hz, "PCM_16")
     return truth.assign(caller=np.array(ANIMALS)[truth.caller])
+
+
+def true_animals(encounter: RatEncounter, folder: Path) -> pd.DataFrame:
+    """Frame, name: the rat that lies under that name's points in the first view of the folder's keypoints.csv."""
+    points = pd.read_csv(folder / "keypoints.csv")
+    view, names = points.view.iloc[0], sorted(points.animal.unique())
+    places = pd.MultiIndex.from_product([range(len(encounter.poses)), names, BODY_POINTS])
+    found = points[points.view == view].set_index(["frame", "animal", "point"])[["x_px", "y_px"]].reindex(places)
+    true_px = CAMERAS[view].project(encounter.points_m)
+    found_px = found.to_numpy().reshape(true_px.shape)
+    straight, crossed = (
+        np.nansum(np.linalg.norm(found_px - own, axis=-1), axis=(1, 2)) for own in (true_px, true_px[:, ::-1])
+    )
+    return pd.DataFrame(np.where((crossed < straight)[:, None], ANIMALS[::-1], ANIMALS), columns=names)
+
+
+def scored_frames(encounter: RatEncounter, events: pd.DataFrame, animals: pd.DataFrame) -> pd.DataFrame:
+    """For each frame: `true` and `found` behaviour, the true `bout`, and whether the actor is `right`, `wrong` or `empty`.
+
+    `animals` is as `true_animals` gives it. An actor is judged where the behaviour is right and has one.
+    """
+    times_s = np.arange(len(encounter.poses)) / FPS
+    found = events.iloc[np.searchsorted(events.start_s, times_s + 1e-6) - 1].reset_index(drop=True)
+    frames = pd.DataFrame({"true": encounter.behaviours, "found": found.event})
+    named = np.select([found.actor == name for name in animals], [animals[name] for name in animals], "")
+    verdicts = np.select([named == "", named == encounter.actors], ["empty", "right"], "wrong")
+    is_judged = (frames.true == frames.found) & (np.array(encounter.actors) != "")
+    return frames.assign(actor=np.where(is_judged, verdicts, ""), bout=frames.true.ne(frames.true.shift()).cumsum())

@@ -29,6 +29,8 @@ def label_behaviour(
     cameras: AnyPath | None = None,
     names: Sequence[str] | None = None,
     pins: AnyPath | None = None,
+    keypoint_model: AnyPath | None = None,
+    device: str = "auto",
     overlay_video: bool = False,
     save_contacts: bool = False,
     overwrite: bool = False,
@@ -48,6 +50,7 @@ def label_behaviour(
     min_confidence: float | None = None,
     max_gap_s: float | None = None,
     rules: Mapping[str, float] | None = None,
+    outlines_only: bool | None = None,
     window_s: float | None = None,
     smallest_blob: float | None = None,
     still_sizes_per_s: float | None = None,
@@ -80,6 +83,8 @@ def label_behaviour(
         cameras: What `calibrate` wrote, or an array file with `cameras`. Two views then give positions in metres.
         names: The animals, from left to right in the first view when they are first apart.
         pins: A table of `video_s, animal, side`: who is on the `left` or `right` at later moments.
+        keypoint_model: A keypoint network from `usvnet train keypoints`, instead of the shipped one.
+        device: Where that network runs: `auto`, `cpu`, `cuda` or `mps`.
         overlay_video: Also write a film of the outlines.
         save_contacts: Also write masked frames of contacts, to sort into classes for training.
         overwrite: Replace another recording's results, or tables that were edited.
@@ -98,6 +103,8 @@ def label_behaviour(
         min_confidence: Poses: less certain points count as missing (default: 0.5).
         max_gap_s: Poses: gaps up to this long are bridged by a straight line (default: 0.2).
         rules: Poses: thresholds of the events, such as `{"contact_cm": 4}`. behaviour.json lists them all.
+        outlines_only: Video, masks: find no body points. All contacts are then `contact`, and actors are named by
+            their place or coat (default: False).
         window_s: Video, masks: the time that gets one label (default: 0.5).
         smallest_blob: Video, masks: a blob under this share of the largest one's area is no animal (default: 0.1).
         still_sizes_per_s: Video, masks: slower animals are still (default: 0.05).
@@ -113,7 +120,8 @@ def label_behaviour(
         working_px: Video: it is shrunk until its longer side is at most this (default: 400).
 
     Returns:
-        `event, start_s, end_s, actor, partner, confidence`; with `run` also `call_id`.
+        `event, start_s, end_s, actor, partner, confidence`; with `run` also `call_id`, and where usvnet keeps the
+        animals' names `identity_confidence`.
 
     Raises:
         UsageError: A path or a setting is wrong.
@@ -136,6 +144,8 @@ def label_behaviour(
         cameras=as_path(cameras),
         names=names,
         pins=as_path(pins),
+        keypoint_model=as_path(keypoint_model),
+        device=device,
         overlay_video=overlay_video,
         save_contacts=save_contacts,
         overwrite=overwrite,

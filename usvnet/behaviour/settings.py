@@ -81,6 +81,7 @@ class PoseSettings(_FrameTiming):
 class ImageSettings(_FrameTiming):
     """A `size` is the square root of one animal's area in the picture: about half its length."""
 
+    outlines_only: bool = False
     window_s: float = Field(default=0.5, gt=0, le=60)
     smallest_blob: float = Field(default=0.1, ge=0, lt=1)
     still_sizes_per_s: float = Field(default=0.05, ge=0)

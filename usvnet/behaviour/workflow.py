@@ -14,6 +14,7 @@ from usvnet.behaviour.images.labelling import MOST_VIEWS, ViewOptions, label_vie
 from usvnet.behaviour.images.masks import mask_views
 from usvnet.behaviour.images.video import video_views
 from usvnet.behaviour.images.views import View
+from usvnet.behaviour.keypoints.finder import KeypointFinder
 from usvnet.behaviour.outputs import Labelling
 from usvnet.behaviour.poses.anipose import is_anipose_table
 from usvnet.behaviour.poses.classifier import PoseModel
@@ -99,6 +100,8 @@ def label_recording(
     cameras: Path | None,
     names: Sequence[str] | None,
     pins: Path | None,
+    keypoint_model: Path | None,
+    device: str,
     overlay_video: bool,
     save_contacts: bool,
     overwrite: bool,
@@ -111,9 +114,14 @@ def label_recording(
     if (background and kind != "video") or (file and not run):
         raise UsageError("--background needs --video, and --file needs --run.")
     chosen = chosen_settings(SETTINGS_OF_SOURCE[kind], f"--{kind}", config, settings)
+    if keypoint_model and kind == "poses":
+        raise UsageError("--keypoint-model is for --video and --masks.")
+    if not isinstance(chosen, PoseSettings) and chosen.outlines_only and (keypoint_model or cameras or names or pins):
+        raise UsageError("--keypoint-model, --cameras, --name and --pins need body points. Leave out --outlines-only.")
     inputs = {kind: [str(path.resolve()) for path in paths]}
     naming = read_naming(names, pins, chosen.offset_s)
     outputs.check_replaceable(out, inputs, overwrite)
+    finder = None
     with outputs.staging(out) as folder:
         if isinstance(chosen, PoseSettings):
             pose_model = load_model(checkpoint, PoseModel) if checkpoint else None
@@ -123,12 +131,19 @@ def label_recording(
             calls = _calls(run, file) if run else None
             views = open_views(paths, background, chosen)
             pair = cameras_of(views, cameras) if cameras else None
-            options = ViewOptions(chosen, folder, model, calls, overlay_video, save_contacts, progress, pair, naming)
+            if not chosen.outlines_only:
+                # Names that do not fit are refused before the long work.
+                naming.animals(2)
+                finder = KeypointFinder(keypoint_model, device)
+            options = ViewOptions(
+                chosen, folder, model, calls, overlay_video, save_contacts, progress, pair, naming, finder
+            )
             labelling = label_views(views, options)
         record = {
             "inputs": inputs,
             "background": [str(path.resolve()) for path in background],
             "checkpoint_sha256": fingerprint(checkpoint) if checkpoint else None,
+            "keypoint_model_sha256": finder and fingerprint(finder.checkpoint),
             "cameras": cameras and str(cameras.resolve()),
             "names": naming.names,
             "pins_sha256": pins and fingerprint(pins),

@@ -62,6 +62,11 @@ def behaviour(
     file: Annotated[str | None, Option(metavar="NAME", help="Which recording of that run was filmed.")] = None,
     coat: Annotated[str | None, Option(metavar="any|dark|light", help="Video: the animals against the floor.")] = None,
     background: Background = None,
+    keypoint_model: Annotated[Path | None, Option(metavar="FILE", help="From `usvnet train keypoints`.")] = None,
+    outlines_only: Annotated[
+        bool, Option("--outlines-only", help="Video, masks: no body points, names or kinds of contact.")
+    ] = False,
+    device: options.Device = "auto",
     overlay_video: Annotated[bool, Option("--overlay-video", help="Also write a film of the outlines.")] = False,
     save_contacts: Annotated[bool, Option("--save-contacts", help="Also write contact images to train on.")] = False,
     overwrite: options.Overwrite = False,

@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 
 from usvnet.behaviour.bouts import EVENT_COLUMNS, event_table
 from usvnet.behaviour.images.blobs import NO_VOTE, in_steady_order, lone_animal, without_blips
+from usvnet.behaviour.roles import APPROACHING, CONTACT, FOLLOWING, MOVING_AWAY, SOLITARY, STILL, UNDETECTED
 from usvnet.behaviour.settings import ImageSettings
 from usvnet.behaviour.vectors import dot, length, unit
 
-STILL, SOLITARY, CONTACT, UNDETECTED = "still", "solitary", "contact", "undetected"
-APPROACHING, FOLLOWING, MOVING_AWAY = "approaching", "following", "moving_away"
-EVENTS = (STILL, SOLITARY, APPROACHING, FOLLOWING, MOVING_AWAY, CONTACT, UNDETECTED)
 # A dropped frame, or a spell at a lower frame rate, does not break a recording.
 _LONGEST_STEP_FRAMES, _LONGEST_STEP_S = 2.5, 0.25
 # The outline of a small animal flickers by this much in a camera's noise.
@@ -177,6 +175,8 @@ class Hierarchy:
 def _merged(labelled: list[tuple[Label, float, float]]) -> pd.DataFrame:
     labels = [label for label, _, _ in labelled]
     table = pd.DataFrame(labels).join(pd.DataFrame([times for _, *times in labelled], columns=["start_s", "end_s"]))
-    bout = np.cumsum([0, *((a.event, a.mover) != (b.event, b.mover) for a, b in pairwise(labels))])
+    bout = np.cumsum(
+        [0, *((a.event, a.mover or a.actor) != (b.event, b.mover or b.actor) for a, b in pairwise(labels))]
+    )
     ways = dict.fromkeys(EVENT_COLUMNS, "first") | {"end_s": "last", "confidence": "mean"}
     return event_table([table.groupby(bout).agg(ways)])
