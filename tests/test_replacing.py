@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 import usvnet
-from usvnet.api import sorting
 from usvnet.behaviour import outputs as behaviour
+from usvnet.noise_filter import workflow as sorting
 from usvnet.store import steps
 from usvnet.store.replacing import current_file, replacing, restore
 from usvnet.store.run_store import RunStore

@@ -10,7 +10,7 @@ from lightning.fabric.accelerators import MPSAccelerator
 from matplotlib.figure import Figure
 
 import usvnet
-from usvnet.api import diagnosis
+from usvnet import diagnosis
 from usvnet.audio import Recording
 from usvnet.detectors import devices, known_calls
 from usvnet.detectors.devices import choose_device

@@ -14,7 +14,7 @@ def _print_columns(rows: dict[str, str]) -> None:
 @app.command()
 def doctor() -> None:
     """Show versions and devices, and test whether each device gives the right answer, and how fast."""
-    from usvnet.api import diagnosis
+    from usvnet import diagnosis
 
     print("Versions")
     _print_columns(diagnosis.versions())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from usvnet._util.progress import progress_bar
 from usvnet._util.ragged import concat_columns
 from usvnet.audio import Recording, open_recording
+from usvnet.detectors.base import Detector
 from usvnet.detectors.devices import DeviceTest, choose_device, one_thread_per_operation
 from usvnet.detectors.net.detector import NetTiling
 from usvnet.detectors.net.layers import Network
@@ -49,8 +51,12 @@ class Inspector:
         steps = steps_of(recording, NetTiling(), self._net.channel)
         return find_candidates(self._network, (tile for step in steps for tile in step), self._device)
 
+    @cached_property
+    def _lmt_detector(self) -> Detector:
+        return detector_for(self._lmt, self._device_name)
+
     def seven_features(self, recording: Recording) -> NDArray[np.floating[Any]]:
-        detector = detector_for(self._lmt, self._device_name)
+        detector = self._lmt_detector
         analysis = Analysis(recording, detector, self._lmt)
         found = (analysis.push(step, list(detector.scan(step))).calls for step in analysis.steps)
         calls = concat_columns([{name: some[name] for name in ("duration_ms", "peak_freq_hz")} for some in found])

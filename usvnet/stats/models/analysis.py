@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from usvnet._util.arrays import Indices
+from usvnet._util.text import counted
 from usvnet.errors import UsageError
-from usvnet.stats.models.coding import CodedDesign, code_design, counted
+from usvnet.stats.models.coding import CodedDesign, code_design
 from usvnet.stats.models.design import ModelDesign, NotTestableError, Response
 from usvnet.stats.models.fixed_effects import FixedEffects, without_lone_levels
 from usvnet.stats.models.measure_model import MeasureModel

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from usvnet._util.arrays import Doubles, Flags, Indices
+from usvnet._util.text import counted
 from usvnet.errors import UsageError
 from usvnet.stats.models.design import ModelDesign
 from usvnet.stats.models.levels import level_labels, ordered_levels
@@ -62,10 +63,6 @@ def listed(names: Iterable[str]) -> str:
     if len(shown) > _MOST_NAMED + 1:
         shown[_MOST_NAMED:] = [f"{len(shown) - _MOST_NAMED} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n} {noun}" + ("" if n == 1 else "s")
 
 
 def crossed(*codes: Indices) -> Indices:

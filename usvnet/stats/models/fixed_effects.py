@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from usvnet._util.arrays import Doubles, Flags, Indices
-from usvnet.stats.models.coding import CodedDesign, counted, crossed, listed, n_distinct
+from usvnet._util.text import counted
+from usvnet.stats.models.coding import CodedDesign, crossed, listed, n_distinct
 from usvnet.stats.models.design import NotTestableError
 
 MIN_PER_LEVEL = 2

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import special
 
 from usvnet._util.arrays import Doubles, Flags, Indices
+from usvnet._util.text import counted
 from usvnet.errors import UsageError
-from usvnet.stats.models.coding import CodedDesign, counted, crossed, require_columns
+from usvnet.stats.models.coding import CodedDesign, crossed, require_columns
 from usvnet.stats.models.design import NotTestableError, Response
 from usvnet.stats.models.likelihoods import Binomial, NegativeBinomial
 from usvnet.stats.models.random_terms import r_name
