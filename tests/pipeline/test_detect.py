@@ -223,3 +223,11 @@ def test_a_wrong_call_exits_with_2_and_does_not_spoil_the_next(audio, tmp_path, 
     assert result.status == 2
     assert message in result.err
     assert usvnet_command("detect", audio, "-o", tmp_path / "run", "--method", "lmt").status == 0
+
+
+def test_recordings_can_be_given_with_their_names(tmp_path):
+    path = save(tmp_path / "x.wav", call_train(0.5)[0])
+    assert list(usvnet.detect({"day 1/a.wav": path}, tmp_path / "run").files.file) == ["day 1/a.wav"]
+    for names in ({"../a.wav": path}, {"/a.wav": path}, {"": path}, {}):
+        with pytest.raises(usvnet.UsageError):
+            usvnet.detect(names, tmp_path / "other")

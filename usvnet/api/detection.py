@@ -1,13 +1,13 @@
 """Making and opening runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from usvnet._util.files import AnyPath, as_path, as_paths
 from usvnet.api.keywords import Labels, MeasureCutoffs, given, takes_settings
 from usvnet.api.run import Run
-from usvnet.pipeline.inputs import detection_jobs, import_jobs
+from usvnet.pipeline.inputs import detection_jobs, import_jobs, named_jobs
 from usvnet.pipeline.update import Options, update_run
 from usvnet.settings import (
     DETECTION_METHODS,
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @takes_settings
 def detect(
-    paths: AnyPath | Sequence[AnyPath],
+    paths: AnyPath | Sequence[AnyPath] | Mapping[str, AnyPath],
     out: AnyPath,
     *,
     method: Method | None = None,
@@ -58,7 +58,7 @@ def detect(
     `status == "error"` in `run.files`.
 
     Args:
-        paths: Recordings, or folders to search for them.
+        paths: Recordings, or folders to search for them; or recordings by the names that the run is to give them.
         out: The run folder.
         method: The learned detector `net`, the LMT USV Toolbox's filters `lmt`, or USVSEG's method `usvseg`
             (default: net).
@@ -100,7 +100,8 @@ def detect(
     """
     chosen = detection_settings(as_path(config), **given(locals(), *DETECTION_METHODS.values()))
     options = Options(device, jobs, scheduler, overwrite, progress)
-    update_run(detection_jobs(as_paths(paths), Path(out)), chosen, Path(out), options)
+    recordings = named_jobs(paths) if isinstance(paths, Mapping) else detection_jobs(as_paths(paths), Path(out))
+    update_run(recordings, chosen, Path(out), options)
     return Run(out)
 
 

@@ -1,45 +1,23 @@
-"""`usvnet.detect` for a server: the detectors stay loaded, and progress goes to a page."""
+"""Detection within the server, for a quick look. A project's batch is a job instead."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import usvnet
-from usvnet.pipeline.jobs import DetectorSource, Job, detectors_for, with_checkpoint_defaults
-from usvnet.pipeline.resume import resume_folder
-from usvnet.pipeline.update import Options, update_run
-from usvnet.settings import Settings
-from usvnet.store.identity import analysis_identity
+from usvnet._util.progress import reporting_to
 
-_OPTIONS = Options(progress=False)
 _WARM_UP_RATE_HZ = 250_000
 
 
-@cache
-def _loaded(chosen: Settings) -> tuple[Settings, DetectorSource]:
-    settings = with_checkpoint_defaults(chosen)
-    return settings, detectors_for(settings, _OPTIONS.device)
-
-
-def make_run(jobs: Sequence[Job], chosen: Settings, folder: Path, on_progress: Callable[[float], None]) -> None:
+def make_run(
+    recordings: dict[str, Path], settings: dict[str, Any], folder: Path, on_progress: Callable[[float], None]
+) -> None:
     """`on_progress` gets the share done, and may raise to stop the work."""
-    from usvnet.pipeline.threads import analyse, default_jobs
-
-    settings, detectors = _loaded(chosen)
-    sizes = {job.name: job.path.stat().st_size + 1 for job in jobs}
-    done, total = 0.0, sum(sizes.values())
-
-    def advance(name: str, share: float) -> None:
-        nonlocal done
-        done += sizes[name] * share
-        on_progress(done / total)
-
-    results = resume_folder(folder, analysis_identity(settings), None, overwrite=False)
-    analyse(jobs, detectors, settings, results, default_jobs(), advance)
-    # This resumes from the results just made, and so only writes the tables.
-    update_run(jobs, settings, folder, _OPTIONS)
+    with reporting_to(lambda _stage, share: on_progress(share)):
+        usvnet.detect(recordings, folder, progress=False, **settings)
 
 
 def warm_up() -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Request
 from pydantic import BaseModel, Field
 
-from usvnet.settings import detection_settings
+from usvnet.web.projects.detection import defaults
 from usvnet.web.uploads import Upload, Uploads
 
 router = APIRouter(prefix="/api/uploads")
@@ -30,8 +30,8 @@ class _Announcement(BaseModel):
     files: list[_File] = Field(min_length=1)
     preset: str | None = None
     method: str | None = None
-    channel: int | None = None
-    time_expansion: float | None = Field(default=None, le=1000)
+    channel: int | None = Field(default=None, ge=1)
+    time_expansion: float | None = Field(default=None, ge=1, le=1000)
 
 
 def _described(upload: Upload, uploads: Uploads) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def _described(upload: Upload, uploads: Uploads) -> dict[str, Any]:
     return {
         "id": upload.id,
         "name": upload.name,
-        "preset": upload.settings.preset,
+        "preset": upload.settings["preset"],
         "state": upload.state,
         "progress": upload.progress,
         "seconds_left": uploads.seconds_left(upload),
@@ -61,7 +61,8 @@ def list_uploads(uploads: Store) -> list[dict[str, Any]]:
 
 @router.post("")
 def announce(uploads: Store, asked: _Announcement) -> dict[str, str]:
-    settings = detection_settings(**asked.model_dump(exclude={"files"}))
+    settings = asked.model_dump(exclude={"files"})
+    settings["preset"] = defaults(settings)["preset"]
     names, sizes = [file.name for file in asked.files], [file.size for file in asked.files]
     return {"id": uploads.announce(names, sizes, settings).id}
 

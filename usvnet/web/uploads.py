@@ -14,15 +14,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from filelock import BaseFileLock, FileLock
 from starlette.exceptions import HTTPException
 
 from usvnet._util.files import write_failure
 from usvnet.errors import UsageError, UsvnetError
-from usvnet.pipeline.jobs import Job
-from usvnet.settings import Settings
 from usvnet.web.analysis import make_run, warm_up
 from usvnet.web.names import disk_name, run_names
 from usvnet.web.projects.receiving import free_bytes
@@ -56,8 +54,8 @@ class Upload:
 
     id: str
     folder: Path
-    settings: Settings
-    jobs: list[Job]
+    settings: dict[str, Any]
+    recordings: dict[str, Path]
     sizes: list[int]
     deadline: float
     # Tells another server that this one is still running.
@@ -71,7 +69,8 @@ class Upload:
 
     @property
     def name(self) -> str:
-        return self.jobs[0].name + (f" and {len(self.jobs) - 1} more" if len(self.jobs) > 1 else "")
+        first, *others = self.recordings
+        return first + (f" and {len(others)} more" if others else "")
 
     @property
     def is_corrected(self) -> bool:
@@ -158,7 +157,7 @@ class Uploads:
         if 2 * sum(sizes) + expected > free_bytes(self._folder):
             raise HTTPException(507, f"There is no room for {megabytes:,.0f} MB in {self._folder.parent}.")
 
-    def announce(self, names: Sequence[str], sizes: Sequence[int], settings: Settings) -> Upload:
+    def announce(self, names: Sequence[str], sizes: Sequence[int], settings: dict[str, Any]) -> Upload:
         """Refusals come here, because a browser that is refused while it sends shows only a network error."""
         with self._lock:
             self._check_room(sizes)
@@ -172,19 +171,19 @@ class Uploads:
                 (folder / _AUDIO).mkdir()
             except OSError as error:
                 raise write_failure(folder, error) from error
-            jobs = [Job(name, folder / _AUDIO / disk_name(name)) for name in run_names(names)]
-            upload = Upload(upload_id, folder, settings, jobs, list(sizes), self._clock() + _STALLED_S, lock)
+            recordings = {name: folder / _AUDIO / disk_name(name) for name in run_names(names)}
+            upload = Upload(upload_id, folder, settings, recordings, list(sizes), self._clock() + _STALLED_S, lock)
             self._uploads[upload_id] = upload
             return upload
 
     async def receive(self, upload: Upload, index: int, chunks: AsyncIterator[bytes]) -> None:
         """Store one announced file. The last one starts the analysis; any fault ends the whole upload."""
-        if not 0 <= index < len(upload.jobs) or index in upload.begun:
+        if not 0 <= index < len(upload.recordings) or index in upload.begun:
             raise UsageError("This file was not announced, or has been sent already.")
         upload.begun.add(index)
-        job, remaining = upload.jobs[index], upload.sizes[index]
+        (name, path), remaining = list(upload.recordings.items())[index], upload.sizes[index]
         try:
-            with job.path.open("wb") as file:
+            with path.open("wb") as file:
                 async for chunk in chunks:
                     remaining -= len(chunk)
                     if remaining < 0 or upload.state == "deleted":
@@ -192,15 +191,15 @@ class Uploads:
                     file.write(chunk)
                     upload.deadline = self._clock() + _STALLED_S
             if remaining:
-                raise UsageError(f"{job.name}: changed size while it was sent. If it is still being recorded, wait.")
+                raise UsageError(f"{name}: changed size while it was sent. If it is still being recorded, wait.")
         except BaseException as error:
             self.delete(upload)
             if isinstance(error, OSError):
-                raise write_failure(job.path, error) from error
+                raise write_failure(path, error) from error
             raise
         with self._lock:
             upload.n_received += 1
-            if upload.n_received == len(upload.jobs) and upload.state == "receiving":
+            if upload.n_received == len(upload.recordings) and upload.state == "receiving":
                 upload.state = "waiting"
                 self._worker.submit(self._analyse, upload)
 
@@ -216,7 +215,7 @@ class Uploads:
             upload.state = "analysing"
         session = None
         try:
-            make_run(upload.jobs, upload.settings, upload.folder, on_progress)
+            make_run(upload.recordings, upload.settings, upload.folder, on_progress)
             session = Session(upload.folder)
         except _Cancelled:
             pass

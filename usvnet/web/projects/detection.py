@@ -1,12 +1,13 @@
 """A project's detection settings, and the commands that they lead to."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
 import usvnet
 from usvnet._util.text import counted
+from usvnet.errors import UsageError
 from usvnet.web.projects.project import Project, is_run
 from usvnet.web.projects.roots import printable
 from usvnet.web.projects.workspace import Workspace
@@ -19,8 +20,8 @@ class ChosenSettings(BaseModel):
 
     model_config = ConfigDict(allow_inf_nan=False)
 
-    preset: Literal["mouse", "pup", "rat"] | None = None
-    method: Literal["net", "lmt", "usvseg"] | None = None
+    preset: str | None = None
+    method: str | None = None
     threshold: float | None = None
     merge_gap_ms: float | None = None
     gain_db: float | None = None
@@ -32,7 +33,10 @@ class ChosenSettings(BaseModel):
 def defaults(chosen: dict[str, Any]) -> dict[str, Any]:
     """The settings of a run with this method, preset and checkpoint, and nothing else set."""
     presets = usvnet.presets(chosen.get("method"), chosen.get("checkpoint"))
-    return dict(presets[chosen.get("preset") or next(iter(presets))])
+    preset = chosen.get("preset") or next(iter(presets))
+    if preset not in presets:
+        raise UsageError(f"There is no preset {preset!r}. Choose from {', '.join(presets)}.")
+    return dict(presets[preset])
 
 
 def keywords(workspace: Workspace, project: Project, settings: ChosenSettings) -> dict[str, Any]:

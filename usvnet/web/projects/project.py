@@ -7,8 +7,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+import usvnet
 from usvnet._util.files import atomic
-from usvnet.audio import find_recordings
 from usvnet.errors import InputError, UsageError
 
 FORMAT_VERSION = 1
@@ -77,7 +77,7 @@ class Project:
     def recording_paths(self) -> dict[str, Path]:
         """The recordings that are in the audio folder now, by the names that a run gives them."""
         try:
-            return find_recordings([self.audio]) if self.audio else {}
+            return usvnet.list_recordings(self.audio, self.own_run_folder) if self.audio else {}
         except UsageError:  # The folder is empty, or its drive is not connected.
             return {}
 
