@@ -18,6 +18,7 @@ from usvnet.cli import (
     embedding,
     link,
     locate,
+    reject,
     repertoire,
     report,
     results,
@@ -39,7 +40,7 @@ app.command()(results.evaluate)
 app.command()(results.plot)
 app.command()(results.export)
 app.command()(results.shapes)
-for _commands in (check, sort, call_types, repertoire, locate, behaviour, link, compare, report, serve, doctor):
+for _commands in (check, reject, sort, call_types, repertoire, locate, behaviour, link, compare, report, serve, doctor):
     app.add_typer(_commands.app)
 app.add_typer(calibrate.app)
 for _trainers in (sort, call_types, embedding, behaviour):
