@@ -6,6 +6,7 @@ from pathlib import PurePosixPath, PureWindowsPath
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from starlette.exceptions import HTTPException
 
 from usvnet.web.access import Access
 from usvnet.web.names import dropped_path, folder_name
@@ -47,7 +48,7 @@ def test_projects_and_folders_need_the_token_on_loopback_too_but_the_older_pages
 def test_every_route_of_a_project_asks_for_the_token(connect, project):
     client = connect()
     routes = {path: methods for path, methods in client.app.openapi()["paths"].items() if "project" in path}
-    assert len(routes) > 20
+    assert {"/projects", "/api/opened-projects", "/api/projects/{project_id}/trial"} < set(routes)
     for path, methods in routes.items():
         address = "/".join("a" if "{" in part else part for part in path.replace("{project_id}", project.id).split("/"))
         assert {client.request(method, address, json={}).status_code for method in methods} == {401}, path
@@ -105,12 +106,16 @@ def test_a_link_among_the_recordings_is_refused_also_if_it_is_made_later(client,
     assert described["names"] == [] and "link.wav" in described["problem"]
 
 
-def test_a_runs_recording_that_became_a_link_out_is_not_played(client, project, tmp_path):
+def test_a_runs_recording_that_became_a_link_out_is_not_played(client, workspace, project, tmp_path):
     asked = {"channel": 1, "start_s": 0, "end_s": 1, "slowdown": 20}
+    client.get(f"/api/runs/{project.id}").raise_for_status()
     (project.audio / "a.wav").unlink()
     (project.audio / "a.wav").symlink_to(tmp_path / "lab-private/audio/a.wav")
     played = [client.get(f"/api/runs/{project.id}/sound", params=asked | {"file": n}) for n in ("a.wav", "day 2/b.wav")]
     assert [answer.status_code for answer in played] == [403, 200]
+    next_server = Workspace(workspace.folder, workspace.roots)
+    with pytest.raises(HTTPException, match="outside"):
+        next_server.session(project)
     shutil.copytree(project.run_folder, tmp_path / "lab" / "copy")
     assert client.post("/api/opened-projects", json={"path": str(tmp_path / "lab" / "copy")}).status_code == 403
     assert len(client.get("/api/projects").json()) == 1

@@ -3,26 +3,27 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Context, Option, Typer
 
 from usvnet.cli import options
 from usvnet.errors import UsageError
 
 app = Typer()
 
-_LOOPBACK, _DEFAULT_PORT = "127.0.0.1", 8765
+_DEFAULT_PORT = 8765
 
 
 @app.command()
 def serve(
+    context: Context,
     run: Annotated[Path | None, Argument(metavar="RUN", help="A run folder to review.")] = None,
     port: Annotated[
         int | None, Option(metavar="N", min=0, max=65535, help=f"Default: the first free one from {_DEFAULT_PORT}.")
     ] = None,
     host: Annotated[
-        str | None,
+        str,
         Option(metavar="ADDRESS", help="Let other machines in, with the token that is printed. No folder is shown."),
-    ] = None,
+    ] = "127.0.0.1",
     roots: Annotated[
         list[Path] | None,
         Option("--root", metavar="DIR", help="A folder that the app may read (default: your home). Can be repeated."),
@@ -46,10 +47,10 @@ def serve(
 
     if (noise_labels or call_labels) and not run:
         raise UsageError("--noise-label and --call-label apply to a run that is given. Name its folder.")
-    if roots and host is not None:
+    is_shared = getattr(context.get_parameter_source("host"), "name", "") != "DEFAULT"
+    if roots and is_shared:
         raise UsageError("With --host, the app shows no folders. Leave out --root, or use an SSH tunnel and no --host.")
-    workspace = Workspace(server.projects_folder(projects), Roots(roots or [Path.home()] if host is None else []))
+    workspace = Workspace(server.projects_folder(projects), Roots([] if is_shared else roots or [Path.home()]))
     labels = {"noise_labels": noise_labels or [], "call_labels": call_labels or []}
     first_port = _DEFAULT_PORT if port is None else port
-    address = _LOOPBACK if host is None else host
-    server.serve(run, audio, address, first_port, port is None, max_upload_mb, browser, workspace, **labels)
+    server.serve(run, audio, host, first_port, port is None, max_upload_mb, browser, workspace, **labels)

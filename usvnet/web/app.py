@@ -68,8 +68,8 @@ def create_app(
             uploads.close()
             workspace.close()
 
-    # No documentation pages: they would load scripts from the network.
-    app = FastAPI(openapi_url=None, lifespan=lifespan)
+    # Its documentation pages would load scripts from the network, and the environment could turn on its telemetry.
+    app = FastAPI(openapi_url=None, lifespan=lifespan, telemetry={"auto_configure": False})
     app.state.served, app.state.uploads, app.state.scratch = served, uploads, scratch
     app.state.access, app.state.workspace = access, workspace
     for module in (

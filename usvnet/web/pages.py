@@ -1,7 +1,6 @@
 """The HTML pages, and the constants that their scripts share with the server."""
 
 import shlex
-from typing import get_args
 
 from fastapi import APIRouter, Request
 from fastapi.responses import RedirectResponse, Response
@@ -10,8 +9,6 @@ from matplotlib.colors import to_hex
 
 import usvnet
 from usvnet._util.figures import CLUSTER_COLOURS, SPECTROGRAM_MAP
-from usvnet.audio import MIN_SAMPLE_RATE_HZ
-from usvnet.settings import Preset, detection_settings
 from usvnet.web import sound, spectrogram
 from usvnet.web.access import has_token
 from usvnet.web.projects.dependencies import project_of_run
@@ -50,8 +47,7 @@ def drop_page(request: Request) -> Response:
         "drop.html",
         served=served and served.path.resolve().name,
         has_token=has_token(request),
-        presets={preset: detection_settings(preset=preset) for preset in get_args(Preset)},
-        lowest_khz=MIN_SAMPLE_RATE_HZ // 1000,
+        presets=usvnet.presets(),
         largest_mb=request.app.state.uploads.largest_mb,
     )
 

@@ -32,7 +32,7 @@ class ChosenSettings(BaseModel):
 
 def defaults(chosen: dict[str, Any]) -> dict[str, Any]:
     """The settings of a run with this method, preset and checkpoint, and nothing else set."""
-    presets = usvnet.presets(chosen.get("method"), chosen.get("checkpoint"))
+    presets = usvnet.presets(method=chosen.get("method"), checkpoint=chosen.get("checkpoint"))
     preset = chosen.get("preset") or next(iter(presets))
     if preset not in presets:
         raise UsageError(f"There is no preset {preset!r}. Choose from {', '.join(presets)}.")

@@ -3,7 +3,7 @@
 import json
 import shutil
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request
 from fastapi.responses import JSONResponse, Response
@@ -23,9 +23,6 @@ from usvnet.web.projects.jobs import command_text
 from usvnet.web.projects.project import DROPPED, Project
 from usvnet.web.projects.roots import printable
 from usvnet.web.projects.workspace import Workspace
-
-if TYPE_CHECKING:
-    from usvnet import Audio
 
 router = APIRouter()
 _API = "/api/projects/{project_id}"
@@ -159,14 +156,14 @@ def start(workspace: OpenWorkspace, project: OpenProject, batch: _Batch) -> dict
     return workspace.jobs.start(project, "detect", "Finding calls", commands).describe()
 
 
-def _opened(workspace: Workspace, project: Project, stretch: _Stretch) -> tuple["Audio", float, dict[str, Any]]:
+def _opened(workspace: Workspace, project: Project, stretch: _Stretch) -> tuple[usvnet.Audio, float, dict[str, Any]]:
     """The recording, the end of the stretch, and the keywords of detection."""
     path = project.recording_paths().get(stretch.file)
     if path is None:
         raise UsageError(f"{stretch.file} is no longer among this project's recordings. Reload the page.")
     workspace.confine(project, path)
     chosen = detection.keywords(workspace, project, stretch.settings)
-    audio = usvnet.open_audio(path, chosen.get("time_expansion"))
+    audio = usvnet.open_audio(path, time_expansion=chosen.get("time_expansion"))
     if stretch.start_s >= audio.duration_s:
         raise UsageError(f"{stretch.file} lasts only {audio.duration_s:.2f} s.")
     return audio, min(stretch.start_s + stretch.seconds, audio.duration_s), chosen

@@ -77,7 +77,7 @@ class Project:
     def recording_paths(self) -> dict[str, Path]:
         """The recordings that are in the audio folder now, by the names that a run gives them."""
         try:
-            return usvnet.list_recordings(self.audio, self.own_run_folder) if self.audio else {}
+            return usvnet.list_recordings(self.audio, out=self.own_run_folder) if self.audio else {}
         except UsageError:  # The folder is empty, or its drive is not connected.
             return {}
 

@@ -2,7 +2,7 @@
 
 from io import BytesIO
 from math import ceil, log2
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,6 @@ from PIL import Image
 import usvnet
 from usvnet._util.figures import SPECTROGRAM_MAP
 from usvnet.web import spectrogram
-
-if TYPE_CHECKING:
-    from usvnet import Audio
 
 LONGEST_S = 10
 LOWEST_THRESHOLD = 0.05
@@ -27,7 +24,7 @@ _LOUD_QUANTILE, _NARROWEST_DB, _WIDEST_DB = 0.9995, 28, 55
 _COLUMNS = ["start_s", "end_s", "min_freq_hz", "max_freq_hz", "score", "channel"]
 
 
-def find(audio: "Audio", start_s: float, end_s: float, chosen: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+def find(audio: usvnet.Audio, start_s: float, end_s: float, chosen: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     """The calls that overlap a stretch, on the recording's clock, and the warnings of that stretch."""
     first_s, last_s = max(start_s - _MARGIN_S, 0), min(end_s + _MARGIN_S, audio.duration_s)
     # The samples already come at their true rate.
@@ -38,7 +35,7 @@ def find(audio: "Audio", start_s: float, end_s: float, chosen: dict[str, Any]) -
     return calls[(calls.end_s > start_s) & (calls.start_s < end_s)], list(found.warnings)
 
 
-def next_calls_s(audio: "Audio", from_s: float, chosen: dict[str, Any]) -> tuple[float, bool]:
+def next_calls_s(audio: usvnet.Audio, from_s: float, chosen: dict[str, Any]) -> tuple[float, bool]:
     """Where to look next, and whether there are calls. A long silence is searched in parts, to stay quick."""
     limit_s = min(from_s + _LONGEST_SEARCH_S, audio.duration_s)
     for start_s in np.arange(from_s, limit_s, _SEARCH_STEP_S):
@@ -48,7 +45,7 @@ def next_calls_s(audio: "Audio", from_s: float, chosen: dict[str, Any]) -> tuple
     return limit_s, False
 
 
-def picture(audio: "Audio", channel: int, start_s: float, end_s: float) -> tuple[bytes, dict[str, float]]:
+def picture(audio: usvnet.Audio, channel: int, start_s: float, end_s: float) -> tuple[bytes, dict[str, float]]:
     """A PNG of the stretch, and the time and frequency at its edges."""
     source = spectrogram.Spectrogram(audio, channel)
     finest = log2((end_s - start_s) / _MOST_COLUMNS / spectrogram.FINEST_COLUMN_S)

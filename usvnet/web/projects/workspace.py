@@ -1,6 +1,5 @@
 """All of a user's projects, what they may read, and their jobs."""
 
-import logging
 import shutil
 import threading
 from collections import OrderedDict
@@ -8,10 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from starlette.exceptions import HTTPException
 
+import usvnet
 from usvnet._util.files import write_failure
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.names import folder_name
@@ -19,8 +18,6 @@ from usvnet.web.projects.jobs import Jobs
 from usvnet.web.projects.project import PROJECT_FILE, Project
 from usvnet.web.projects.roots import Roots, real_path
 from usvnet.web.session import Session
-
-log = logging.getLogger("usvnet")
 
 _NO_PROJECT = "There is no such project. It may have been deleted, or its folder renamed."
 # Each holds its run's calls in memory.
@@ -33,8 +30,10 @@ class _ConfinedSession(Session):
     def __init__(self, path: Path, audio: Path | None, confine: Callable[[Path], None]) -> None:
         super().__init__(path, audio)
         self._confine = confine
+        for recording in filter(None, self.run.recording_paths.values()):
+            confine(recording)
 
-    def recording(self, file: str) -> Any:
+    def recording(self, file: str) -> usvnet.Audio:
         recording = super().recording(file)
         self._confine(recording.path)
         return recording
@@ -74,7 +73,7 @@ class Workspace:
             self.confine(project, path)
 
     def confine(self, project: Project, path: Path) -> None:
-        if not (project.holds(real_path(path)) or self.roots.hold(path)):
+        if not (self.roots.hold(path) or project.holds(real_path(path))):
             raise self.roots.refusal(path)
 
     def chosen_path(self, project: Project, text: str) -> Path:
