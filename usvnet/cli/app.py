@@ -16,6 +16,7 @@ from usvnet.cli import (
     compare,
     doctor,
     embedding,
+    keypoints,
     link,
     locate,
     repertoire,
@@ -42,7 +43,7 @@ app.command()(results.shapes)
 for _commands in (check, sort, call_types, repertoire, locate, behaviour, link, compare, report, serve, doctor):
     app.add_typer(_commands.app)
 app.add_typer(calibrate.app)
-for _trainers in (sort, call_types, embedding, behaviour):
+for _trainers in (sort, call_types, embedding, behaviour, keypoints):
     train.app.add_typer(_trainers.train_app)
 app.add_typer(train.app, name="train")
 

@@ -18,7 +18,7 @@ log = logging.getLogger("usvnet")
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".gif", ".webp")
 _LOSSY_FORMATS, _LOSSY_NOISE = ("JPEG", "WEBP"), 24
-_LEAST_BACKGROUND = 0.4
+LEAST_BACKGROUND = 0.4
 _OPAQUE = 128
 
 
@@ -47,7 +47,7 @@ def read_mask(path: Path) -> tuple[NDArray, NDArray]:
     mask = np.zeros(grey.shape, bool)
     for channel, level in enumerate(np.median(rim, axis=0).astype(np.int32)):
         mask |= np.abs(values[..., channel] - level) > noise
-    if mask.mean() > 1 - _LEAST_BACKGROUND:
+    if mask.mean() > 1 - LEAST_BACKGROUND:
         raise InputError(
             f"{path}: has no plain background, so it is no mask or masked frame. For raw footage use --video."
         )
@@ -86,10 +86,17 @@ class MaskView:
 
     background: NDArray | None = None
 
-    def __init__(self, path: Path, images: list[Path], times: NDArray, period_s: float) -> None:
+    def __init__(self, path: Path, images: list[Path], numbers: NDArray, times: NDArray, period_s: float) -> None:
         self.path, self.period_s, self.end_s = path, period_s, times.max() + period_s
         self.failures: list[str] = []
         self._timed = sorted(zip(times.tolist(), images, strict=True))
+        self._times, self._numbers = np.sort(times), np.sort(numbers)
+
+    def frame_numbers(self, times_s: NDArray) -> NDArray:
+        return self._numbers[np.searchsorted(self._times, times_s)]
+
+    def input_pixels(self, xy_px: NDArray) -> NDArray:
+        return xy_px
 
     def frames(self, is_wanted: IsWanted) -> Iterator[Frame]:
         shape = None
@@ -125,5 +132,5 @@ def mask_views(folders: list[Path], settings: MaskSettings) -> list[MaskView]:
                 f"{folder}: the names count in steps of {step}, so the images are taken to be {step / fps:.3g} s "
                 "apart. If they are successive frames, set `frame_numbers: order` in a --config file."
             )
-        views.append(MaskView(folder, images, settings.offset_s + (frames - first) / fps, step / fps))
+        views.append(MaskView(folder, images, frames, settings.offset_s + (frames - first) / fps, step / fps))
     return views

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -99,6 +100,7 @@ class VideoView:
         self.path, self._empty, self._settings = path, empty, settings
         self.failures: list[str] = []
         self.background: NDArray | None = None
+        self._read_s = array("d")
         if not path.is_file():
             raise UsageError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}. Give a video file.")
         self._av = video_library("av", "Reading video")
@@ -219,6 +221,13 @@ class VideoView:
         except (OSError, Image.DecompressionBombError) as error:
             raise UsageError(f"{path}: not a readable image ({error}). Give a picture of the empty arena.") from error
 
+    def frame_numbers(self, times_s: NDArray) -> NDArray:
+        return np.searchsorted(self._read_s, times_s)
+
+    def input_pixels(self, xy_px: NDArray) -> NDArray:
+        size, corner = np.array(self._size), np.array(self._region[:2]) // self._shrink
+        return (xy_px + corner + 0.5) * (size / (size // self._shrink)) - 0.5
+
     def frames(self, is_wanted: IsWanted) -> Iterator[Frame]:
         empty = self._empty_arena(self._empty) if self._empty else None
         model = Background(self._samples(), empty, self._settings)
@@ -234,7 +243,9 @@ class VideoView:
                 f"{self.path}: the shape at x = {x}, y = {y} never moves, and is taken for a sleeping animal. If it "
                 "is an object, give a picture of the empty arena with --background."
             )
+        self._read_s = array("d")
         for time_s, frame in self._decoded(self.failures):
+            self._read_s.append(time_s)
             self.end_s = time_s + self.period_s
             if is_wanted(time_s):
                 grey = self._grey(frame)

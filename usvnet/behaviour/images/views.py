@@ -1,6 +1,6 @@
 """What a camera's frames look like to the rest, whether they are masks or video."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -27,3 +27,18 @@ class View(Protocol):
     failures: list[str]
 
     def frames(self, is_wanted: IsWanted) -> Iterator[Frame]: ...
+
+    def frame_numbers(self, times_s: NDArray) -> NDArray:
+        """Of frames that have been read: the numbers in the masks' names, or a video's count from 0."""
+
+    def input_pixels(self, xy_px: NDArray) -> NDArray:
+        """From the pixels of the frames to those of the files."""
+
+
+def view_names(paths: Sequence[Path]) -> list[str]:
+    """The folders' or videos' own names. If those are alike, the nearest folders above that differ, or else numbers."""
+    resolved = [path.absolute() if path.name not in ("", "..") else path.resolve() for path in paths]
+    own = [path.name if path.is_dir() else path.stem for path in resolved]
+    above = zip(*([parent.name for parent in path.parents] for path in resolved), strict=False)
+    numbers = [str(number) for number in range(1, len(paths) + 1)]
+    return next(list(names) for names in (own, *above, numbers) if all(names) and len(set(names)) == len(paths))

@@ -18,6 +18,8 @@ KEYPOINTS = np.dtype(
         ("confidence", "f4", (2, len(BODY_POINTS))),
         ("state", "f4", (2, len(ANIMAL_STATES))),
         ("pair", "f4", len(PAIR_STATES)),
+        # The grey level of each trunk.
+        ("shade", "f4", 2),
         # Whether both animals came from one blob.
         ("joined", "?"),
     ]

@@ -20,7 +20,7 @@ _NO_ANIMAL = "single"
 _COORDINATES = ("x", "y", "likelihood")
 
 # Individual, body part, coordinate.
-_Column = tuple[str, str, str]
+Column = tuple[str, str, str]
 
 
 class _PlainValues(pickle.Unpickler):
@@ -30,7 +30,7 @@ class _PlainValues(pickle.Unpickler):
         raise pickle.UnpicklingError(f"they ask for {module}.{name}")
 
 
-def _tracks(columns: list[_Column], frames: NDArray, values: NDArray, source: str, warnings: list[str]) -> Tracks:
+def tracks_of(columns: list[Column], frames: NDArray, values: NDArray, source: str, warnings: list[str]) -> Tracks:
     columns = [(animal, part, coordinate.casefold()) for animal, part, coordinate in columns]
     if any(coordinate == "z" for _, _, coordinate in columns):
         raise InputError(f"{source}: holds 3-D points. Give the 2-D predictions of a camera above the animals.")
@@ -65,7 +65,14 @@ def read_csv(sheet: PoseTable) -> Tracks:
         (rows["individuals"][at] if "individuals" in rows else ONLY_ANIMAL, rows["bodyparts"][at], rows["coords"][at])
         for at in range(1, sheet.numbers.shape[1])
     ]
-    return _tracks(columns, sheet.numbers[:, 0], sheet.numbers[:, 1:], sheet.source, sheet.warnings)
+    return tracks_of(columns, sheet.numbers[:, 0], sheet.numbers[:, 1:], sheet.source, sheet.warnings)
+
+
+def _levels(group: h5py.Group, index: str) -> list[NDArray]:
+    return [
+        group[f"{index}_level{level}"][()][group[f"{index}_label{level}"][()]]
+        for level in range(group.attrs[f"{index}_nlevels"])
+    ]
 
 
 def _fixed_layout(group: h5py.Group) -> tuple[list[tuple], NDArray, list[NDArray]]:
@@ -74,12 +81,12 @@ def _fixed_layout(group: h5py.Group) -> tuple[list[tuple], NDArray, list[NDArray
         raise ValueError("it lacks some of its columns")
     blocks = [f"block{number}" for number in range(group.attrs["nblocks"])]
     for block in blocks:
-        levels = (
-            group[f"{block}_items_level{level}"][()][group[f"{block}_items_label{level}"][()]]
-            for level in range(group.attrs[f"{block}_items_nlevels"])
-        )
-        names += zip(*levels, strict=True)
-    return names, group["axis1"][()], [group[f"{block}_values"][()] for block in blocks]
+        names += zip(*_levels(group, f"{block}_items"), strict=True)
+    return (
+        names,
+        group["axis1"][()] if "axis1" in group else np.column_stack(_levels(group, "axis1")),
+        [group[f"{block}_values"][()] for block in blocks],
+    )
 
 
 def _table_layout(table: h5py.Dataset) -> tuple[list[tuple], NDArray, list[NDArray]]:
@@ -93,7 +100,8 @@ def _table_layout(table: h5py.Dataset) -> tuple[list[tuple], NDArray, list[NDArr
     return names, rows["index"], [rows[block] for block in blocks]
 
 
-def read_h5(file: h5py.File, source: str) -> Tracks:
+def read_h5_table(file: h5py.File) -> tuple[list[Column], NDArray, NDArray]:
+    """The columns, each row's frame number or name, and the values."""
     groups = [group for group in file.values() if group is not None and "pandas_type" in group.attrs]
     if len(groups) != 1:
         raise ValueError(f"it holds {len(groups)} tables")
@@ -103,4 +111,9 @@ def read_h5(file: h5py.File, source: str) -> Tracks:
         raise ValueError("its columns are not scorer, body part and coordinate")
     texts = [[level.decode() if isinstance(level, bytes) else str(level) for level in name] for name in names]
     columns = [(text[1] if len(text) == 4 else ONLY_ANIMAL, text[-2], text[-1]) for text in texts]
-    return _tracks(columns, frames.astype(float), np.hstack(blocks).astype(float), source, [])
+    return columns, frames, np.hstack(blocks).astype(float)
+
+
+def read_h5(file: h5py.File, source: str) -> Tracks:
+    columns, frames, values = read_h5_table(file)
+    return tracks_of(columns, frames.astype(float), values, source, [])

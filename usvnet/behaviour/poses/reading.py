@@ -13,7 +13,7 @@ from usvnet.errors import InputError, UsageError
 _POSE_HEADINGS = re.compile(rb"^\W*bodyparts|frame_idx", re.IGNORECASE | re.MULTILINE)
 _SNIFFED_BYTES = 2**18
 # What h5py, NumPy and json raise where a file's content is not of the expected kind or size.
-_DAMAGE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError, MemoryError)
+DAMAGE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError, MemoryError)
 
 
 def holds_poses(path: Path) -> bool:
@@ -40,7 +40,7 @@ def read_tracks(path: Path) -> Tracks:
                 if "node_names" in file:
                     return sleap.read_analysis(file, str(path))
                 return deeplabcut.read_h5(file, str(path))
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"{path}: damaged, or not poses from DeepLabCut or SLEAP ({error}). Export them again, as CSV if need be."
         ) from error

@@ -12,7 +12,7 @@ from usvnet.behaviour.poses.text_tables import PoseTable
 from usvnet.behaviour.poses.tracks import Tracks
 from usvnet.errors import InputError
 
-_UNTRACKED, _BY_HAND = -1, 0
+_UNTRACKED, BY_HAND = -1, 0
 _XY_AXES, _SCORE_AXES = ["track", "xy", "node", "frame"], ["track", "node", "frame"]
 
 
@@ -52,16 +52,17 @@ def _from_instances(
     return Tracks(source, names, parts, first, points[..., :2], np.nan_to_num(points[..., 2], nan=1), warnings)
 
 
-def read_project(file: h5py.File, source: str) -> Tracks:
+def read_instances(file: h5py.File, source: str) -> tuple[list[str], NDArray, NDArray, NDArray]:
+    """A project's parts, and for each instance its frame's record, its own, and an x, y and score per part."""
     metadata = json.loads(file["metadata"].attrs["json"])
     frames, instances = file["frames"][()], file["instances"][()]
     frames = np.sort(frames, order="frame_id")
     frames = frames[np.searchsorted(frames["frame_id"], instances["frame_id"])]
-    if len(np.unique(frames["video"])) > 1 or len(np.unique(instances["skeleton"])) > 1:
-        raise InputError(f"{source}: holds several videos or skeletons. Export an analysis file for each video.")
+    if len(np.unique(instances["skeleton"])) > 1:
+        raise InputError(f"{source}: holds several skeletons. Export a file for each video.")
     skeleton = metadata["skeletons"][int(instances["skeleton"].max(initial=0))]
     parts = [str(metadata["nodes"][node["id"]]["name"]) for node in skeleton.get("nx_graph", skeleton)["nodes"]]
-    by_hand = instances["instance_type"] == _BY_HAND
+    by_hand = instances["instance_type"] == BY_HAND
     values = np.full((len(instances), len(parts), 3), np.nan)
     for kind, table in ((by_hand, "points"), (~by_hand, "pred_points")):
         if kind.any():
@@ -72,6 +73,14 @@ def read_project(file: h5py.File, source: str) -> Tracks:
             values[kind] = np.where(
                 points["visible"][..., None], np.stack([points["x"], points["y"], scores], -1), np.nan
             )
+    return parts, frames, instances, values
+
+
+def read_project(file: h5py.File, source: str) -> Tracks:
+    parts, frames, instances, values = read_instances(file, source)
+    if len(np.unique(frames["video"])) > 1:
+        raise InputError(f"{source}: holds several videos or skeletons. Export an analysis file for each video.")
+    by_hand = instances["instance_type"] == BY_HAND
     animals = [str(json.loads(track)[1]) for track in file["tracks_json"][()]]
     return _from_instances(source, animals, parts, frames["frame_idx"], instances["track"], values, by_hand)
 

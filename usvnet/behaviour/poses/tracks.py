@@ -79,7 +79,7 @@ class Poses:
         return self.start_s + frames / self.fps
 
 
-def _bare(name: str) -> str:
+def bare_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
@@ -87,8 +87,8 @@ def find_part(tracks: Tracks, role: str, given: str | None) -> str | None:
     """The part that serves as `nose`, `centre` or `tail_base`. Only the centre may be absent."""
     if given in tracks.parts:
         return given
-    by_bare_name = {_bare(part): part for part in reversed(tracks.parts)}
-    for name in [_bare(given)] if given else _USUAL_NAMES[role].split():
+    by_bare_name = {bare_name(part): part for part in reversed(tracks.parts)}
+    for name in [bare_name(given)] if given else _USUAL_NAMES[role].split():
         if name in by_bare_name:
             return by_bare_name[name]
     if role == "centre" and not given:

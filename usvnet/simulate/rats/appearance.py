@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
 from scipy import ndimage
 
 from usvnet._util.arrays import Doubles, Floats
@@ -52,7 +51,7 @@ def random_coat(rng: np.random.Generator, kind: str = "white") -> Coat:
     shades = np.full(len(BodyPart), fur)
     skin = [BodyPart.EAR, BodyPart.INNER_EAR, BodyPart.EYE, BodyPart.NOSE, BodyPart.MOUTH, BodyPart.PAW, BodyPart.TAIL]
     if kind == "white":
-        shades[skin] *= rng.uniform([0.6, 0.35, 0.15, 0.65, 0.5, 0.6, 0.6], [1, 0.8, 0.65, 1, 1, 1, 0.95])
+        shades[skin] *= rng.uniform([0.55, 0.3, 0.15, 0.65, 0.45, 0.55, 0.6], [0.95, 0.75, 0.65, 1, 1, 1, 0.95])
         shades[BodyPart.HEAD] *= rng.uniform(0.9, 1.02)
         return Coat(shades, fur)
     hood = rng.uniform(0.08, 0.3) if kind == "hooded" else fur
@@ -65,13 +64,18 @@ def random_light(rng: np.random.Generator) -> Light:
     """Mostly from above."""
     azimuth, elevation = rng.uniform(0, math.tau), rng.uniform(0.3, math.pi / 2)
     direction = np.array([math.cos(azimuth), math.sin(azimuth), math.tan(elevation)]) * math.cos(elevation)
-    return Light(direction, rng.uniform(0.25, 0.8), rng.uniform(0.05, 0.55), rng.uniform(0, 0.5))
+    return Light(direction, rng.uniform(0.25, 0.8), rng.uniform(0.05, 0.5), rng.uniform(0, 0.65))
+
+
+def _interpolation(n_fine: int, n_coarse: int) -> Floats:
+    places = np.arange(n_fine, dtype=np.float32) * ((n_coarse - 1) / n_fine)
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(n_coarse, dtype=np.float32)), 0)
 
 
 def smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], grain_px: float) -> Floats:
     """Random values of about unit spread, which change over `grain_px`."""
     coarse = rng.standard_normal([int(side / max(grain_px, 1)) + 2 for side in shape], np.float32)
-    return np.asarray(Image.fromarray(coarse).resize((shape[1], shape[0]), Image.Resampling.BILINEAR)) * 1.4
+    return _interpolation(shape[0], len(coarse)) @ (1.4 * coarse) @ _interpolation(shape[1], coarse.shape[1]).T
 
 
 def _blurred(values: Floats, weights: Floats, width_px: float) -> Floats:
@@ -97,5 +101,5 @@ def shaded(rendering: Rendering, coats: Sequence[Coat], light: Light) -> Floats:
             np.copyto(picture[box], shade * lit, where=own)
         behind_m = depth_m - _blurred(depth_m, (animal >= 0).astype(np.float32), _SHADOW_REACH_M / rendering.pixel_m)
         picture[box] *= 1 - light.creases * (behind_m / 0.025).clip(0, 1)
-        picture[box] *= 1 - light.floor_shadow * (1 - rendering.height_m[box] / 0.04).clip(0, 1)
+        picture[box] *= 1 - light.floor_shadow * (1 - rendering.height_m[box] / 0.06).clip(0, 1) ** 2
     return picture

@@ -49,7 +49,9 @@ class RatPose(NamedTuple):
         bend_rad: Its curve to the left.
         twist_rad: The roll of the shoulders against the hips.
         stretch: The trunk's length against its usual one. A shorter trunk is thicker.
+        neck_rad: How far the neck curves up again, which carries the head high with the nose down.
         head_pitch_rad: How far the head is raised from the line of the neck.
+        ear_turn_rad: How far the ears' openings are turned from the front to the side.
         fore_swing_rad: The forelegs' angle forwards from straight out of the chest.
         fore_reach: How far they are stretched, up to 1. The floor stops them. Likewise `hind_reach`.
         gait_rad: The phase of the step, in which the legs swing by `stride` radians.
@@ -65,10 +67,12 @@ class RatPose(NamedTuple):
     bend_rad: float = 0
     twist_rad: float = 0
     stretch: float = 0.92
+    neck_rad: float = 0
     head_pitch_rad: float = 0.1
     head_yaw_rad: float = 0
     head_roll_rad: float = 0
     ear_spread_rad: float = 0.6
+    ear_turn_rad: float = 0.6
     fore_swing_rad: float = 0.4
     fore_reach: float = 0.9
     hind_reach: float = 0.9
@@ -88,7 +92,7 @@ class RatBody(NamedTuple):
         axes: Their directions, as the columns of a rotation matrix each.
         radii_m: Their half lengths along those.
         parts: Their `BodyPart`.
-        along: Their place from the rump (0) to the neck (1), on which a coat's pattern depends.
+        along: Their place from the rump (0) to the neck (1), or to the tail's tip (-1).
         points_m: The nose, head, nape, back, tail base, forepaws and hindpaws.
     """
 
@@ -104,21 +108,22 @@ NOSE, HEAD, NAPE, BACK, TAIL_BASE, FOREPAWS, HINDPAWS = range(7)
 
 _N_TRUNK, _N_HEAD, _N_TAIL = 14, 7, 14
 _ALONG = np.linspace(0, 1, _N_TRUNK)
+_IN_NECK = np.interp(_ALONG, [0.55, 0.85], [0, 1])
 _FROM_END = np.minimum(_ALONG, 1 - _ALONG)
 _TRUNK_RADII = np.interp(_ALONG, [0, 0.1, 0.25, 0.45, 0.7, 0.85, 1], [0.085, 0.115, 0.128, 0.122, 0.107, 0.097, 0.083])
 # The belly and hips take up most of a change in length, and the neck little.
-_SWELLING = np.interp(_ALONG, [0, 0.2, 0.55, 1], [0.55, 0.75, 1, 0.5])
+_SWELLING = np.interp(_ALONG, [0, 0.2, 0.55, 1], [0.45, 0.6, 0.8, 0.55])
 _SPINE_LENGTH = 0.66
 _HIP, _MIDDLE, _SHOULDER, _NECK = 2, 6, 10, 12
-_HEAD_PLACES = np.array([0.035, 0.068, 0.098, 0.127, 0.153, 0.177, 0.196])
-_HEAD_RADII = np.array([0.08, 0.08, 0.073, 0.063, 0.051, 0.04, 0.029])
+_HEAD_PLACES = np.array([0.03, 0.068, 0.103, 0.137, 0.167, 0.195, 0.217])
+_HEAD_RADII = np.array([0.085, 0.085, 0.078, 0.067, 0.054, 0.041, 0.029])
 _SIDES = np.array([1.0, -1.0])
 _X, _Y, _Z = range(3)
 
 
 def random_build(rng: np.random.Generator) -> RatBuild:
     """From a lean juvenile with a large head to a heavy adult."""
-    spread = np.array([0.11, 0.08, 0.06, 0.06, 0.08, 0.08, 0.15, 0.18])
+    spread = np.array([0.11, 0.09, 0.07, 0.06, 0.1, 0.09, 0.15, 0.18])
     return RatBuild(*(np.array(RatBuild()) * np.exp(spread * rng.normal(size=8).clip(-2, 2))).tolist())
 
 
@@ -143,7 +148,7 @@ def trunk(pose: RatPose, build: RatBuild) -> tuple[Doubles, Doubles, Doubles]:
     """The centres, axes and radii along the spine, from the rump to the neck."""
     whole = _turn(_Z, pose.heading_rad) @ _turn(_Y, -pose.pitch_rad) @ _turn(_X, pose.roll_rad)
     offset = _ALONG - 0.5
-    axes = whole @ _turn(_Z, pose.bend_rad * offset) @ _turn(_Y, pose.arch_rad * offset)
+    axes = whole @ _turn(_Z, pose.bend_rad * offset) @ _turn(_Y, pose.arch_rad * offset - pose.neck_rad * _IN_NECK)
     axes = axes @ _turn(_X, pose.twist_rad * offset)
     steps = (axes[1:, :, _X] + axes[:-1, :, _X]) * (_SPINE_LENGTH * pose.stretch * build.length_m / 2 / (_N_TRUNK - 1))
     centres = np.zeros((_N_TRUNK, 3))
@@ -155,10 +160,11 @@ def trunk(pose: RatPose, build: RatBuild) -> tuple[Doubles, Doubles, Doubles]:
 
 
 def _head_axes(pose: RatPose, build: RatBuild, neck_m: Doubles, neck_axes: Doubles) -> Doubles:
-    axes = neck_axes @ _turn(_Z, pose.head_yaw_rad) @ _turn(_Y, -pose.head_pitch_rad) @ _turn(_X, pose.head_roll_rad)
+    axes = neck_axes @ _turn(_Y, pose.neck_rad) @ _turn(_Z, pose.head_yaw_rad)
+    axes = axes @ _turn(_Y, 0.35 * pose.neck_rad - pose.head_pitch_rad) @ _turn(_X, pose.head_roll_rad)
     # The floor pushes the snout up.
-    reach_m = 0.23 * build.head * build.snout * build.length_m
-    lowest = max(-1, (0.035 * build.length_m - neck_m[_Z]) / reach_m)
+    reach_m = 0.25 * build.head * build.snout * build.length_m
+    lowest = max(-1, (0.025 * build.length_m - neck_m[_Z]) / reach_m)
     if axes[_Z, _X] < lowest:
         about = _turn(_Z, math.atan2(axes[_Y, _X], axes[_X, _X]))
         axes = about @ _turn(_Y, math.asin(max(-1, axes[_Z, _X])) - math.asin(lowest)) @ about.T @ axes
@@ -187,7 +193,9 @@ class _Ellipsoids:
         rows[:, 15], rows[:, 16] = part, along
         self._count += len(centres_m)
 
-    def add_rods(self, starts_m: Doubles, ends_m: Doubles, radii_m: object, part: BodyPart, along: float) -> None:
+    def add_rods(
+        self, starts_m: Doubles, ends_m: Doubles, radii_m: object, part: BodyPart, along: float | Doubles
+    ) -> None:
         """Long ellipsoids, which reach a little past both ends so that joints are closed."""
         x, y, z = (ends_m - starts_m).T
         level = np.hypot(x, y)
@@ -214,18 +222,18 @@ def _add_head(shapes: _Ellipsoids, pose: RatPose, build: RatBuild, neck_m: Doubl
     shapes.add(places, axes, np.outer(_HEAD_RADII * size_m, (1.15, 0.92, 1)), BodyPart.HEAD, 1)
     nose = neck_m + axes @ _nose_offset(build)
     shapes.add((nose - axes[:, _X] * 0.006 * size_m)[None], axes, 0.013 * size_m, BodyPart.NOSE, 1)
-    mouth = place((0.16 * build.snout, 0, -0.05))
+    mouth = place((0.178 * build.snout, 0, -0.053))
     shapes.add(mouth, axes, np.multiply((0.018, 0.012, 0.011), size_m), BodyPart.MOUTH, 1)
-    eyes = place(*((0.127 * build.snout, side * 0.047, 0.026) for side in _SIDES))
-    shapes.add(eyes, axes, np.multiply((0.016, 0.012, 0.012), size_m * build.eyes), BodyPart.EYE, 1)
+    eyes = place(*((0.137 * build.snout, side * 0.053, 0.028) for side in _SIDES))
+    shapes.add(eyes, axes, np.multiply((0.018, 0.012, 0.013), size_m * build.eyes), BodyPart.EYE, 1)
     # An ear is a leaf that stands out from the skull, and opens forwards and to the side.
-    ear_axes = axes @ _turn(_X, -_SIDES * pose.ear_spread_rad) @ _turn(_Z, _SIDES * (1.3 - 0.7 * pose.ear_spread_rad))
-    ear_radii = np.multiply((0.012, 0.031, 0.049), size_m * build.ears)
-    ears = place(*((0.048, side * 0.051, 0.04) for side in _SIDES)) + ear_axes[:, :, _Z] * 0.75 * ear_radii[_Z]
+    ear_axes = axes @ _turn(_X, -_SIDES * pose.ear_spread_rad) @ _turn(_Z, _SIDES * pose.ear_turn_rad)
+    ear_radii = np.multiply((0.013, 0.029, 0.053), size_m * build.ears)
+    ears = place(*((0.042, side * 0.06, 0.036) for side in _SIDES)) + ear_axes[:, :, _Z] * 0.75 * ear_radii[_Z]
     shapes.add(ears, ear_axes, ear_radii, BodyPart.EAR, 1)
-    hollows = ears + ear_axes[:, :, _X] * 0.6 * ear_radii[_X] - ear_axes[:, :, _Z] * 0.15 * ear_radii[_Z]
-    shapes.add(hollows, ear_axes, ear_radii * 0.65, BodyPart.INNER_EAR, 1)
-    return np.array([nose, place((0.055, 0, 0.06))[0]])
+    hollows = ears + ear_axes[:, :, _X] * 0.45 * ear_radii[_X] - ear_axes[:, :, _Z] * 0.15 * ear_radii[_Z]
+    shapes.add(hollows, ear_axes, ear_radii * (1, 0.62, 0.7), BodyPart.INNER_EAR, 1)
+    return np.array([nose, place((0.05, 0, 0.06))[0]])
 
 
 def _limb_ends(roots_m: Doubles, axes: Doubles, swing: Doubles, splay: float, reach_m: float, low_m: float) -> Doubles:
@@ -277,19 +285,21 @@ def _add_tail(shapes: _Ellipsoids, pose: RatPose, length_m: float, rump: tuple[D
     steps = np.column_stack([np.cos(yaw) * np.cos(pitch), np.sin(yaw) * np.cos(pitch), np.sin(pitch)])
     joints = np.vstack([base, base + np.cumsum(steps, axis=0) * (0.85 * length_m / _N_TAIL)])
     joints[:, _Z] = joints[:, _Z].clip(0.018 * length_m)
-    shapes.add_rods(joints[:-1], joints[1:], (0.021 - 0.014 * share) * length_m, BodyPart.TAIL, 0)
+    shapes.add_rods(joints[:-1], joints[1:], (0.021 - 0.014 * share) * length_m, BodyPart.TAIL, -share)
     return base
 
 
 def rat_body(pose: RatPose, build: RatBuild) -> RatBody:
     shapes, (centres, axes, radii) = _Ellipsoids(), trunk(pose, build)
+    # A rat that draws itself in grows higher rather than wider.
+    width = build.width * min(pose.stretch, 1) ** 0.3
     # Drawn out along the spine, so that no ribs show between them.
     lengths = np.maximum(radii, np.minimum(1.4 * radii, radii[0] + 0.45 * pose.stretch * build.length_m * _FROM_END))
-    shapes.add(centres, axes, np.column_stack([lengths, radii * build.width, radii]), BodyPart.TRUNK, _ALONG)
+    shapes.add(centres, axes, np.column_stack([lengths, radii * width, radii]), BodyPart.TRUNK, _ALONG)
     # An arched back does not lift the belly with it.
     sag = min(max(pose.arch_rad, 0), 1.8) * 0.22 * radii[_MIDDLE]
     belly = centres[_MIDDLE] - axes[_MIDDLE, :, _Z] * sag
-    shapes.add(belly[None], axes[_MIDDLE], radii[_MIDDLE] * np.array([1.3, 0.93 * build.width, 1]), BodyPart.TRUNK, 0.4)
+    shapes.add(belly[None], axes[_MIDDLE], radii[_MIDDLE] * np.array([1.3, 0.93 * width, 1]), BodyPart.TRUNK, 0.4)
     points = np.empty((HINDPAWS + 1, 3))
     points[[NOSE, HEAD]] = _add_head(shapes, pose, build, centres[-1], _head_axes(pose, build, centres[-1], axes[-1]))
     for point, at in ((NAPE, _NECK), (BACK, _MIDDLE)):

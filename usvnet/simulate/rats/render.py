@@ -72,7 +72,7 @@ class Rendering:
     Attributes:
         animal: Its body's index, or -1.
         part: Its `BodyPart`.
-        along: Its place from the rump (0) to the neck (1).
+        along: Its place from the rump (0) to the neck (1), or to the tail's tip (-1).
         dorsal: How far it faces the way of the animal's back, from -1 to 1.
         normal: `[height, width, 3]`, in the arena's axes.
         depth_m: Along the camera's axis.
