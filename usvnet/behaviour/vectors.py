@@ -21,6 +21,13 @@ def unit(vectors: NDArray) -> NDArray:
     return vectors / np.maximum(length(vectors), np.finfo(float).tiny)[..., None]
 
 
+def nearest_on_segment(point: NDArray, start: NDArray, end: NDArray, axes: slice = slice(None)) -> NDArray:
+    """In two or three dimensions. Only `axes` count for what is nearest."""
+    along = end - start
+    ahead, squared = (np.einsum("...i,...i", vector[..., axes], along[..., axes]) for vector in (point - start, along))
+    return start + np.clip(ahead / np.maximum(squared, 1e-12), 0, 1)[..., None] * along
+
+
 def mean_of_known(values: NDArray, axis: int) -> NDArray:
     """Like `np.nanmean`, but quicker on small arrays, and without a warning where all are NaN."""
     is_known = ~np.isnan(values)

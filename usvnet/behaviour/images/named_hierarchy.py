@@ -1,29 +1,60 @@
 """The hierarchy of behaviours, for animals whose body points and names are known as well as their outlines."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, softmax
 
 from usvnet.behaviour.images.hierarchy import Hierarchy, Label
 from usvnet.behaviour.keypoints.layout import ANIMAL_STATES, BODY_POINTS, PAIR_STATES
-from usvnet.behaviour.roles import CONTACT, FOLLOWING, KINDS_OF_CONTACT, PINNING, SOLITARY, STILL
+from usvnet.behaviour.roles import (
+    CONTACT,
+    FOLLOWING,
+    KINDS_OF_CONTACT,
+    NOSE_CONTACT,
+    PINNING,
+    POUNCING,
+    SOLITARY,
+    STILL,
+    UNDETECTED,
+)
 from usvnet.behaviour.settings import ImageSettings
 from usvnet.behaviour.tracking.identified import IdentifiedTracks
-from usvnet.behaviour.vectors import length, mean_of_known
+from usvnet.behaviour.vectors import length, nearest_on_segment
 from usvnet.settings import SURE_IDENTITY
 
-_ACTOR, _ON_BACK = ANIMAL_STATES.index("actor"), ANIMAL_STATES.index("on_back")
-_NO_CONTACT = PAIR_STATES.index("no_contact")
+_ACTOR, _NOSE = ANIMAL_STATES.index("actor"), BODY_POINTS.index("nose")
 _TRUNK = [BODY_POINTS.index(point) for point in ("nape", "back", "tail_base")]
+_ROUND_THE_BODY = [
+    BODY_POINTS.index(point) for point in ("nose", "head", "nape", "back", "tail_base", "hindpaws", "forepaws", "nose")
+]
+_EVENT_OF_STATE = [SOLITARY if state == "no_contact" else state for state in PAIR_STATES]
 # No one frame is taken to be surer than this.
 _LEAST_CHANCE = 0.01
 _SURE_ACTOR = 0.75
-# A follower passes the places where its partner was up to this long before, and misses them by this share of its way.
+# A network that is less sure of the points has not seen such animals, or such a view.
+_SURE_POINTS = 0.25
+# A nose that stays within this many sizes of its partner touches it, if only with its whiskers.
+_WHISKER_SIZES, _SHORTEST_TOUCH_S = 0.35, 0.4
+# A follower passes the places where its partner was up to this long before, missing them by this share of its own way.
 _LONGEST_LAG_S, _OFF_PATH = 1, 0.4
+# Animals that lie on each other for longer without moving are asleep.
+_LONGEST_HOLD_S = 10
 
 
-def _log_odds(chances: NDArray) -> NDArray:
-    return logit(np.clip(chances, _LEAST_CHANCE, 1 - _LEAST_CHANCE))
+def _without_pieces(blobs: NDArray, points: NDArray) -> NDArray:
+    """If the network finds both animals in one blob, any others are shadows or pieces of them."""
+    blobs = blobs.copy()
+    blobs["count"][points["joined"]] = 1
+    return blobs
+
+
+def _nose_gaps(xy_px: NDArray) -> NDArray:
+    """From each animal's nose to the line round the other's points. `xy_px` ends in animal, point, and x or y."""
+    noses, others = xy_px[..., _NOSE, :], xy_px[..., ::-1, :, :]
+    sides = (nearest_on_segment(noses, others[..., a, :], others[..., b, :]) for a, b in pairwise(_ROUND_THE_BODY))
+    return np.min([length(noses - nearest) for nearest in sides], axis=0)
 
 
 class NamedHierarchy(Hierarchy):
@@ -38,45 +69,102 @@ class NamedHierarchy(Hierarchy):
         points: list[NDArray],
         tracks: IdentifiedTracks,
     ) -> None:
-        super().__init__(views, period_s, classes, settings)
+        super().__init__(list(map(_without_pieces, views, points)), period_s, classes, settings)
         self._points, self._animals = np.array(points), tracks.animals
-        # View, frame: whether its names are those of the first view.
-        self._is_matched = np.array([np.ones(len(self._times), bool), tracks.match_confidence >= SURE_IDENTITY])[
-            : len(views)
-        ]
+        # View, frame: the probability that its names are those of the first view.
+        self._matched = np.array([np.ones(len(self._times)), tracks.match_confidence][: len(views)])
         self._centres = self._points["xy_px"][..., _TRUNK, :].mean(axis=3)
+        self._sizes = np.sqrt([view["area"].sum(axis=1) / 2 for view in views])
+        self._nose_gaps = np.array([_nose_gaps(own["xy_px"]) for own in points]) / np.maximum(self._sizes, 1)[..., None]
+
+    def label(self, first: int, stop: int) -> Label:
+        label = super().label(first, stop)
+        if label.event == STILL:
+            return self._holding_down(first, stop) or label
+        if label.event in (UNDETECTED, CONTACT, *KINDS_OF_CONTACT, *self._classes):
+            return label
+        return self._in_path(first, stop) or (label.event == SOLITARY and self._sniffing(first, stop)) or label
 
     def _named(self, event: str, confidence: float, actor: int | None) -> Label:
         if actor is None:
             return Label(event, confidence)
         return Label(event, confidence, self._animals[actor], self._animals[1 - actor])
 
+    def _matched_views(self, first: int, stop: int) -> NDArray:
+        return self._matched[:, first:stop].mean(axis=1) >= SURE_IDENTITY
+
     def _by(self, event: str, number: int, blob: int, frame: int) -> Label:
         """The actor is the animal that is nearer to this blob than to the other."""
         gaps = length(self._centres[number, frame] - self._views[number]["xy"][frame, [blob, 1 - blob], None])
         lead = (gaps[1] - gaps[0]) @ [1, -1]
-        return self._named(event, 1, int(lead < 0) if self._is_matched[number, frame] and abs(lead) > 0 else None)
+        is_sure = self._matched[number, frame] >= SURE_IDENTITY and abs(lead) > 0
+        return self._named(event, 1, int(lead < 0) if is_sure else None)
+
+    def _in_path(self, first: int, stop: int) -> Label | None:
+        """Following that the outlines miss: round a curve, or while one animal hides the other.
+
+        To pass through the same places holds in any view, so it needs no cameras.
+        """
+        lags = np.arange(1, min(first, round(_LONGEST_LAG_S / self._period_s)) + 1)
+        lags = lags[np.logical_and.accumulate(self._follows[first - lags + 1])]
+        views, duration_s = self._matched_views(first, stop), np.ptp(self._times[first:stop])
+        if not (len(lags) and duration_s >= _SHORTEST_TOUCH_S):
+            return None
+        centres, sizes = self._centres[:, first - lags[-1] : stop][views], self._sizes[views, first:stop].mean(axis=1)
+        paths = centres / np.maximum(sizes, 1)[:, None, None, None]
+        now = paths[:, lags[-1] :]
+        travel = length(now[:, -1] - now[:, 0]).max(axis=0)
+        if not (travel > self._settings.follow_sizes_per_s * duration_s).all():
+            return None
+        misses = np.array([length(now - paths[:, lags[-1] - lag : -lag, ::-1]).mean(axis=(0, 1)) for lag in lags])
+        # Animals that walk abreast seem closest with no lag at all.
+        follows = (misses.min(axis=0) < _OFF_PATH * travel) & (misses.min(axis=0) < misses[0] / 2)
+        return self._named(FOLLOWING, 1, int(follows.argmax())) if follows.sum() == 1 else None
+
+    def _sniffing(self, first: int, stop: int) -> Label | None:
+        """Nose contact across a gap between the outlines, in every view."""
+        if self._classes or np.ptp(self._times[first:stop]) < _SHORTEST_TOUCH_S:
+            return None
+        touches = self._nose_gaps[:, first:stop] < _WHISKER_SIZES
+        share = (touches.any(axis=2).all(axis=0) & self.apart[first:stop]).mean()
+        if share < _SURE_ACTOR or not self._has_sure_points(first, stop):
+            return None
+        is_actor = touches[self._matched_views(first, stop)].all(axis=0).mean(axis=0) > 0.5
+        return self._named(NOSE_CONTACT, share, int(is_actor.argmax()) if is_actor.sum() == 1 else None)
+
+    def _holding_down(self, first: int, stop: int) -> Label | None:
+        """A pause in a pinning or a pounce, which began not long ago."""
+        if not self._together[first:stop].all() or (held := self._contact(first, stop)).event not in (
+            PINNING,
+            POUNCING,
+        ):
+            return None
+        earliest = np.searchsorted(self._times, self._times[first] - _LONGEST_HOLD_S)
+        return held if self.apart[earliest:first].any() else None
+
+    def _has_sure_points(self, first: int, stop: int) -> bool:
+        return bool(self._points["confidence"][:, first:stop].mean(axis=(1, 2, 3)).max() >= _SURE_POINTS)
 
     def _kind(self, first: int, stop: int) -> tuple[str, float]:
-        records = self._points[:, first:stop]
-        weights = records["joined"] & self._together[first:stop]
-        if not weights.any():
-            return CONTACT, self._together[first:stop].mean()
-        logs = np.log(records["pair"] + _LEAST_CHANCE)
-        chances = softmax(logs[weights].mean(axis=0) * len(records))
-        return PAIR_STATES[chances.argmax()], chances.max()
+        """A view's frames repeat each other's mistakes, but two views are two opinions."""
+        together = self._together[first:stop]
+        views = [own["pair"][own["joined"] & together] for own in self._points[:, first:stop]]
+        logs = [np.log(chances.mean(axis=0) + _LEAST_CHANCE) for chances in views if len(chances)]
+        if logs and self._has_sure_points(first, stop):
+            chances = softmax(np.sum(logs, axis=0))
+            if chances.max() >= self._settings.min_votes:
+                return _EVENT_OF_STATE[chances.argmax()], chances.max()
+        return CONTACT, together.mean()
 
-    def _actor(self, event: str, first: int, stop: int) -> int | None:
+    def _actor(self, first: int, stop: int) -> int | None:
         records = self._points[:, first:stop]
-        odds = _log_odds(records["state"])
-        lead = odds[..., 0, _ACTOR] - odds[..., 1, _ACTOR]
-        weights = records["joined"] & self._is_matched[:, first:stop]
-        chance = expit(lead[weights].mean()) if weights.any() else 0.5
+        log_odds = logit(np.clip(records["state"][..., _ACTOR], _LEAST_CHANCE, 1 - _LEAST_CHANCE))
+        # The two animals' chances are one piece of evidence, and a view whose names may be exchanged counts for less.
+        weights = records["joined"] * np.clip(2 * self._matched[:, first:stop] - 1, 0, 1)
+        chance = expit((weights * (log_odds[..., 0] - log_odds[..., 1]) / 2).mean(axis=1).sum())
         return int(chance < 0.5) if max(chance, 1 - chance) >= _SURE_ACTOR else None
 
     def _contact(self, first: int, stop: int) -> Label:
-        if self._classes:
-            event, confidence = super()._contact(first, stop)[:2]
-        else:
-            event, confidence = self._kind(first, stop)
-        return self._named(event, confidence, self._actor(event, first, stop) if event in KINDS_OF_CONTACT else None)
+        event, confidence = super()._contact(first, stop)[:2] if self._classes else self._kind(first, stop)
+        has_actor = event in KINDS_OF_CONTACT and self._has_sure_points(first, stop)
+        return self._named(event, confidence, self._actor(first, stop) if has_actor else None)

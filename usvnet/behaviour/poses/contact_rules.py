@@ -12,11 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from usvnet.behaviour.bouts import event_table, joined, lasting
-from usvnet.behaviour.poses.motion import nearest_on_segment
 from usvnet.behaviour.poses.rules import bout_rows
 from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL, Poses
 from usvnet.behaviour.roles import NOSE_CONTACT, PINNING, POUNCING
-from usvnet.behaviour.vectors import cross, length, mean_of_known
+from usvnet.behaviour.vectors import cross, length, mean_of_known, nearest_on_segment
 
 # In body lengths, from nose to tail base. A rat's trunk has a radius of about an eighth of that.
 _TRUNK_RADIUS, _WHISKERS = 0.125, 0.1

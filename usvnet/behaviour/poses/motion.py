@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from usvnet.behaviour.poses.tracks import CENTRE, NOSE, TAIL
-from usvnet.behaviour.vectors import cross, length
+from usvnet.behaviour.vectors import cross, length, nearest_on_segment
 
 # Live Mouse Tracker's three frames on either side.
 _HALF_SPAN_S, _HALF_SPAN_FRAMES = 0.1, 3
@@ -36,13 +36,6 @@ def _change(point: NDArray, half: int, fps: float) -> NDArray:
     result = np.full(point.shape, np.nan)
     result[known] = (point[last] - point[first]) * (fps / (last - first))[:, None]
     return result
-
-
-def nearest_on_segment(point: NDArray, start: NDArray, end: NDArray, axes: slice = slice(None)) -> NDArray:
-    """For each frame, in two or three dimensions. Only `axes` count for what is nearest."""
-    along = end - start
-    ahead, squared = (np.einsum("ij,ij->i", vector[:, axes], along[:, axes]) for vector in (point - start, along))
-    return start + np.clip(ahead / np.maximum(squared, 1e-12), 0, 1)[:, None] * along
 
 
 def _straddles(segment: tuple[NDArray, NDArray], line: tuple[NDArray, NDArray]) -> NDArray:
