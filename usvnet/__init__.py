@@ -24,11 +24,14 @@ if TYPE_CHECKING:
     from usvnet.api.repertoires import cluster, compare_repertoires
     from usvnet.api.run import Run, export
     from usvnet.api.sorting import sort_files
+    from usvnet.api.study_files import SavedStudy, StudySheet, open_study, read_study_sheet
     from usvnet.api.studying import study, study_template
 
 __all__ = [
     "InputError",
     "Run",
+    "SavedStudy",
+    "StudySheet",
     "UsageError",
     "UsvnetError",
     "WriteError",
@@ -46,7 +49,9 @@ __all__ = [
     "link",
     "locate",
     "open_run",
+    "open_study",
     "read_events",
+    "read_study_sheet",
     "sequences",
     "sort_files",
     "study",
@@ -70,6 +75,7 @@ _NAMES_BY_MODULE = {
     "behaviours": ("label_behaviour",),
     "linking": ("link", "read_events"),
     "comparing": ("compare",),
+    "study_files": ("SavedStudy", "StudySheet", "open_study", "read_study_sheet"),
     "studying": ("study", "study_template"),
 }
 

@@ -12,6 +12,7 @@ from usvnet._util.progress import reporting_to
 from usvnet.api.keywords import MeasureCutoffs, given, takes_settings
 from usvnet.api.run import Run, store_of
 from usvnet.audio import find_recordings
+from usvnet.linking.input_files import file_signature
 from usvnet.pipeline.update import Options
 from usvnet.settings import DETECTION_METHODS, LmtMode, Method, Preset, validated
 from usvnet.studies.analysis import analyse_study
@@ -19,6 +20,7 @@ from usvnet.studies.notices import Notices
 from usvnet.studies.preparing import StudyInputs, prepare_study, update_runs
 from usvnet.studies.results_folder import REPORT
 from usvnet.studies.settings import StudySettings
+from usvnet.studies.sources import Signatures, events_signatures, run_signatures
 from usvnet.studies.tables import describe_rows
 from usvnet.studies.template import template_table, write_template
 from usvnet.studies.writing import write_study
@@ -182,14 +184,19 @@ def study(
     detection, finished = given(arguments, *DETECTION_METHODS.values()), store_of(run) if run else None
     inputs = StudyInputs(source, Path(out), as_paths(audio), finished, as_path(config), detection)
     options, notices = Options(device, jobs, scheduler, overwrite, progress), Notices()
+    path = source if isinstance(source, Path) else None
     with notices.collecting(), reporting_to(on_progress):
+        # Each signature is taken before its source is read, so that a change meanwhile counts as one.
+        sources: Signatures = {"sheet": file_signature(path)}
         plan = prepare_study(inputs, settings, options, notices, dry_run)
         if dry_run:
             rows = describe_rows(plan.rows, plan.groups.columns)
             return StudyResults(plan.summary, notices.warnings, {"recordings": rows})
+        sources["events"] = events_signatures((timed.row.events for timed in plan.rows), path)
         runs = update_runs(plan, inputs, settings, options)
+        sources |= run_signatures(runs[0])
         analysis = analyse_study(plan, runs, settings, notices, progress)
-        written = write_study(analysis, inputs.out, settings, notices, progress)
+        written = write_study(analysis, inputs.out, settings, sources, notices, progress)
     opened = [Run(own.path, own.audio) for own in runs]
     return StudyResults(plan.summary, notices.warnings, **written._asdict(), report=inputs.out / REPORT, runs=opened)
 

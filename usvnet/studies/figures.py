@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from textwrap import fill
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import stats
@@ -22,6 +23,7 @@ from usvnet.reporting.type_summaries import SEQUENCE_CAPTIONS
 from usvnet.reporting.wording import listed
 from usvnet.stats.significance import ALPHA
 from usvnet.studies.analysis import StudyAnalysis
+from usvnet.studies.dots import DotGroup
 from usvnet.studies.recording_measures import RecordingMeasure
 from usvnet.studies.time_bins import animals_courses
 
@@ -42,12 +44,16 @@ _DOTS_AND_BARS = "Each dot is an animal. Bars are the model's means with 95% con
 
 @dataclass(frozen=True)
 class StudyFigure:
-    """`name` is that of its files. `section` is `primary`, `course`, `exploratory` or `sequences`."""
+    """`name` is that of its files. `section` is `primary`, `course`, `exploratory` or `sequences`.
+
+    Drawing it fills `dots`.
+    """
 
     name: str
     section: str
     caption: str
     draw: Callable[[], Figure]
+    dots: list[DotGroup] = field(default_factory=list)
 
 
 def _colours(n_levels: int) -> Sequence[Any]:
@@ -92,16 +98,19 @@ def _name_ticks(axes: Axes, names: Sequence[str], label: str, width_in: float) -
     axes.set(xlim=(-0.55, len(names) - 0.45), xlabel=_short(label, 40))
 
 
-def _draw_group(axes: Axes, x: float, width: float, values: pd.Series, mean: np.ndarray | None, colour: Any) -> None:
+def _draw_group(
+    axes: Axes, x: float, width: float, values: pd.Series, mean: np.ndarray | None, colour: Any
+) -> PathCollection:
     """`values` are by animal. `mean` is the model's, with its interval; without it a dash marks the plain mean."""
     size = 20 if len(values) <= 6 else 13 if len(values) <= 30 else 6
     dots = {"s": size, "color": colour, "alpha": 0.5, "linewidths": 0, "clip_on": False}
-    axes.scatter(x + _jitter(values.index, width), values, **dots)
+    drawn = axes.scatter(x + _jitter(values.index, width), values, **dots)
     if mean is not None:
         axes.plot([x, x], mean[1:], color="black", linewidth=1.1, solid_capstyle="butt", zorder=4)
         axes.plot(x, mean[0], "o", color=colour, markeredgecolor="black", markeredgewidth=0.8, markersize=5.5, zorder=5)
     elif len(values) > 1:
         axes.plot([x - width / 2, x + width / 2], [values.mean()] * 2, color="black", linewidth=1.1, zorder=4)
+    return drawn
 
 
 def _jitter(animals: Any, width: float) -> np.ndarray:
@@ -155,7 +164,7 @@ def _arrangement(analysis: StudyAnalysis) -> tuple[str | None, str | None, list[
     return along, coloured, apart
 
 
-def measure_figure(analysis: StudyAnalysis, measure: RecordingMeasure) -> Figure:
+def measure_figure(analysis: StudyAnalysis, measure: RecordingMeasure, dots: list[DotGroup]) -> Figure:
     groups, (along, coloured, apart) = analysis.groups, _arrangement(analysis)
     factors = [*apart, *filter(None, (coloured, along))]
     values = analysis.animals_values(measure, factors) * measure.shown_scale
@@ -173,7 +182,8 @@ def measure_figure(analysis: StudyAnalysis, measure: RecordingMeasure) -> Figure
             colours = [_colours(len(hues))[number]] * len(places) if coloured or is_course else _colours(len(places))
             for centre, key, colour in zip(centres, keys, colours, strict=True):
                 if key in cells:
-                    _draw_group(axes, centre, 0.6 * step, cells[key], means.get(key), colour)
+                    drawn = _draw_group(axes, centre, 0.6 * step, cells[key], means.get(key), colour)
+                    dots.append(DotGroup(drawn, measure, dict(zip(factors, key, strict=True)), cells[key]))
             if is_course:
                 curve = [means[key][0] if key in means else np.nan for key in keys]
                 axes.plot(centres, curve, color=colours[0], linewidth=1.5, zorder=3)
@@ -229,7 +239,7 @@ def course_figure(analysis: StudyAnalysis, count: str, label: str) -> Figure:
     return _finish(figure, panels, label, coloured[0] if coloured else None, hues)
 
 
-def family_figure(analysis: StudyAnalysis, measures: Sequence[RecordingMeasure]) -> Figure:
+def family_figure(analysis: StudyAnalysis, measures: Sequence[RecordingMeasure], dots: list[DotGroup]) -> Figure:
     """Several shares or rates side by side, by the first factor."""
     factors = _first_factor(analysis)
     hues = analysis.groups.levels(factors[0]) if factors else [""]
@@ -242,7 +252,8 @@ def family_figure(analysis: StudyAnalysis, measures: Sequence[RecordingMeasure])
         for number, (hue, colour) in enumerate(zip(hues, _colours(len(hues)), strict=True)):
             centre, key = place + (number - (len(hues) - 1) / 2) * step, (hue,) if factors else ()
             if key in cells:
-                _draw_group(axes, centre, 0.6 * step, cells[key], means.get(key), colour)
+                drawn = _draw_group(axes, centre, 0.6 * step, cells[key], means.get(key), colour)
+                dots.append(DotGroup(drawn, measure, dict(zip(factors, key, strict=True)), cells[key]))
     x_label, y_label = _FAMILIES[measures[0].family]
     _name_ticks(axes, [measure.category for measure in measures], x_label, width_in - 0.4)
     _limit_scale([axes], pd.Series(np.concatenate(every)), measures[0])
@@ -270,8 +281,9 @@ def _pooled_over(analysis: StudyAnalysis, shown: Sequence[str]) -> str:
 def _of_measures(analysis: StudyAnalysis, measures: Sequence[RecordingMeasure], section: str) -> Iterator[StudyFigure]:
     for measure in measures:
         if len(analysis.animals_values(measure, [])):
-            name, draw = re.sub(r"\W", "_", measure.name)[:100], partial(measure_figure, analysis, measure)
-            yield StudyFigure(name, section, _measure_caption(analysis, measure), draw)
+            name, dots = re.sub(r"\W", "_", measure.name)[:100], list[DotGroup]()
+            draw = partial(measure_figure, analysis, measure, dots)
+            yield StudyFigure(name, section, _measure_caption(analysis, measure), draw, dots)
 
 
 def _of_courses(analysis: StudyAnalysis) -> Iterator[StudyFigure]:
@@ -304,7 +316,9 @@ def _of_families(analysis: StudyAnalysis) -> Iterator[StudyFigure]:
                 caption += " Where there was too little to model, a dash is the plain mean."
             if family == "shape":
                 caption += " A call has one shape. The flags such as is_upward follow stricter rules, and count fewer."
-            yield StudyFigure(f"by_{family}", "exploratory", caption, partial(family_figure, analysis, measures))
+            dots: list[DotGroup] = []
+            draw = partial(family_figure, analysis, measures, dots)
+            yield StudyFigure(f"by_{family}", "exploratory", caption, draw, dots)
 
 
 def _strongest_exploratory(analysis: StudyAnalysis) -> list[RecordingMeasure]:

@@ -9,8 +9,9 @@ log = logging.getLogger("usvnet")
 
 
 class Notices(logging.Filter):
-    def __init__(self) -> None:
+    def __init__(self, is_silent: bool = False) -> None:
         super().__init__()
+        self._is_silent = is_silent
         self._warnings: dict[str, None] = {}
         self._thread = threading.get_ident()
 
@@ -19,11 +20,12 @@ class Notices(logging.Filter):
         return list(self._warnings)
 
     def tell(self, text: str) -> None:
-        log.info(text)
+        if not self._is_silent:
+            log.info(text)
 
     def warn(self, *texts: str) -> None:
         for text in texts:
-            if text not in self._warnings:
+            if text not in self._warnings and not self._is_silent:
                 log.warning(text)
             # Also if the program that called has silenced the logger.
             self._warnings[text] = None

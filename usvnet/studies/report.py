@@ -21,6 +21,7 @@ from usvnet.reporting.later_steps import step_summary
 from usvnet.reporting.wording import MISSING, duration, listed
 from usvnet.stats.significance import ALPHA
 from usvnet.studies.analysis import StudyAnalysis
+from usvnet.studies.dots import describe_dots
 from usvnet.studies.figures import STYLE, StudyFigure
 from usvnet.studies.quality import StudyQuality
 from usvnet.studies.rows import EXCLUDED, OK
@@ -31,10 +32,16 @@ _MOST_EXPLORATORY_ROWS, _MOST_CONTRASTS = 30, 60
 # For print. On the page, a figure is shown at the size at which its text matches the page's.
 _PNG_DPI, _PAGE_PIXELS_PER_INCH = 300, 100
 
+# By section, then by the figure's name.
+SectionPictures = dict[str, dict[str, PagePicture]]
 
-def save_figures(figures: Sequence[StudyFigure], folder: Path, progress: bool) -> dict[str, list[PagePicture]]:
-    """Save each as SVG and PNG, and return the report's pictures by section."""
-    pictures: dict[str, list[PagePicture]] = {"primary": [], "course": [], "exploratory": [], "sequences": []}
+
+def save_figures(
+    analysis: StudyAnalysis, figures: Sequence[StudyFigure], folder: Path, progress: bool
+) -> tuple[SectionPictures, dict[str, list[dict[str, Any]]]]:
+    """Save each as SVG and PNG. Return the report's pictures, and by figure the places of its dots."""
+    pictures: SectionPictures = {"primary": {}, "course": {}, "exploratory": {}, "sequences": {}}
+    dots = {}
     with rc_context(STYLE), progress_bar("Drawing", len(figures), progress) as advance:
         for planned in figures:
             figure = planned.draw()
@@ -46,9 +53,12 @@ def save_figures(figures: Sequence[StudyFigure], folder: Path, progress: bool) -
                 save_figure(figure, folder / planned.name)
             source = data_uri((folder / f"{planned.name}.png").read_bytes(), "png")
             width = round(figure.get_figwidth() * _PAGE_PIXELS_PER_INCH)
-            pictures[planned.section].append(PagePicture(source, planned.caption, width))
+            pictures[planned.section][planned.name] = PagePicture(source, planned.caption, width)
+            dots[planned.name] = describe_dots(planned.dots, figure, analysis)
+            # They hold on to the figure and its pixels.
+            planned.dots.clear()
             advance(1)
-    return pictures
+    return pictures, dots
 
 
 def _effect_cells(row: Any, analysis: StudyAnalysis) -> list[str]:
@@ -237,7 +247,7 @@ def write_page(
     analysis: StudyAnalysis,
     assessed: StudyQuality,
     texts: dict[str, Any],
-    pictures: dict[str, list[PagePicture]],
+    pictures: SectionPictures,
     path: Path,
 ) -> None:
     """`texts` has the `findings`, the `warnings` and the `methods`."""

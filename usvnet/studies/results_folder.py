@@ -23,6 +23,7 @@ FORMAT_VERSION = 1
 RUN, FIGURES, _DETAILS, WORKBOOK, REPORT = "run", "figures", "details", "study.xlsx", "report.html"
 # It is written last, and lists the files that belong to it.
 RECORD = f"{_DETAILS}/study.json"
+PRISM, DOTS = f"{_DETAILS}/prism.xlsx", f"{_DETAILS}/dots.json"
 _TOP_TABLES = ("calls", "recordings", "animals", "tests", "time_bins")
 _ROWS_PER_WRITE = 50_000
 
@@ -31,16 +32,21 @@ def file_of_table(name: str) -> str:
     return f"{name}.csv" if name in _TOP_TABLES else f"{_DETAILS}/{name}.csv"
 
 
-def _earlier_files(out: Path) -> dict[str, str]:
-    """The SHA-256 of each file of the earlier results, as it was written."""
+def read_record(out: Path) -> dict[str, Any] | None:
+    """What a study noted of itself, or None if the folder holds none. `files` has each one's SHA-256 as written."""
     try:
         record = json.loads(layout.current_file(out, RECORD).read_bytes())
         version, files = int(record["format_version"]), dict(record["files"])
     except (OSError, ValueError, TypeError, KeyError):
-        return {}
+        return None
     if version > FORMAT_VERSION:
         raise UsageError(f"{out}: written by a newer usvnet (format {version}). Upgrade usvnet, or use another folder.")
-    return {name: digest for name, digest in files.items() if (out / name).resolve().is_relative_to(out.resolve())}
+    inside = {name: digest for name, digest in files.items() if (out / name).resolve().is_relative_to(out.resolve())}
+    return dict(record, files=inside)
+
+
+def _earlier_files(out: Path) -> dict[str, str]:
+    return dict((read_record(out) or {}).get("files", {}))
 
 
 def check_folder(out: Path, sheet: Path | None, overwrite: bool) -> None:

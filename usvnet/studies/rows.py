@@ -18,7 +18,7 @@ from usvnet.formats.table import Row
 from usvnet.linking.settings import LinkSettings
 from usvnet.studies.clock import AudioFile, follows
 from usvnet.studies.column_roles import Roles, channels_of, excluded_rows
-from usvnet.studies.matching import RecordingNames
+from usvnet.studies.matching import Reading, RecordingNames
 from usvnet.studies.notices import Notices
 from usvnet.studies.settings import StudySettings
 from usvnet.studies.sheet import Sheet, is_unknown
@@ -66,7 +66,7 @@ class StudyRow:
         return list(map(self.name_in_run, self.files))
 
 
-def _is_blank(cell: str) -> bool:
+def is_blank(cell: str) -> bool:
     return is_missing(cell) or (is_unknown(cell) and cell.rstrip("?") in (cell, "")) or cell.casefold() in _NO_FILE
 
 
@@ -79,17 +79,22 @@ def without_empty_rows(sheet: Sheet, roles: Roles, notices: Notices) -> Sheet:
     return replace(sheet, rows=[row for row, empty in zip(sheet.rows, is_empty, strict=True) if not empty])
 
 
+def row_readings(row: Row, cell: str, names: RecordingNames) -> list[Reading]:
+    """What a row's cell of recordings may mean. Its other cells may name the folder."""
+    return names.readings(cell, [other for other in row.cells if other != cell])
+
+
 def match_files(sheet: Sheet, column: str, names: RecordingNames) -> list[list[str] | None]:
     """Each row's files. None if its cell names nothing that is there."""
     matched: list[list[str] | None] = []
     for index, (row, cell) in enumerate(zip(sheet.rows, sheet.cells(column), strict=True)):
-        readings = names.readings(cell, [other for other in row.cells if other != cell])
+        readings = row_readings(row, cell, names)
         if len(readings) > 1:
             options = some_of(
                 [files[0] if len(files) == 1 else f"the folder of {some_of(files[:1])}" for files in readings]
             )
             raise sheet.error(index, f"{cell!r} could be any of {options}. Write its folder and extension too.")
-        matched.append(readings[0] if readings else [] if _is_blank(cell) else None)
+        matched.append(readings[0] if readings else [] if is_blank(cell) else None)
     return matched
 
 
@@ -125,7 +130,7 @@ def join_consecutive_rows(
     return replace(sheet, rows=rows), joined
 
 
-class _EventFiles:
+class EventFiles:
     """Finds a file by its path from one of some folders, or else by its name anywhere under them."""
 
     def __init__(self, folders: Sequence[Path]) -> None:
@@ -146,10 +151,10 @@ class _EventFiles:
 
 
 def _events_of(sheet: Sheet, column: str | None, folders: Sequence[Path]) -> list[Path | None]:
-    finder, paths = _EventFiles(folders), []
+    finder, paths = EventFiles(folders), []
     for index, cell in enumerate(sheet.cells(column)):
-        found = [] if _is_blank(cell) else finder.find(cell)
-        if len(found) != 1 and not _is_blank(cell):
+        found = [] if is_blank(cell) else finder.find(cell)
+        if len(found) != 1 and not is_blank(cell):
             problem = f"could be {some_of(found)}" if found else "is not there"
             raise sheet.error(
                 index,
@@ -182,7 +187,7 @@ def _windows(sheet: Sheet, roles: Roles, settings: StudySettings) -> list[tuple[
 
 
 def _began(sheet: Sheet, index: int, cell: str) -> datetime | time | None:
-    if _is_blank(cell):
+    if is_blank(cell):
         return None
     try:
         if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell):
@@ -240,7 +245,7 @@ def make_rows(
         listened = float(listening_s[index]) if listening_s[index] > 0 else None
         offset_s = None if np.isnan(offsets_s[index]) else float(offsets_s[index])
         row = StudyRow(
-            name="" if _is_blank(cells[index]) and not files else cells[index],
+            name="" if is_blank(cells[index]) and not files else cells[index],
             files=files or [],
             channel=channels[index],
             window_s=windows[index],

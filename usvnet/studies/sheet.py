@@ -148,6 +148,10 @@ def _header(table: Table, names: RecordingNames, asked: Collection[str]) -> Row:
     for row in table.rows[:_MOST_TITLE_ROWS]:
         # A title or a heading may be the name of a folder.
         is_data = n_known(row) < 2 and (len(row.cells) > 1 or is_media_name(row[0])) and _names_recording(row, names)
+        # Cells such as `Mouse` and `Drug` read like headings.
+        is_data = is_data or (
+            len(row.cells) > 1 and any(is_media_name(own) and names.readings(own) for own in row.cells)
+        )
         if is_data and (above or not n_known(row)):
             break
         above.append(row)

@@ -14,6 +14,7 @@ from usvnet.studies.analysis import StudyAnalysis
 from usvnet.studies.animals import ANIMAL_ID
 from usvnet.studies.notices import Notices
 from usvnet.studies.prism import prism_sheets
+from usvnet.studies.results_folder import PRISM, WORKBOOK
 from usvnet.studies.tables import FROM_SHEET, SEQUENCES, Tables
 
 # Writing a workbook takes about a second for each thousand calls, and Excel is slow to open a large one.
@@ -115,14 +116,18 @@ def _sheet_name(name: str, taken: Tables) -> str:
 
 
 def write_workbook(
-    analysis: StudyAnalysis, tables: Tables, meanings: pd.DataFrame, path: Path, excel_calls: bool, notices: Notices
+    analysis: StudyAnalysis, tables: Tables, meanings: pd.DataFrame, folder: Path, excel_calls: bool, notices: Notices
 ) -> None:
+    """The workbook, and its sheets for Prism once more by themselves."""
     absent = {name: why for name in _LONG_TABLES if (why := _why_absent(name, len(tables[name]), excel_calls))}
     for name, why in absent.items():
         (notices.warn if len(tables[name]) >= EXCEL_MAX_ROWS else notices.tell)(why)
     sheets = {"columns": meanings} | {name: table for name, table in tables.items() if name not in absent}
     contents = {name: _CONTENTS.get(name, "On the order of calls within bursts.") for name in sheets} | absent
+    prism: Tables = {}
     for name, table in prism_sheets(analysis, with_course="time_bins" not in absent).items():
-        title = _sheet_name(name, sheets)
-        sheets[title], contents[title] = table, f"`{name.replace('time course', 'calls_per_min')}`. {_PRISM}"
-    write_excel({"contents": pd.DataFrame(contents.items(), columns=["sheet", "holds"])} | sheets, path)
+        title = _sheet_name(name, sheets | prism)
+        prism[title], contents[title] = table, f"`{name.replace('time course', 'calls_per_min')}`. {_PRISM}"
+    listed = pd.DataFrame(contents.items(), columns=["sheet", "holds"])
+    write_excel({"contents": listed} | sheets | prism, folder / WORKBOOK)
+    write_excel({"contents": listed[listed.sheet.isin(list(prism))]} | prism, folder / PRISM)

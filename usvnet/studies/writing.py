@@ -1,17 +1,20 @@
 """Writing all of a study's results."""
 
+import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from usvnet._util.progress import progress_bar
 from usvnet.studies import results_folder as layout
 from usvnet.studies.analysis import StudyAnalysis
+from usvnet.studies.dots import describe_row_audio
 from usvnet.studies.figures import study_figures
 from usvnet.studies.notices import Notices
 from usvnet.studies.quality import assess
 from usvnet.studies.report import methods_paragraph, save_figures, size_sentence, write_page
 from usvnet.studies.sentences import findings
 from usvnet.studies.settings import StudySettings
+from usvnet.studies.sources import Signatures
 from usvnet.studies.tables import Tables, make_tables
 from usvnet.studies.workbook import column_meanings, write_workbook
 
@@ -25,22 +28,29 @@ class WrittenStudy(NamedTuple):
 
 
 def write_study(
-    analysis: StudyAnalysis, out: Path, settings: StudySettings, notices: Notices, progress: bool
+    analysis: StudyAnalysis, out: Path, settings: StudySettings, sources: Signatures, notices: Notices, progress: bool
 ) -> WrittenStudy:
+    """`sources` has the signatures of what it was made from."""
     assessed = assess(analysis, notices)
     tables = make_tables(analysis, assessed.conditions)
     meanings, figures = column_meanings(analysis, tables), study_figures(analysis)
     found, methods = findings(analysis), methods_paragraph(analysis)
-    record = {"settings": settings.model_dump(mode="json"), "sheet": analysis.plan.summary, "findings": found}
+    record: dict[str, Any] = {
+        "settings": settings.model_dump(mode="json"),
+        "sheet": analysis.plan.summary,
+        "findings": found,
+    }
+    record |= {"sources": sources, "measures": {own.name: own.title for own in analysis.summaries.measures.values()}}
     with layout.writing_results(out, record, notices) as new:
-        pictures = save_figures(figures, new / layout.FIGURES, progress)
+        pictures, dots = save_figures(analysis, figures, new / layout.FIGURES, progress)
+        (new / layout.DOTS).write_text(json.dumps({"figures": dots, "rows": describe_row_audio(analysis)}), "utf-8")
         with progress_bar("Writing the tables", 2, progress) as advance:
             for name, table in (tables | {"columns": meanings}).items():
                 layout.write_csv(table, new / layout.file_of_table(name))
             if analysis.models:
                 layout.write_csv(analysis.model_data, new / layout.file_of_table("model_data"))
             advance(1)
-            write_workbook(analysis, tables, meanings, new / layout.WORKBOOK, settings.excel_calls, notices)
+            write_workbook(analysis, tables, meanings, new, settings.excel_calls, notices)
             advance(1)
         texts = {"findings": found, "warnings": notices.warnings, "methods": methods}
         write_page(analysis, assessed, texts, pictures, new / layout.REPORT)
