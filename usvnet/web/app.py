@@ -16,6 +16,7 @@ from starlette.requests import ClientDisconnect
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web import pages, run_routes, type_routes, upload_routes
 from usvnet.web.access import NEEDS_TOKEN, Access, Guard
+from usvnet.web.experiment import recording_routes, result_routes, step_routes
 from usvnet.web.projects import detection_routes
 from usvnet.web.projects import routes as project_routes
 from usvnet.web.projects.workspace import Workspace
@@ -79,6 +80,9 @@ def create_app(
         type_routes,
         project_routes,
         detection_routes,
+        recording_routes,
+        step_routes,
+        result_routes,
     ):
         app.include_router(module.router)
     # Windows may call scripts text/plain, which browsers refuse to run.

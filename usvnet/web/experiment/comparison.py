@@ -1,0 +1,217 @@
+"""What is chosen on the Results page, as the keywords and the command of `usvnet study`."""
+
+import logging
+import re
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+import usvnet
+from usvnet.errors import UsageError
+from usvnet.web.experiment.forms import flag
+from usvnet.web.experiment.groups_file import SavedGroups
+from usvnet.web.experiment.scope import ProjectScope
+
+SECTION = "study"
+UNITS = ("animal", "litter", "cage")
+# What else a column can be for, as the page calls it.
+COLUMN_JOBS = {
+    "from": "Window starts",
+    "to": "Window ends",
+    "listening": "Listening time",
+    "began": "Listening began",
+    "events": "Events file",
+    "offset": "Events' offset",
+    "observation": "Observation",
+    "channel": "Channel",
+    "exclude": "Rows to leave out",
+    "include": "Rows to use",
+}
+_NO_COLUMN = "none"
+_FLAG_OF_LIST = {"compare": "compare", "covariates": "covariate", "primary": "primary"}
+_FLAG_OF_PAIRS = {"reference": "reference", "columns": "column"}
+
+ColumnJob = Annotated[str, Field(pattern=f"^({'|'.join(COLUMN_JOBS)})$")]
+
+
+class StudyChoices(BaseModel):
+    """Only what the user has set is stored. The rest follows the sheet, so a column that is added later is noticed.
+
+    An empty heading means that no column has that job.
+    """
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    animal: str | None = None
+    litter: str | None = None
+    cage: str | None = None
+    compare: list[str] | None = None
+    covariates: list[str] | None = None
+    reference: dict[str, str] = {}
+    columns: dict[ColumnJob, str] = {}
+    spellings: Literal["same", "different"] | None = None
+    from_s: float | None = Field(default=None, ge=0)
+    to_s: float | None = Field(default=None, gt=0)
+    bin_s: float | None = Field(default=None, gt=0)
+    fps: float | None = Field(default=None, gt=0)
+    primary: list[str] = []
+    check: bool = True
+    sequences: bool = False
+    excel_calls: bool = False
+
+
+@contextmanager
+def _off_the_terminal() -> Iterator[None]:
+    """A dry run's notices are for the page, which asks at every change."""
+    log, thread = logging.getLogger("usvnet"), threading.get_ident()
+
+    def is_of_another_request(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    # On the handlers, as the study collects its warnings at the logger.
+    handlers = [*log.handlers] or [logging.lastResort]
+    for handler in filter(None, handlers):
+        handler.addFilter(is_of_another_request)
+    try:
+        yield
+    finally:
+        for handler in filter(None, handlers):
+            handler.removeFilter(is_of_another_request)
+
+
+@dataclass
+class StudyRequest:
+    """The study that a project's groups and choices ask for now."""
+
+    scope: ProjectScope
+
+    @cached_property
+    def choices(self) -> StudyChoices:
+        return StudyChoices(**self.scope.project.recall(SECTION))
+
+    @cached_property
+    def saved(self) -> SavedGroups:
+        return self.scope.groups.read()
+
+    @cached_property
+    def gone(self) -> list[str]:
+        """Columns that were chosen, and have since been renamed or deleted."""
+        choices = self.choices
+        named = [*(getattr(choices, unit) for unit in UNITS), *(choices.compare or []), *(choices.covariates or [])]
+        return [name for name in (*named, *choices.columns.values()) if name and name not in self.saved.table.headings]
+
+    @cached_property
+    def keywords(self) -> dict[str, Any]:
+        """Every column of the model is named, so that the command means the same whatever would be guessed."""
+        choices, sheet = self.choices, self.saved.sheet
+        units = {unit: name for unit in UNITS if (name := getattr(choices, unit)) not in (None, *self.gone)}
+        columns = {job: name for job, name in choices.columns.items() if name not in self.gone}
+        lists = {name: getattr(choices, name) for name in ("compare", "covariates")}
+        lists = {key: [name for name in own if name not in self.gone] for key, own in lists.items() if own is not None}
+        if self.gone and not lists.get("compare"):
+            lists.pop("compare", None)
+        taken = {*units.values(), *columns.values(), *(name for own in lists.values() for name in own)}
+        guessed = {job: name for job, name in sheet.columns.items() if name not in taken}
+        compare = lists.get("compare", [name for name in sheet.compare if name not in taken])
+        covariates = lists.get("covariates", [name for name in sheet.covariates if name not in taken])
+        # The column of events is never left to a guess, as its paths are checked beforehand.
+        columns = ({"events": guessed.get("events", "")} if "events" in sheet.columns else {}) | columns
+        return choices.model_dump() | {
+            **{unit: units.get(unit, guessed.get(unit)) or _NO_COLUMN for unit in UNITS},
+            "compare": compare or [_NO_COLUMN],
+            "covariates": covariates,
+            "reference": {name: level for name, level in choices.reference.items() if name in compare and level},
+            "columns": {"file": self.saved.table.file_column}
+            | {job: own or _NO_COLUMN for job, own in columns.items()},
+        }
+
+    def shown_choices(self) -> dict[str, Any]:
+        """For the form, where no column is an empty text."""
+        keywords = self.keywords
+        columns = {job: self.saved.sheet.columns.get(job, "") for job in COLUMN_JOBS} | keywords["columns"]
+        return keywords | {
+            **{unit: "" if keywords[unit] == _NO_COLUMN else keywords[unit] for unit in UNITS},
+            "compare": [name for name in keywords["compare"] if name != _NO_COLUMN],
+            "columns": {job: "" if columns[job] == _NO_COLUMN else columns[job] for job in COLUMN_JOBS},
+        }
+
+    def differs_from(self, settings: Mapping[str, Any]) -> bool:
+        return any(settings.get(name) != value for name, value in self.keywords.items())
+
+    def command(self) -> list[str]:
+        project, (run, *audio) = self.scope.project, self.scope.run_and_audio()
+        words = ["study", str(project.groups_path), flag("run", run), *audio, flag("out", project.study_folder)]
+        for name, value in self.keywords.items():
+            if name in _FLAG_OF_LIST:
+                words += [flag(_FLAG_OF_LIST[name], own) for own in value]
+            elif name in _FLAG_OF_PAIRS:
+                words += [flag(_FLAG_OF_PAIRS[name], f"{key}={own}") for key, own in value.items()]
+            elif name == "check":
+                words += [] if value else ["--no-check"]
+            elif isinstance(value, bool):
+                words += [f"--{name.replace('_', '-')}"] if value else []
+            elif value is not None:
+                words.append(flag(name, value))
+        return words
+
+    def dry_run(self) -> "usvnet.StudyResults":
+        """It refuses what the study would, and any file of events outside the roots."""
+        scope, keywords = self.scope, self.keywords
+        run, *audio = scope.run_and_audio()
+        if not self.saved.version:
+            raise UsageError("There are no groups yet. Enter them under Recordings.")
+        if (events := keywords["columns"].get("events")) is not None:
+            scope.events_files(set(filter(None, scope.groups.read({"events": events}).sheet.events)))
+        with _off_the_terminal():
+            return usvnet.study(
+                scope.project.groups_path,
+                # Nothing is written. The results' own folder is left alone, as a job may be replacing them.
+                scope.project.folder / ".dry-run",
+                run=run,
+                audio=scope.project.audio if audio else None,
+                dry_run=True,
+                progress=False,
+                **keywords,
+            )
+
+    def in_plain_words(self, text: str) -> str:
+        """Rows by their recordings, and flags by the page's own controls."""
+        table = self.saved.table
+        names = dict(zip(map(str, self.saved.sheet.cells.index), table.cells(table.file_column), strict=True))
+        text = re.sub(rf"{re.escape(str(self.scope.project.groups_path))}[,:] ", "", text)
+        text = re.sub(r"(?<=') \(line \d+\)", "", text)
+        text = re.sub(
+            r"\bline (\d+)", lambda line: f"the row of {names[line[1]]}" if names.get(line[1]) else line[0], text
+        )
+        return without_flags(text[:1].upper() + text[1:] if text.startswith("the row") else text)
+
+
+_CONTROLS = {
+    **{unit: unit.capitalize() for unit in UNITS},
+    **{"compare": "Compare", "covariate": "Allow for", "reference": "Reference", "spellings": "Like spellings"},
+    **{"from-s": "From", "to-s": "To", "bin-s": "Time bins", "fps": "Frames per second"},
+    **{"primary": "Primary measures", "excel-calls": "Every call in the workbook"},
+}
+_REWORDED = {
+    r"(?:add )?--column \"?(\w+)=([^\s\".,]+|(?<==)[^\"]+(?=\"))\"?": (
+        lambda found: f"set “{COLUMN_JOBS.get(found[1], 'Column of recordings')}” to “{found[2]}”"
+    ),
+    r"(?:add )?--(spellings|cage) (same|different|none)": lambda found: f"set “{_CONTROLS[found[1]]}” to “{found[2]}”",
+    rf"--({'|'.join(_CONTROLS)})\b": lambda found: f"“{_CONTROLS[found[1]]}”",
+    r"Give the recordings with --audio in place of --run, or": (
+        lambda _: "To compare channels, run `usvnet study` on the recordings. To count all channels together,"
+    ),
+    r"use --preset pup": lambda _: "choose them under Detect, and detect again",
+    r"Run `usvnet (\w+)` again": lambda found: f"Repeat `{found[1]}` under Steps",
+}
+
+
+def without_flags(text: str) -> str:
+    for pattern, replacement in _REWORDED.items():
+        text = re.sub(pattern, replacement, text)
+    return text

@@ -1,0 +1,82 @@
+"""One request's project: its run, its groups, and the paths that its commands may be given."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import Depends
+
+import usvnet
+from usvnet.errors import UsageError
+from usvnet.web.experiment.groups_file import GroupsFile
+from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
+from usvnet.web.session import Session
+
+NO_RUN = "There are no calls yet. Detect them first, or import annotations under Steps."
+# `usvnet behaviour` writes such files beside its events, and they are read with them.
+_SUFFIXES_BESIDE_EVENTS = (".csv", ".json")
+
+
+@dataclass
+class ProjectScope:
+    workspace: OpenWorkspace
+    project: OpenProject
+
+    @cached_property
+    def session(self) -> Session | None:
+        return self.workspace.session(self.project)
+
+    @cached_property
+    def run(self) -> "usvnet.Run":
+        if self.session is None:
+            raise UsageError(NO_RUN)
+        return self.session.run
+
+    @cached_property
+    def groups(self) -> GroupsFile:
+        analysed = self.session.review.files().file.tolist() if self.session else []
+        return GroupsFile(self.project, [*analysed, *self.project.recordings()])
+
+    def run_argument(self) -> str:
+        """For a command that does not read audio."""
+        return str(self.run.path.absolute())
+
+    def run_and_audio(self) -> list[str]:
+        """For a command that may read the run's recordings, wherever they are now."""
+        for path in filter(None, self.run.recording_paths.values()):
+            self.workspace.confine(self.project, path)
+        audio = self.project.audio
+        return [self.run_argument(), *([f"--audio={audio}"] if audio and audio.is_dir() else [])]
+
+    def audio_folder(self) -> Path:
+        """For a command that searches it."""
+        if not (self.workspace.recordings(self.project) and self.project.audio):
+            raise UsageError("The project has no recordings yet. Choose them under Detect.")
+        return self.project.audio
+
+    def path(self, text: str) -> Path:
+        """A file or folder that the page names. A folder may hold no link that leads out of the roots."""
+        top = self.workspace.chosen_path(self.project, text)
+        waiting, seen = [top], {top}
+        while waiting:
+            for parent, folders, files in os.walk(waiting.pop()):
+                for link in filter(Path.is_symlink, (Path(parent, name) for name in (*folders, *files))):
+                    self.workspace.confine(self.project, link)
+                    if (target := Path(os.path.realpath(link))) not in seen:
+                        seen.add(target)
+                        waiting.append(target)
+        return top
+
+    def events_files(self, paths: set[Path]) -> dict[Path, Path]:
+        """Where each file of events really is. What is read beside it must be within the roots too."""
+        real = {path: self.workspace.chosen_path(self.project, str(path)) for path in paths}
+        for folder in {path.parent for path in (*real, *real.values())}:
+            for other in folder.iterdir():
+                if other.suffix in _SUFFIXES_BESIDE_EVENTS and other.is_symlink():
+                    self.workspace.confine(self.project, other)
+        return real
+
+
+OpenScope = Annotated[ProjectScope, Depends()]

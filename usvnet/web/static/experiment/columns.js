@@ -1,0 +1,94 @@
+// The columns of the table of recordings: what each shows, and how it sorts.
+
+import { config, element } from "../dom.js";
+import { count, length, percent } from "../format.js";
+import { cellText, groupHeadings, table } from "./groups.js";
+
+const LETTER_PX = 7.4;
+
+export const hasCalls = (line) => line.file?.status === "ok";
+export const hasFailed = (line) => line.file?.status === "error";
+export const isDoubtful = (line) => line.file?.check_verdict === "doubtful";
+export const reviewUrl = (line) => `/runs/${config.project_id}#${new URLSearchParams({ tab: "review", file: line.name })}`;
+
+export function reviewedShare(line) {
+  const judgeable = hasCalls(line) ? line.file.n_reviewed + line.file.n_unreviewed : 0;
+  return judgeable ? line.file.n_reviewed / judgeable : null;
+}
+
+/** Sentences on what is wrong with a line, or unusual about it. */
+export function notesOn(line) {
+  if (!line.recording) return [line.problem || "This row names no file: not recorded, or silent with a listening time."];
+  return [
+    line.file?.error && `Failed: ${line.file.error}`,
+    line.file?.warnings,
+    line.row === null && !table.groups.problem && "Not in the study. Type in its row to add it.",
+    line.n_files > 1 && `One recording in ${count(line.n_files)} files (${line.cell}), which share their groups.`,
+    line.n_rows > 1 && `It has ${line.n_rows} rows, each for its own time window or channel.`,
+  ].filter(Boolean);
+}
+
+function widthOf(texts, least, most) {
+  const longest = texts.reduce((letters, text) => Math.max(letters, text.length), 0);
+  return Math.round(Math.min(Math.max(18 + LETTER_PX * longest, least), most));
+}
+
+function showReviewed(line) {
+  const share = reviewedShare(line);
+  if (share === null) return [];
+  const { n_reviewed, n_unreviewed } = line.file;
+  return [element("progress", { value: share, ariaHidden: "true" }), percent(n_reviewed, n_reviewed + n_unreviewed)];
+}
+
+const OF_RUN = [
+  {
+    title: "Calls",
+    width: 96,
+    value: (line) => (hasCalls(line) ? line.file.n_calls : null),
+    text: (line) => (hasCalls(line) ? count(line.file.n_calls) : hasFailed(line) ? "failed" : line.recording ? "not detected" : "no file"),
+    style: (line) => `number ${hasCalls(line) ? "" : hasFailed(line) || line.problem ? "bad" : "quiet"}`,
+  },
+  {
+    title: "Length",
+    width: 84,
+    value: (line) => line.file?.duration_s ?? null,
+    text: (line) => (hasCalls(line) ? length(line.file.duration_s) : ""),
+    style: () => "number",
+  },
+  { title: "Reviewed", width: 118, value: reviewedShare, show: showReviewed },
+  {
+    title: "Check",
+    width: 108,
+    text: (line) => line.file?.check_verdict ?? "",
+    style: (line) => (isDoubtful(line) ? "bad" : line.file?.check_verdict === "passed" ? "" : "quiet"),
+  },
+];
+
+/**
+ * A column has a `title`, a `width` and the `text` of a line. It may have a `value` to sort by, elements to `show`,
+ * a `style`, and `headingOf(line)`: the column of the sheet that typing there changes.
+ */
+export function tableColumns() {
+  const name = {
+    title: "Recording",
+    width: widthOf(table.names, 170, 420),
+    text: (line) => line.name,
+    show: (line) => [line.file ? element("a", { href: reviewUrl(line), tabIndex: -1, draggable: false }, line.name) : line.name],
+    // A name that fits no recording can be mended.
+    headingOf: (line) => (line.recording ? null : table.groups.file_column),
+  };
+  const groups = groupHeadings().map((heading) => ({
+    title: heading,
+    heading,
+    width: widthOf([`${heading} ▲▲`, ...table.lines.map((line) => cellText(line, heading))], 96, 240),
+    text: (line) => cellText(line, heading),
+    headingOf: () => heading,
+  }));
+  const notes = {
+    title: "Warnings and notes",
+    width: 240,
+    text: (line) => notesOn(line).join(" "),
+    style: (line) => (hasFailed(line) || line.problem ? "bad" : line.file?.warnings ? "doubt" : "quiet"),
+  };
+  return [name, ...OF_RUN, ...groups, notes];
+}
