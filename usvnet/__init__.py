@@ -13,6 +13,7 @@ from usvnet.version import __version__
 if TYPE_CHECKING:
     from usvnet import nn as nn
     from usvnet.api.arrays import find_calls
+    from usvnet.api.audio import Audio, list_recordings, open_audio, presets
     from usvnet.api.behaviours import label_behaviour
     from usvnet.api.calibrating import calibrate
     from usvnet.api.call_sequences import sequences
@@ -23,15 +24,21 @@ if TYPE_CHECKING:
     from usvnet.api.linking import link, read_events
     from usvnet.api.locating import locate
     from usvnet.api.repertoires import cluster, compare_repertoires
-    from usvnet.api.run import Run, export
+    from usvnet.api.review import Change, Rejection, Review
+    from usvnet.api.run import Run, Step, export
     from usvnet.api.sorting import sort_files
     from usvnet.api.study_files import SavedStudy, StudySheet, open_study, read_study_sheet
     from usvnet.api.studying import study, study_template
 
 __all__ = [
+    "Audio",
+    "Change",
     "InputError",
+    "Rejection",
+    "Review",
     "Run",
     "SavedStudy",
+    "Step",
     "StudySheet",
     "UsageError",
     "UsvnetError",
@@ -49,9 +56,12 @@ __all__ = [
     "import_calls",
     "label_behaviour",
     "link",
+    "list_recordings",
     "locate",
+    "open_audio",
     "open_run",
     "open_study",
+    "presets",
     "read_events",
     "read_study_sheet",
     "sequences",
@@ -65,7 +75,9 @@ __all__ = [
 caches.provide_caches()
 
 _NAMES_BY_MODULE = {
-    "run": ("Run", "export"),
+    "run": ("Run", "Step", "export"),
+    "review": ("Change", "Rejection", "Review"),
+    "audio": ("Audio", "list_recordings", "open_audio", "presets"),
     "detection": ("detect", "import_calls", "open_run", "table_shapes"),
     "checking": ("check",),
     "arrays": ("find_calls",),

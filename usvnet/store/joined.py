@@ -9,7 +9,7 @@ import pandas as pd
 from usvnet._util.arrays import Flags
 from usvnet.errors import InputError
 from usvnet.store import steps
-from usvnet.store.call_types import read_types
+from usvnet.store.call_types import TYPE_COLUMN_OF, read_types
 from usvnet.store.run_store import RunStore
 
 log = logging.getLogger("usvnet")
@@ -17,8 +17,9 @@ log = logging.getLogger("usvnet")
 BEHAVIOUR_SEPARATOR = "; "
 # Not an empty text, which a CSV file could not tell from a call whose behaviour is unknown.
 NO_BEHAVIOUR = "(none)"
+# Exports leave out the rest of TYPE_COLUMN_OF, which follows from these and `label`.
 TYPE_COLUMNS, CLUSTER_COLUMNS = ["type", "type_probability"], ["cluster", "cluster_name"]
-_IN_EVENTS, _CALL_TIMES = "link/calls_in_events.csv", "link/call_times.csv"
+_IN_EVENTS, _CALL_TIMES, _CALL_ROLES = "link/calls_in_events.csv", "link/call_times.csv", "link/call_roles.csv"
 
 
 def _current_table(run: RunStore, name: str) -> pd.DataFrame | None:
@@ -42,7 +43,7 @@ def _by_call(run: RunStore, name: str, columns: list[str]) -> pd.DataFrame | Non
 
 def _types(run: RunStore) -> dict[str, pd.Series]:
     types = read_types(run)
-    return {} if types is None else {"type": types["type"], "type_probability": types.probability}
+    return {} if types is None else {name: types[TYPE_COLUMN_OF[name]] for name in TYPE_COLUMNS}
 
 
 def _clusters(run: RunStore) -> dict[str, pd.Series]:
@@ -75,7 +76,17 @@ def _behaviours(run: RunStore) -> dict[str, pd.Series]:
     ids = {str(event): own for event, own in by_event}
     names = behaviour_names(len(run.calls), ids, lambda event: run.calls.call_id.isin(ids[event]).to_numpy())
     behaviour = pd.Series(names, run.calls.index, "string")
-    return {"behaviour": behaviour.where(times.reason == "")}
+    return {"behaviour": behaviour.where(times.reason == "")} | _roles(run)
+
+
+def _roles(run: RunStore) -> dict[str, pd.Series]:
+    """Of a call in several events, one for each, in the order of `behaviour`."""
+    if _CALL_ROLES not in (steps.step_record(run, "link") or {})["files"]:
+        return {}
+    rows = steps.read_step_table(run, _CALL_ROLES).sort_values("event", key=lambda names: names.str.casefold())
+    rows = rows[rows.call_id.isin(rows.call_id[rows.role != ""])]
+    roles = rows.role.replace("", NO_BEHAVIOUR).groupby(rows.call_id).agg(BEHAVIOUR_SEPARATOR.join)
+    return {"role": run.calls.call_id.map(roles).fillna("").astype(str)}
 
 
 def joined_calls(run: RunStore, warn: Callable[[str], object] = log.warning) -> pd.DataFrame:
@@ -87,7 +98,8 @@ def joined_calls(run: RunStore, warn: Callable[[str], object] = log.warning) -> 
 
     Returns:
         The same rows, with `type, type_probability`; `cluster` (missing for none), `cluster_name`; `caller` (empty if
-        unknown); and `behaviour`, the events at the call's middle (missing if `link` left the call out).
+        unknown); `behaviour`, the events at the call's middle (missing if `link` left the call out); and, if `link`
+        had callers, the caller's `role` in them (empty if unknown).
     """
     columns: dict[str, pd.Series] = {}
     for name, read in {"type": _types, "cluster": _clusters, "caller": _callers, "behaviour": _behaviours}.items():
