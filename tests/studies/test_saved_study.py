@@ -6,13 +6,14 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import make_run, write_events
 from PIL import Image
-from sheets import without_figures, write_sheet
 
 import usvnet
 from usvnet.api.run import store_of
 from usvnet.store.steps import LOCATIONS, writing_step
+
+from studies.made_up import make_run, write_events
+from studies.sheets import without_figures, write_sheet
 
 NAMES = ["wt/1.wav", "wt/2.wav", "ko/1.wav", "cage/a.wav", "cage/b.wav"]
 

@@ -2,7 +2,7 @@ import shutil
 from unittest.mock import patch
 
 import pytest
-from experiments import BROKEN, N_CALLS, NAMES, ProjectTab
+from project_tabs import BROKEN, N_CALLS, NAMES, ProjectTab
 
 import usvnet
 from usvnet.studies import writing

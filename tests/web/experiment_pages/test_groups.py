@@ -7,9 +7,9 @@ from unittest.mock import patch
 import openpyxl
 import pandas as pd
 import pytest
-from experiments import BROKEN, N_CALLS, NAMES, ProjectTab
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
+from project_tabs import BROKEN, N_CALLS, NAMES, ProjectTab
 
 import usvnet
 

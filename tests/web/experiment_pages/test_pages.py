@@ -4,8 +4,8 @@ import csv
 import json
 from urllib.parse import parse_qs, urlsplit
 
-from experiments import BROKEN, NAMES
 from playwright.sync_api import expect
+from project_tabs import BROKEN, NAMES
 
 import usvnet
 
@@ -23,7 +23,7 @@ def paste(page, text):
 
 def saved(page, project, heading):
     """A column of the project's sheet, once no dialog or edit is under way."""
-    expect(page.locator("dialog")).to_have_count(0)
+    expect(page.locator("dialog[open]")).to_have_count(0)
     expect(page.locator("#saved")).to_have_text("Groups saved")
     with project.groups_path.open(encoding="utf-8-sig", newline="") as file:
         return [row[heading] for row in csv.DictReader(file)]
@@ -57,12 +57,12 @@ def test_groups_are_taken_from_folders_typed_filled_and_pasted(visit, experiment
         page.get_by_role("columnheader", name="Calls").click()
     press(page, "End", "ArrowLeft", "ArrowDown")
     paste(page, "seven\r\nsix\r\n")
-    expect(page.locator("dialog")).to_contain_text("sorted or filtered")
+    expect(page.locator("dialog[open]")).to_contain_text("sorted or filtered")
     press(page, "Enter")
     assert saved(page, experiment, "Note") == ["007", "<b>", "=1+1", "", "six", "seven", ""]
 
     paste(page, 'Sex\tFile\tnote\nF\twt\\usv-001\t"a\nb"\nM\tko/usv-001.wav\t1-2\nM\tusv-002.wav\tx\n')
-    expect(page.locator("dialog")).to_contain_text("has the name in 1 row: usv-002.wav")
+    expect(page.locator("dialog[open]")).to_contain_text("has the name in 1 row: usv-002.wav")
     press(page, "Enter")
     assert saved(page, experiment, "Sex") == ["M", "", "", "F", "", "", ""]
     assert saved(page, experiment, "Note") == ["1-2", "<b>", "=1+1", "a b", "six", "seven", ""]

@@ -6,8 +6,8 @@ import zipfile
 
 import pandas as pd
 import pytest
-from experiments import BROKEN, N_CALLS, NAMES, ProjectTab
 from fastapi.testclient import TestClient
+from project_tabs import BROKEN, N_CALLS, NAMES, ProjectTab
 
 import usvnet
 from usvnet.web.experiment.report_page import report_fragment

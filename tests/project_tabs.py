@@ -17,7 +17,7 @@ class ProjectTab:
         assert response.status_code == 200, response.text
         return response.json()
 
-    def post(self, path, status=200, **body):
+    def post(self, path, status=200, /, **body):
         response = self.client.post(self.url + path, json=body)
         assert response.status_code == status, response.text
         return response.json() if status == 200 else response.text
