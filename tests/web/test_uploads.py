@@ -180,3 +180,14 @@ def test_a_server_deletes_what_a_crash_left_but_not_what_another_uses(tmp_path, 
     with scratch_folder() as first, scratch_folder() as second:
         assert set(tmp_path.iterdir()) == {first, second, tmp_path / "usvnet-serve-notes"}
     assert [path.name for path in tmp_path.iterdir()] == ["usvnet-serve-notes"]
+
+
+def test_equal_names_in_two_folders_keep_their_folders(connect, wav):
+    client = connect()
+    files = [{"name": "a.wav", "folder": folder, "size": len(wav)} for folder in ("wt/", "../ko/")]
+    upload_id = client.post("/api/uploads", json={"files": files}).json()["id"]
+    for index in range(2):
+        client.put(f"/api/uploads/{upload_id}/{index}", content=wav).raise_for_status()
+    while client.get("/api/uploads").json()[0]["state"] != "done":
+        time.sleep(0.02)
+    assert client.get(f"/api/runs/{upload_id}").json()["files"]["file"] == ["ko/a.wav", "wt/a.wav"]

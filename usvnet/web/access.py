@@ -99,7 +99,8 @@ def _intercept(request: Request, access: Access) -> Response | None:
     if _is_from_another_site(request):
         return PlainTextResponse("usvnet answers only its own pages.", 403)
     cookie = _cookie_name(request)
-    offered = request.query_params.get("token")
+    # The whole address may have been pasted where the token was asked for.
+    offered = request.query_params.get("token", "").rpartition("?token=")[2].strip()
     if offered and access.accepts(offered):
         # Which takes the token out of the address bar.
         welcome = RedirectResponse("/", 303)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from itertools import count
+from itertools import count, zip_longest
 from pathlib import PurePosixPath
 
 from usvnet.errors import UsageError
@@ -20,7 +20,7 @@ def portable(name: str) -> str:
 
 def disk_name(name: str) -> str:
     """Where a name from `run_names` is stored. Other suffixes may mean a file that points to audio elsewhere."""
-    return portable(name) + ("" if name.lower().endswith((".wav", ".flac")) else ".wav")
+    return "/".join(map(portable, name.split("/"))) + ("" if name.lower().endswith((".wav", ".flac")) else ".wav")
 
 
 def _stem_and_suffix(given: str) -> tuple[str, str]:
@@ -31,10 +31,12 @@ def _stem_and_suffix(given: str) -> tuple[str, str]:
     return stem.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore").rstrip(". "), suffix
 
 
-def run_names(given: Iterable[str]) -> list[str]:
-    """Names with no folder in them, whose `disk_name`s differ by more than case."""
+def run_names(given: Iterable[str], folders: Iterable[str] = ()) -> list[str]:
+    """Names whose `disk_name`s differ by more than case. A folder counts only if it comes in `folders`."""
     names, taken = [], set()
-    for stem, suffix in map(_stem_and_suffix, given):
+    for name, folder in zip_longest(given, folders, fillvalue=""):
+        stem, suffix = _stem_and_suffix(name)
+        stem = f"{dropped_path(folder)}/{stem}" if folder else stem
         variants = (f"{stem} ({number}){suffix}" if number > 1 else stem + suffix for number in count(1))
         names.append(next(name for name in variants if disk_name(name).casefold() not in taken))
         taken.add(disk_name(names[-1]).casefold())

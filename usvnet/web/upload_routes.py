@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Request
 from pydantic import BaseModel, Field
 
+from usvnet.web.names import run_names
 from usvnet.web.projects.detection import defaults
 from usvnet.web.uploads import Upload, Uploads
 
@@ -21,6 +22,7 @@ Store = Annotated[Uploads, Depends(_uploads)]
 
 class _File(BaseModel):
     name: str
+    folder: str = ""
     size: int = Field(ge=0, lt=1 << 60)
 
 
@@ -63,7 +65,8 @@ def list_uploads(uploads: Store) -> list[dict[str, Any]]:
 def announce(uploads: Store, asked: _Announcement) -> dict[str, str]:
     settings = asked.model_dump(exclude={"files"})
     settings["preset"] = defaults(settings)["preset"]
-    names, sizes = [file.name for file in asked.files], [file.size for file in asked.files]
+    names = run_names([file.name for file in asked.files], [file.folder for file in asked.files])
+    sizes = [file.size for file in asked.files]
     return {"id": uploads.announce(names, sizes, settings).id}
 
 

@@ -22,7 +22,7 @@ from starlette.exceptions import HTTPException
 from usvnet._util.files import write_failure
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.analysis import make_run, warm_up
-from usvnet.web.names import disk_name, run_names
+from usvnet.web.names import disk_name
 from usvnet.web.projects.receiving import free_bytes
 from usvnet.web.session import Session
 
@@ -158,7 +158,10 @@ class Uploads:
             raise HTTPException(507, f"There is no room for {megabytes:,.0f} MB in {self._folder.parent}.")
 
     def announce(self, names: Sequence[str], sizes: Sequence[int], settings: dict[str, Any]) -> Upload:
-        """Refusals come here, because a browser that is refused while it sends shows only a network error."""
+        """Refusals come here, because a browser that is refused while it sends shows only a network error.
+
+        `names` must come from `run_names`.
+        """
         with self._lock:
             self._check_room(sizes)
             upload_id = secrets.token_hex(8)
@@ -171,7 +174,7 @@ class Uploads:
                 (folder / _AUDIO).mkdir()
             except OSError as error:
                 raise write_failure(folder, error) from error
-            recordings = {name: folder / _AUDIO / disk_name(name) for name in run_names(names)}
+            recordings = {name: folder / _AUDIO / disk_name(name) for name in names}
             upload = Upload(upload_id, folder, settings, recordings, list(sizes), self._clock() + _STALLED_S, lock)
             self._uploads[upload_id] = upload
             return upload
@@ -183,6 +186,7 @@ class Uploads:
         upload.begun.add(index)
         (name, path), remaining = list(upload.recordings.items())[index], upload.sizes[index]
         try:
+            path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("wb") as file:
                 async for chunk in chunks:
                     remaining -= len(chunk)

@@ -3,6 +3,7 @@
 import { put, request } from "./api.js";
 import { all, byId, element, showText } from "./dom.js";
 import { counted } from "./format.js";
+import { chosenFiles, onDrop, recordingsAmong } from "./project/dropping.js";
 
 const UPLOADS = "/api/uploads";
 const STAGES = { receiving: "Copying", waiting: "Waiting for its turn", analysing: "Finding calls" };
@@ -19,20 +20,20 @@ async function upload(files) {
   if (!files.length) return;
   showText(byId("refusal"), "");
   const response = await request(UPLOADS, "POST", {
-    files: files.map(({ name, size }) => ({ name, size })),
+    files: files.map(({ file, name }) => ({ name: file.name, size: file.size, folder: name.slice(0, -file.name.length) })),
     preset: document.querySelector("[name=preset]:checked").value,
     method: byId("method").value,
     channel: byId("channel").valueAsNumber,
     time_expansion: byId("time-expansion").valueAsNumber,
   });
   const { id } = await response.json();
-  const total = files.reduce((sum, file) => sum + file.size, 1);
+  const total = files.reduce((sum, { file }) => sum + file.size, 1);
   let done = 0;
   awaited = id;
   sent.set(id, 0);
   refresh();
   try {
-    for (const [index, file] of files.entries()) {
+    for (const [index, { file }] of files.entries()) {
       await put(`${UPLOADS}/${id}/${index}`, file, (bytes) => sent.set(id, (done + bytes) / total));
       done += file.size;
     }
@@ -104,24 +105,11 @@ async function refresh() {
 }
 
 byId("files").onchange = ({ target }) => {
-  upload([...target.files]).catch(refuse);
+  upload(chosenFiles(target)).catch(refuse);
   target.value = "";
 };
-// The whole window takes a drop: one that missed the box would make the browser leave the page.
-addEventListener("dragover", (event) => {
-  event.preventDefault();
-  byId("drop-zone").classList.add("over");
-});
-addEventListener("dragleave", () => byId("drop-zone").classList.remove("over"));
-addEventListener("drop", (event) => {
-  event.preventDefault();
-  byId("drop-zone").classList.remove("over");
-  if ([...event.dataTransfer.items].some((item) => item.webkitGetAsEntry()?.isDirectory)) {
-    refuse(new Error("That is a folder. Drop it into a project, which keeps its sub-folders apart."));
-  } else {
-    upload([...event.dataTransfer.files]).catch(refuse);
-  }
-});
+// A single file is tried whatever its name. In a folder, only recordings are.
+onDrop((files) => upload(files.some(({ name }) => name.includes("/")) ? recordingsAmong(files) : files), refuse);
 addEventListener("beforeunload", (event) => sent.size && event.preventDefault());
 addEventListener("pageshow", refresh);
 for (const preset of all("[name=preset]")) {

@@ -4,9 +4,9 @@ import { byId, config, element, showText } from "../dom.js";
 import { counted } from "../format.js";
 import { chosenFiles, copyRecordings, onDrop } from "./dropping.js";
 import { pickPaths } from "./picker.js";
-import { agrees, ask, commandBox, isUnderWay, refreshJobs, watchJobs } from "./project.js";
+import { agrees, ask, commandBox, isUnderWay, latestOnly, refreshJobs, watchJobs } from "./project.js";
 import { onSettingsChange, readSettings, showDefaults, showSettings } from "./settings-form.js";
-import { latestOnly, offerRecordings, retry } from "./trial.js";
+import { followThreshold, offerRecordings, retry } from "./trial.js";
 
 let audio = { names: [] };
 let consequence = null;
@@ -45,7 +45,8 @@ async function loadAudio(isFirst = false) {
   showText(byId("folder"), audio.is_dropped ? "Copies, kept in the project" : audio.folder);
   showText(byId("refusal"), audio.problem);
   byId("source-help").hidden = audio.names.length > 0;
-  byId("choose-folder")?.classList.toggle("primary", !audio.names.length);
+  const [className, textContent] = audio.names.length ? ["", "Choose another folder…"] : ["primary", "Choose a folder…"];
+  if (config.may_browse) Object.assign(byId("choose-folder"), { className, textContent });
   byId("remove").hidden = !audio.is_dropped || audio.has_run;
   for (const id of ["add-files", "add-folder"]) byId(id).hidden = Boolean(audio.folder) && !audio.is_dropped;
   showStart();
@@ -81,7 +82,7 @@ function showJobs(jobs) {
   const summary = job?.output.split("\n").find((line) => / call\(s\) in /.test(line))?.replace(/: .*/, ".");
   const sentences = {
     waiting: "Waiting for its turn.",
-    running: summary ? `${summary} The check is running; you can go on meanwhile.` : "At work. You can close this tab, or enter the groups meanwhile.",
+    running: job?.n_finished ? `${summary} The check is running; you can go on meanwhile.` : "At work. You can close this tab, or enter the groups meanwhile.",
     cancelled: summary ?? "Cancelled. Start again to go on where it stopped.",
   };
   showText(byId("outcome"), job && (sentences[job.state] ?? summary));
@@ -113,7 +114,11 @@ byId("start-anew").onclick = () =>
   start("All calls are found anew. Your review is kept, and holds wherever the recording and the settings are the same.").catch(fail);
 byId("check").onchange = plan;
 onDrop(copy, refuse);
-onSettingsChange((isThreshold) => (isThreshold ? (retry(), plan()) : plan().then(retry)));
+onSettingsChange((isThreshold) => {
+  const planned = plan();
+  if (isThreshold) followThreshold();
+  else planned.then(retry);
+});
 
 showText(byId("source-note"), sessionStorage.getItem("copying-note"));
 sessionStorage.removeItem("copying-note");

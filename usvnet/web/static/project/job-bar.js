@@ -15,8 +15,9 @@ function timeLeft(seconds) {
 const outcome = (job) => (job.state === "done" && job.error ? "done, with errors" : job.state);
 
 function headline(job, nWaiting) {
-  if (job.state !== "running") return `${job.title}: ${outcome(job)}`;
-  const step = job.commands.length > 1 ? ` (${job.n_finished + 1} of ${job.commands.length}: ${job.command})` : "";
+  const hasSteps = job.commands.length > 1 && job.state !== "done";
+  const step = hasSteps ? ` (${job.n_finished + 1} of ${job.commands.length}: ${job.command})` : "";
+  if (job.state !== "running") return `${job.title}${step}: ${outcome(job)}`;
   return `${job.title}${step}${job.was_resumed ? ", resumed" : ""}${nWaiting ? `, then ${nWaiting} more` : ""}`;
 }
 

@@ -69,7 +69,7 @@ export async function pickPaths({ title, kind, folders = false, multiple = false
     const nFolders = shown.entries.filter((entry) => entry.kind !== "file").length;
     const nRecordings = shown.entries.filter((entry) => entry.kind === "file" && isRecording(entry)).length;
     const others = shown.n_left_out ? `, and ${shown.n_left_out} more names that are not shown` : "";
-    note.textContent = `${counted(nFolders, "folder")} and ${counted(nRecordings, "recording")} here${others}.`;
+    note.textContent = `${counted(nFolders, "folder")}${nRecordings ? `, ${counted(nRecordings, "recording")}` : ""}${others}`;
     showUse();
     const first = list.querySelector("button:enabled");
     if (first) first.tabIndex = 0;

@@ -40,6 +40,23 @@ export async function refreshJobs() {
   if (now && hasChanged) listeners.forEach((listener) => listener(now));
 }
 
+/** Runs `work` once at a time. Calls that come meanwhile become one more run, so the last one always counts. */
+export function latestOnly(work, onError) {
+  let running = null;
+  let isDue = false;
+  async function run() {
+    while (isDue) {
+      isDue = false;
+      await work().catch(onError);
+    }
+    running = null;
+  }
+  return () => {
+    isDue = true;
+    return (running ??= run());
+  };
+}
+
 export function commandBox(text) {
   const code = element("code", {}, text);
   const copy = element("button", { type: "button", ariaLabel: "Copy the command" }, "Copy");

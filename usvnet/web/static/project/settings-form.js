@@ -12,6 +12,7 @@ let checkpoint = null;
 let defaults = {};
 
 export const bandHz = () => [defaults.min_freq_hz, defaults.max_freq_hz];
+export const shownThreshold = () => threshold ?? defaults.threshold;
 
 export function readSettings() {
   const numbers = NUMBERS.map((name) => [name, form.elements[name].value === "" ? null : form.elements[name].valueAsNumber]);
@@ -33,8 +34,8 @@ function showWeights() {
 }
 
 function showThreshold() {
-  slider.value = threshold ?? defaults.threshold;
-  byId("threshold-value").value = threshold ?? defaults.threshold ?? "";
+  slider.value = shownThreshold();
+  byId("threshold-value").value = shownThreshold() ?? "";
   byId("usual-threshold").disabled = threshold === null || threshold === defaults.threshold;
 }
 

@@ -5,31 +5,14 @@ import { xAxis, yAxis } from "../axes.js";
 import { all, byId, config, element, showText } from "../dom.js";
 import { clamp, counted } from "../format.js";
 import { Plot } from "../plot.js";
-import { ask, projectUrl } from "./project.js";
-import { bandHz, readSettings } from "./settings-form.js";
+import { ask, latestOnly, projectUrl } from "./project.js";
+import { bandHz, readSettings, shownThreshold } from "./settings-form.js";
 
 const [KEPT, WEAKER, GROUND] = ["#3ee0a8", "#b9c0cc", "#000004"];
 const BOX_MARGIN_PX = 3;
-const SCORE_WIDTH_PX = 24;
+const SCORE_WIDTH_PX = 30;
 const UNDER_BAND_KHZ = 15;
 const WIDEST_KHZ = [0, 160];
-
-/** Runs `work` once at a time. Calls that come meanwhile become one more run, so the last one always counts. */
-export function latestOnly(work, onError) {
-  let running = null;
-  let isDue = false;
-  async function run() {
-    while (isDue) {
-      isDue = false;
-      await work().catch(onError);
-    }
-    running = null;
-  }
-  return () => {
-    isDue = true;
-    return (running ??= run());
-  };
-}
 
 let view = null;
 let message = "Your recordings will show here.";
@@ -44,21 +27,22 @@ const stretch = (changes = {}) => ({
   ...changes,
 });
 const overlap = (one, other) => one.start_s < other.end_s && other.start_s < one.end_s;
-const weaker = () => view.candidates.filter((candidate) => !view.calls.some((call) => overlap(call, candidate)));
+const weaker = () => (view.candidates ?? []).filter((candidate) => !view.calls.some((call) => overlap(call, candidate)));
 
 function drawBoxes(plot, calls, colour, dashes) {
   const { context } = plot;
   let scoredUntil = -Infinity;
   for (const call of calls) {
     const [left, right] = [plot.x(call.start_s) - BOX_MARGIN_PX / 2, plot.x(call.end_s) + BOX_MARGIN_PX / 2];
-    const top = plot.y((call.max_freq_hz ?? Infinity) / 1000 > plot.yRange[1] ? plot.yRange[1] : call.max_freq_hz / 1000) - 2 * BOX_MARGIN_PX;
+    const top = plot.y(Math.min((call.max_freq_hz ?? Infinity) / 1000, plot.yRange[1])) - 2 * BOX_MARGIN_PX;
     const bottom = plot.y((call.min_freq_hz ?? 0) / 1000) + 2 * BOX_MARGIN_PX;
     context.strokeStyle = colour;
     context.setLineDash(dashes);
     context.strokeRect(left, top, right - left, bottom - top);
     const middle = (left + right) / 2;
     if (call.score == null || middle < scoredUntil) continue;
-    plot.text(call.score.toFixed(2).replace(/^0/, ""), middle, dashes.length ? bottom + 9 : top - 8, { colour });
+    // Rounded down, so that a call under the threshold never shows its figure.
+    plot.text((Math.floor(100 * call.score) / 100).toFixed(2), middle, dashes.length ? bottom + 9 : top - 8, { colour });
     scoredUntil = middle + SCORE_WIDTH_PX;
   }
 }
@@ -95,28 +79,47 @@ async function backdrop(asked, calls) {
     asked.settings.method === "net" && ask("POST", "/trial", lenient),
   ]);
   const picture = await createImageBitmap(await response.blob());
-  return { channel, picture, edges: JSON.parse(response.headers.get("X-Edges")), candidates: found ? rowsOf(found.calls) : [] };
+  return { channel, picture, edges: JSON.parse(response.headers.get("X-Edges")), candidates: found ? rowsOf(found.calls) : null };
 }
 
 function showFailure(error) {
   [view, message] = [null, "This stretch cannot be shown."];
   byId("count").textContent = "";
+  byId("picture").ariaBusy = "false";
   showText(byId("trial-note"), error.message);
   plot.redraw();
+}
+
+function showCalls() {
+  byId("count").textContent = `${counted(view.calls.length, "call")} in these ${+(view.end_s - view.start_s).toFixed(1)} s`;
+  showText(byId("weaker-key"), view.candidates && `${weaker().length} under the threshold`);
+  plot.redraw();
+}
+
+/** The scores say at once what a threshold takes. The detector then confirms it, as a very low one moves edges. */
+export function followThreshold() {
+  if (view?.candidates) {
+    view.calls = [...view.calls, ...weaker()].filter((call) => call.score >= shownThreshold());
+    view.calls.sort((one, other) => one.start_s - other.start_s);
+    showCalls();
+  }
+  retry();
 }
 
 export const retry = latestOnly(async () => {
   if (!byId("file").options.length) return;
   const asked = stretch();
+  byId("picture").ariaBusy = "true";
   const { calls: columns, warnings, ...about } = await ask("POST", "/trial", asked);
   const calls = rowsOf(columns);
   const key = JSON.stringify({ ...asked, channel: null, settings: { ...asked.settings, threshold: null } });
+  // An answer for a threshold that the slider has left would make the boxes flicker.
+  if (key === view?.key && asked.settings.threshold !== readSettings().threshold) return;
   if (key !== view?.key) sound.pause();
   view = { ...(key === view?.key ? view : await backdrop(asked, calls)), ...about, key, calls, start_s: asked.start_s };
-  byId("count").textContent = `${counted(calls.length, "call")} in these ${+(view.end_s - view.start_s).toFixed(1)} s`;
-  showText(byId("weaker-key"), asked.settings.method === "net" && `${weaker().length} under the threshold`);
+  byId("picture").ariaBusy = "false";
   showText(byId("trial-note"), [...new Set(warnings)].join(" "));
-  plot.redraw();
+  showCalls();
 }, showFailure);
 
 function goTo(start_s) {
