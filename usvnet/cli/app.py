@@ -17,6 +17,7 @@ from usvnet.cli import (
     compare,
     doctor,
     embedding,
+    keypoints,
     link,
     locate,
     reject,
@@ -45,7 +46,7 @@ for _commands in (check, reject, sort, call_types, repertoire, locate, behaviour
     app.add_typer(_commands.app)
 app.add_typer(calibrate.app)
 app.add_typer(attribute.app)
-for _trainers in (sort, call_types, embedding, behaviour):
+for _trainers in (sort, call_types, embedding, behaviour, keypoints):
     train.app.add_typer(_trainers.train_app)
 app.add_typer(train.app, name="train")
 

@@ -85,7 +85,7 @@ def sure_points(xy: NDArray, confidence: NDArray, min_confidence: float) -> NDAr
     return np.where(is_sure[..., None], xy, np.nan)
 
 
-def _bare(name: str) -> str:
+def bare_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
@@ -93,8 +93,8 @@ def find_part(tracks: Tracks, role: str, given: str | None) -> str | None:
     """The part that serves as `nose`, `centre` or `tail_base`. Only the centre may be absent."""
     if given in tracks.parts:
         return given
-    by_bare_name = {_bare(part): part for part in reversed(tracks.parts)}
-    for name in [_bare(given)] if given else _USUAL_NAMES[role].split():
+    by_bare_name = {bare_name(part): part for part in reversed(tracks.parts)}
+    for name in [bare_name(given)] if given else _USUAL_NAMES[role].split():
         if name in by_bare_name:
             return by_bare_name[name]
     if role == "centre" and not given:
