@@ -222,6 +222,7 @@ def link_run(
     if steps.CLUSTERS in uses:
         tables["role_usage"] = roles.role_usage(experiment, roles.cluster_groups(run), settings)
     tables |= {"recordings": placement.recordings, "call_times": placed[["call_id", "start_s", "end_s", "reason"]]}
+    tables["bouts"] = experiment.bouts[["event", "start_s", "end_s", "actor", "partner"]].reset_index(drop=True)
     links = Links(FigureData(experiment, tables, settings.correction, run.settings["measure"]["burst_gap_ms"]))
     record = settings.model_dump(mode="json") | {
         "events": str(events.absolute()) if isinstance(events, Path) else None,

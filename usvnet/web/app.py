@@ -14,8 +14,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from usvnet.errors import UsageError, UsvnetError
-from usvnet.web import pages, run_routes, type_routes, upload_routes
+from usvnet.web import blind, pages, run_routes, timeline, type_routes, upload_routes
 from usvnet.web.access import NEEDS_TOKEN, Access, Guard
+from usvnet.web.contact_sheet import routes as sheet_routes
 from usvnet.web.experiment import recording_routes, result_routes, step_routes
 from usvnet.web.projects import detection_routes
 from usvnet.web.projects import routes as project_routes
@@ -78,6 +79,9 @@ def create_app(
         upload_routes,
         run_routes,
         type_routes,
+        sheet_routes,
+        timeline,
+        blind,
         project_routes,
         detection_routes,
         recording_routes,

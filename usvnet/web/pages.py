@@ -1,6 +1,7 @@
 """The HTML pages, and the constants that their scripts share with the server."""
 
 import shlex
+from typing import Any
 
 from fastapi import APIRouter, Request
 from fastapi.responses import RedirectResponse, Response
@@ -11,6 +12,8 @@ import usvnet
 from usvnet._util.figures import CLUSTER_COLOURS, SPECTROGRAM_MAP
 from usvnet.web import sound, spectrogram
 from usvnet.web.access import has_token
+from usvnet.web.blind import is_blind
+from usvnet.web.contact_sheet.routes import SHEET_CONSTANTS
 from usvnet.web.projects.dependencies import project_of_run
 from usvnet.web.projects.frame import project_page
 from usvnet.web.rendering import page
@@ -24,6 +27,7 @@ _CONSTANTS = {
     "finest_column_s": spectrogram.FINEST_COLUMN_S,
     "hop_s": spectrogram.HOP_S,
     "step_db": spectrogram.STEP_DB,
+    "thumbnails": SHEET_CONSTANTS,
     "app_model": APP_MODEL,
     "shapes": list(usvnet.Review.shapes),
     "longest_sound_s": sound.LONGEST_SOUND_S,
@@ -60,10 +64,12 @@ def run_page(request: Request, run_id: str) -> Response:
     session = find_session(request, run_id)
     is_upload = run_id != SERVED and not project
     name = request.app.state.uploads.get(run_id).name if is_upload else session.path.resolve().name
-    values = {
+    values: dict[str, Any] = {
         "name": project.name if project else name,
         "path": shlex.quote(str(session.path)),
         "slowdowns": sound.SLOWDOWNS,
         "config": _CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": session.run.mask_cell},
     }
+    if is_blind(session.path):
+        values |= {"name": "Blind review", "path": "", "config": values["config"] | {"is_blind": True}}
     return project_page(request, project, "run.html", **values) if project else page("run.html", 200, **values)

@@ -99,8 +99,8 @@ def calls(session: Open, file: str) -> Response:
 
 
 @router.get("/doubtful")
-def doubtful(session: Open) -> Response:
-    return JSONResponse(tables.doubtful_calls(session.review))
+def doubtful(session: Open, shuffles_ties: bool = False) -> Response:
+    return JSONResponse(tables.doubtful_calls(session.review, shuffles_ties))
 
 
 @router.get("/traits")

@@ -66,9 +66,10 @@ def drawn_bursts(review: usvnet.Review, file: str) -> Columns:
     return as_columns(review.bursts(file)[["start_s", "end_s"]])
 
 
-def doubtful_calls(review: usvnet.Review) -> Columns:
+def doubtful_calls(review: usvnet.Review, shuffles_ties: bool) -> Columns:
     """The least certain of the calls that nobody has judged, from every recording."""
-    return drawn_calls(review, ids=review.select(where={"review": ""}, sort="score")[:_MOST_DOUBTFUL])
+    ids = review.select(where={"review": ""}, sort="score", seed=0 if shuffles_ties else None)
+    return drawn_calls(review, ids=ids[:_MOST_DOUBTFUL])
 
 
 def trait_page(review: usvnet.Review, file: str, sort: str, descending: bool, rows: slice) -> dict[str, Any]:

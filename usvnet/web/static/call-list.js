@@ -1,5 +1,6 @@
 // The list of calls beside the spectrogram. Only the rows in sight exist.
 
+import { shownName } from "./blind.js";
 import { byId, element } from "./dom.js";
 import { count, fixed } from "./format.js";
 import { toggle } from "./gestures.js";
@@ -17,7 +18,7 @@ function rowOf(call, place) {
   const cells = [fixed(call.start_s, 4), fixed(call.duration_ms, 0), fixed(call.score, 3), nameOf(call)];
   const row = element(
     "div",
-    { className: `row ${statusOf(call)}${isSelected(call) ? " selected" : ""}`, title: call.file },
+    { className: `row ${statusOf(call)}${isSelected(call) ? " selected" : ""}`, title: shownName(call.file) },
     ...cells.map((text) => element("span", {}, text)),
   );
   row.style.top = `${place * ROW_HEIGHT}px`;

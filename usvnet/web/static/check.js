@@ -1,13 +1,18 @@
 // The Summary tab's card with the verdict of `usvnet check`.
 
 import { getJson, runUrl } from "./api.js";
+import { isBlind, withoutNames } from "./blind.js";
 import { byId, config, element, showText } from "./dom.js";
 import { count, fixed } from "./format.js";
 import { on, state } from "./state.js";
 
 const NOT_CHECKED = "Not checked. To test these calls without labels, run usvnet check on this run.";
-const plain = (text) => text?.replaceAll("`", "");
+const plain = (text) => withoutNames(text?.replaceAll("`", ""));
 let latestRequest = 0;
+
+/** A finding lists the first recordings by name, which are likely to be of one group. */
+const withoutList = (finding) =>
+  isBlind ? finding.replace(/(?<=^\S+ recordings?) \(.*\)(?=: )|, such as .*?(?=: )/, "") : finding;
 
 function recordingText({ file, verdict, reason, limit_dbfs }) {
   const limit = limit_dbfs === null ? "" : ` Its detection limit is ${fixed(limit_dbfs, 0)} dB full scale.`;
@@ -30,11 +35,13 @@ async function showCheck() {
   byId("check-details").hidden = !check?.findings;
   if (!check?.findings) return;
   const own = check.recording ? [recordingText(check.recording), doubtfulText(check.recording)] : [];
-  const sentences = [check.outdated, ...check.findings, ...own].filter(Boolean);
+  const sentences = [check.outdated, ...check.findings.map(withoutList), ...own].filter(Boolean);
   byId("check-findings").replaceChildren(...sentences.map((text) => element("li", {}, plain(text))));
+  // The picture has the recordings' names in it.
+  byId("check-picture").parentElement.hidden = isBlind;
+  if (isBlind) return;
   byId("check-caption").textContent = byId("check-picture").alt = check.caption;
   byId("check-picture").src = runUrl("/check/picture", { version: check.version });
 }
 
-on("run file tab corrected", showCheck);
-addEventListener("focus", showCheck);
+on("run file tab corrected caughtUp", showCheck);

@@ -12,7 +12,8 @@ export const isSaving = () => unsaved > 0;
 export const whenSaved = () => last;
 
 function apply(answer, file) {
-  const changed = rowsOf(answer.calls);
+  // Of an action on thousands of calls, only those of the open recording come back.
+  const changed = Object.assign(rowsOf(answer.calls), { isPartial: answer.is_partial });
   const gone = new Set([...answer.removed, ...changed.map((call) => call.call_id)]);
   for (const [name, n_calls] of Object.entries(answer.n_calls)) fileNamed(name).n_calls = n_calls;
   update({ run: { ...state.run, ...answer.history } });

@@ -1,8 +1,10 @@
 // The selected call's numbers, and the fields that change it.
 
 import { byId, config, element, showText } from "./dom.js";
-import { idsOf, judge, labelling, move, relabel } from "./editing.js";
+import { idsOf, judge, labelling, move, relabel, setBand } from "./editing.js";
+import { animalName, scene } from "./events.js";
 import { certainty, count, fixed, khz } from "./format.js";
+import { bandOf } from "./spectrogram.js";
 import { currentCall, isKept, on, state, statusOf } from "./state.js";
 import { complain } from "./toast.js";
 
@@ -17,10 +19,20 @@ const TRAITS = {
   Type: (call) => (call.type ? `${call.type} (${certainty(call)})` : "none"),
 };
 
-const fields = ["call-start", "call-end", "call-label"].map(byId);
-const [start, end, label] = fields;
+// A call that was added, split or merged since the step ran is not in its tables.
+const known = (call, name) => scene.ofCall.get(call.call_id)?.[name];
+const sceneTraits = () => ({
+  ...(scene.isLocated && { Caller: (call) => animalName(known(call, "caller")) || "unknown" }),
+  ...(scene.isLocated && scene.isLinked && { Role: (call) => known(call, "role") || "unknown" }),
+  ...(scene.isLinked && { Behaviour: (call) => known(call, "behaviour") ?? "unknown" }),
+});
+
+const fields = ["call-start", "call-end", "call-label", "call-low", "call-high"].map(byId);
+const [start, end, label, low, high] = fields;
 // The calls that the fields stand for.
 let shown = [];
+
+const bandKhz = (call) => (call.band_hz ?? [null, null]).map((hz) => hz && Number((hz / 1000).toFixed(1)));
 
 function title(call) {
   if (state.selection.length > 1) return `${count(state.selection.length)} calls selected`;
@@ -40,15 +52,17 @@ function showCall() {
     [start, call?.start_s],
     [end, call?.end_s],
     [label, call?.label],
+    [low, call && bandKhz(call)[0]],
+    [high, call && bandKhz(call)[1]],
   ]) {
     // An earlier correction may be answered while the user types.
     if (field !== document.activeElement) field.value = value ?? "";
     field.disabled = field === label ? !state.selection.length : !call || !isKept(call);
   }
   byId("traits").replaceChildren(
-    ...Object.entries(TRAITS).flatMap(([name, text]) => [
+    ...Object.entries({ ...TRAITS, ...sceneTraits() }).flatMap(([name, text]) => [
       element("dt", {}, name),
-      element("dd", {}, call ? text(call) : ""),
+      element("dd", { className: name in TRAITS ? "" : "long", title: call ? text(call) : "" }, call ? text(call) : ""),
     ]),
   );
 }
@@ -70,6 +84,10 @@ function save(field) {
   const [call] = shown;
   if (field === label) {
     if (shown.some((one) => one.label !== label.value.trim())) relabel(shown, label.value.trim());
+  } else if (field === low || field === high) {
+    // An empty edge is the picture's.
+    const band = [low, high].map((edge, side) => (edge.value === "" ? bandOf(state.file)[side] : edge.valueAsNumber));
+    if (String(bandKhz(call)) !== String(band)) setBand(call, band);
   } else if (Number.isNaN(field.valueAsNumber)) {
     showCall();
   } else if (start.valueAsNumber !== call.start_s || end.valueAsNumber !== call.end_s) {
@@ -93,5 +111,5 @@ for (const field of fields) {
     if (key === "Escape") showCall();
   };
 }
-on("selection", showCall);
+on("selection events", showCall);
 on("run predicted", showLabels);

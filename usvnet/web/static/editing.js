@@ -3,7 +3,7 @@
 import { correct } from "./corrections.js";
 import { step } from "./queue.js";
 import { goTo } from "./recordings.js";
-import { currentCall, isKept, showsRecording, state, update } from "./state.js";
+import { callsInView, currentCall, isKept, isSelected, showsRecording, state, update } from "./state.js";
 import { toast } from "./toast.js";
 
 export const idsOf = (calls) => calls.map((call) => call.call_id);
@@ -29,9 +29,15 @@ export const relabel = (calls, label) => correct("relabel", { ids: idsOf(calls),
 export const setBand = (call, [low_khz, high_khz]) =>
   correct("set_band", { id: call.call_id, low_freq_hz: 1000 * low_khz, high_freq_hz: 1000 * high_khz });
 export const move = (call, start_s, end_s) => correct("move", { id: call.call_id, start_s, end_s });
-export const split = (call, at_s) => correctAndShow("split", { id: call.call_id, at_s });
 export const undo = () => correctAndShow("undo");
 export const redo = () => correctAndShow("redo");
+
+export function splitAt(at_s) {
+  const under = callsInView({ start_s: at_s, end_s: at_s }).filter(isKept);
+  if (!under.length) return toast("Choose a place inside the call to split.");
+  update({ tool: null, cursor_s: null });
+  return correctAndShow("split", { id: (under.find(isSelected) ?? under[0]).call_id, at_s });
+}
 
 export function add({ start_s, end_s, band_khz }) {
   const [low_freq_hz, high_freq_hz] = band_khz?.map((khz) => 1000 * khz) ?? [];

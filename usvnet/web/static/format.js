@@ -4,7 +4,7 @@ const NONE = "–";
 
 export const fixed = (value, digits) => (value == null ? NONE : value.toFixed(digits).replace("-", "−"));
 export const khz = (hz) => fixed(hz == null ? null : hz / 1000, 1);
-export const count = (number) => number.toLocaleString("en");
+export const count = new Intl.NumberFormat("en").format;
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 

@@ -1,6 +1,7 @@
 // A page of one type's calls, least sure first. A tile stays in its place once judged. "gallery" is emitted on a change.
 
 import { getJson, rowsOf } from "./api.js";
+import { shownName } from "./blind.js";
 import { correct, whenSaved } from "./corrections.js";
 import { all, byId } from "./dom.js";
 import { idsOf, labelling } from "./editing.js";
@@ -45,7 +46,7 @@ function draw() {
     const [status, text] = caption(call);
     tile.className = `tile ${status}`;
     tile.ariaSelected = chosen.includes(place);
-    tile.title = `${call.file} at ${fixed(call.start_s, 3)} s`;
+    tile.title = `${shownName(call.file)} at ${fixed(call.start_s, 3)} s`;
     tile.querySelector(".verdict").textContent = text;
     tile.querySelector(".length").textContent = `${fixed(call.duration_ms, 0)} ms`;
     tile.querySelector("[data-act=confirm]").hidden = !page.type;

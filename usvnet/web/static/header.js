@@ -1,10 +1,11 @@
 // The controls above the tabs: recording, channel, whether all is saved, and downloads.
 
 import { getFromRun } from "./api.js";
+import { mayShowNames } from "./blind-switch.js";
+import { shownName } from "./blind.js";
 import { isSaving, whenSaved } from "./corrections.js";
 import { all, byId, config, element } from "./dom.js";
-import { counted } from "./format.js";
-import { isAnalysed, openFile } from "./recordings.js";
+import { callCount, openFile } from "./recordings.js";
 import { currentCall, on, state, update } from "./state.js";
 import { complain, toast } from "./toast.js";
 
@@ -12,9 +13,10 @@ const [filePicker, channelPicker] = ["file", "channel"].map(byId);
 
 function showFiles() {
   const { files } = state.run;
+  const options = [...filePicker.options];
   files.forEach((file, index) => {
-    const text = `${file.file} (${isAnalysed(file) ? counted(file.n_calls, "call") : "failed"})`;
-    const option = filePicker.children[index] ?? filePicker.appendChild(new Option());
+    const text = `${shownName(file.file)} (${callCount(file)})`;
+    const option = options[index] ?? filePicker.appendChild(new Option());
     if (option.textContent !== text) option.textContent = text;
   });
   filePicker.length = files.length;
@@ -37,11 +39,12 @@ function followChannel() {
 
 function showSaved() {
   const until = new Date(1000 * state.run.deleted_at).toLocaleTimeString([], { timeStyle: "short" });
-  const atRest = state.run.deleted_at ? `Kept until ${until}` : state.run.can_undo ? "Corrections saved" : "";
+  const atRest = state.run.deleted_at ? `Kept until ${until}` : state.run.can_undo ? "Saved" : "";
   byId("saved").textContent = isSaving() ? "Saving…" : atRest;
 }
 
 async function download(format) {
+  if (!(await mayShowNames("Downloads hold the recordings' names.", "Download"))) return;
   toast("Preparing the download…");
   await whenSaved();
   const response = await getFromRun("/download", { format });
@@ -63,6 +66,15 @@ for (const button of all("[data-format]")) {
   };
 }
 addEventListener("pointerdown", ({ target }) => all(".menu").forEach((menu) => (menu.open &&= menu.contains(target))));
+addEventListener("keydown", ({ key, target }) => {
+  const menu = key === "Escape" && target.closest(".menu[open]");
+  if (!menu) return;
+  menu.open = false;
+  menu.firstElementChild.focus();
+});
+addEventListener("focusin", ({ target }) =>
+  all(".menu").forEach((menu) => (menu.open &&= menu.contains(target) || target.contains(menu))),
+);
 on("run file", showFiles);
 on("file", showChannels);
 on("selection", followChannel);

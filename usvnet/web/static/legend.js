@@ -1,5 +1,6 @@
 // Colouring the map's points by one column, with a key whose entries select their group.
 
+import { shownName } from "./blind.js";
 import { byId, config, element } from "./dom.js";
 import { count } from "./format.js";
 import { colours } from "./plot.js";
@@ -10,20 +11,22 @@ const MOST_ENTRIES = 200;
 const UNNAMED = { cluster: "In no cluster", label: "No label", type: "No type", review: "Not reviewed" };
 const UNNAMED_COLOUR = "#b9bec7";
 
+const byName = new Intl.Collator("en", { numeric: true }).compare;
 const isUnnamed = (value) => value === "" || value === -1;
 const clusterName = ({ cluster, name }) => `Cluster ${cluster}${name && `: ${name}`}`;
 
 export function colourBy(column, points, onPick) {
   const groups = new Map();
   for (const point of points) {
-    if (!groups.has(point[column])) groups.set(point[column], []);
-    groups.get(point[column]).push(point);
+    const value = column === "file" ? shownName(point.file) : point[column];
+    if (!groups.has(value)) groups.set(value, []);
+    groups.get(value).push(point);
   }
   // Types come in their scheme's order.
   const known = column === "type" ? state.types.names : [];
   const rank = (value) =>
     isUnnamed(value) ? known.length + 1 : known.includes(value) ? known.indexOf(value) : known.length;
-  const order = (a, b) => rank(a) - rank(b) || String(a).localeCompare(b, "en", { numeric: true });
+  const order = (a, b) => rank(a) - rank(b) || byName(a, b);
   const entries = [...groups.keys()].sort(order).map((value, index) => {
     const members = groups.get(value);
     const named = config.palette.at((column === "cluster" ? value - 1 : index) % config.palette.length);
@@ -53,4 +56,7 @@ export function colourBy(column, points, onPick) {
       );
     }),
   );
+  if (entries.length > MOST_ENTRIES) {
+    byId("legend").append(element("p", { className: "muted" }, `and ${count(entries.length - MOST_ENTRIES)} more`));
+  }
 }

@@ -1,6 +1,7 @@
 // The Map tab: the calls of all recordings, placed by `usvnet cluster`.
 
 import { getJson, postJson, rowsOf } from "./api.js";
+import { inShownOrder, shownName, withoutNames } from "./blind.js";
 import { correct } from "./corrections.js";
 import { all, byId, showText } from "./dom.js";
 import { idsOf, labelling } from "./editing.js";
@@ -29,7 +30,7 @@ function onHover(point, event) {
   const names = [point.type || point.label, point.shape, `${fixed(1000 * (point.end_s - point.start_s), 0)} ms`].filter(
     Boolean,
   );
-  preview.lastElementChild.textContent = `${names.join(" · ")}\n${point.file} at ${fixed(point.start_s, 3)} s`;
+  preview.lastElementChild.textContent = `${names.join(" · ")}\n${shownName(point.file)} at ${fixed(point.start_s, 3)} s`;
   const { clientWidth, clientHeight } = scatter.plot.canvas;
   const hasRoom = event.offsetX + preview.offsetWidth + 20 < clientWidth;
   preview.style.left = `${event.offsetX + (hasRoom ? 20 : -20 - preview.offsetWidth)}px`;
@@ -68,13 +69,13 @@ function show(map) {
   byId("make-map").hidden = byId("map-absent").hidden = map.is_working;
   byId("map-working").hidden = !map.is_working;
   byId("remake-map").hidden = !map.is_outdated;
-  showText(byId("map-problem"), map.problem);
+  showText(byId("map-problem"), withoutNames(map.problem));
   if (!hasMap) return;
-  points = rowsOf(map.calls);
+  points = inShownOrder(rowsOf(map.calls));
   const missing = map.n_unplaced ? ` ${count(map.n_unplaced)} more have no place on it.` : "";
   byId("map-count").textContent = `${counted(points.length, "call")} on the map.${missing}`;
   colour();
-  byId("verdict").textContent = map.verdict;
+  byId("verdict").textContent = withoutNames(map.verdict);
   if (map.version !== shownMap) scatter.fit(map.axes);
   shownMap = map.version;
 }

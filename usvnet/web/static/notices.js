@@ -1,7 +1,8 @@
 // The strips under the header: failed recordings, warnings, missing audio and outdated results.
 
 import { getJson } from "./api.js";
-import { byId, element } from "./dom.js";
+import { shownName, withoutNames } from "./blind.js";
+import { byId, config, element } from "./dom.js";
 import { count } from "./format.js";
 import { isAnalysed } from "./recordings.js";
 import { on, showsRecording, state } from "./state.js";
@@ -20,17 +21,27 @@ function errors() {
   const [first] = failed;
   const share = `${count(failed.length)} of ${count(state.run.files.length)} recordings`;
   return [
-    first && `${share} could not be analysed. ${first.file}: ${first.error}`,
-    showsRecording() && sourceOf(state.file.file, state.channel).error,
+    first && `${share} could not be analysed. ${shownName(first.file)}: ${withoutNames(first.error)}`,
+    showsRecording() && withoutNames(sourceOf(state.file.file, state.channel).error),
   ];
+}
+
+/** One line for all the steps that a correction has outdated, which would otherwise take much of the page. */
+function inBrief(sentences) {
+  const steps = sentences.map((text) => text.match(/^The results of (\w+) are outdated: the calls have/)?.[1]);
+  const named = steps.filter(Boolean);
+  if (named.length < (config.project_id ? 1 : 2)) return sentences;
+  const mend = `When you have finished, run ${named.length > 1 ? "them" : "it"} again${config.project_id ? " on the Steps page" : ""}.`;
+  const line = `The results of ${new Intl.ListFormat("en-GB").format(named)} are outdated: the calls have changed. ${mend}`;
+  return [...sentences.filter((_, index) => !steps[index]), line];
 }
 
 function show() {
   if (!state.file) return;
   const warnings = [
     ...(showsRecording() ? state.file.warnings.split(" | ") : []),
-    ...outdated.map((text) => text.replaceAll("`", "")),
-  ];
+    ...inBrief(outdated.map((text) => text.replaceAll("`", ""))),
+  ].map(withoutNames);
   const notices = [...errors().map((text) => [text, "notice error"]), ...warnings.map((text) => [text, "notice"])];
   const wanted = notices.filter(([text]) => text && !dismissed.has(text));
   if (String(wanted) === shown) return;
@@ -54,7 +65,7 @@ export async function checkSteps() {
 }
 
 on("run file tab tiles", show);
-on("corrected mapped predicted", () => {
+on("corrected mapped predicted caughtUp", () => {
   clearTimeout(timer);
   timer = setTimeout(checkSteps, PAUSE_MS);
 });

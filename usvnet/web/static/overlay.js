@@ -1,6 +1,7 @@
 // What is drawn over a spectrogram: calls, their outlines, and the cursors.
 
 import { config } from "./dom.js";
+import { callerOf } from "./events.js";
 import { clamp } from "./format.js";
 import { outlineOf, showsOutlines } from "./outlines.js";
 import { colours, SELECTION_TINT, statusColours } from "./plot.js";
@@ -10,6 +11,8 @@ export const LANE_HEIGHT = 16;
 const ON_DARK = { unreviewed: "#7cc8f5", kept: "#3fe0ae", rejected: "#b5b5b5" };
 const CONTOUR_ON_DARK = "#4df0ff";
 const BOX_MARGIN_KHZ = 4;
+// The pixels by which a caller's name may be wider than its call.
+const NOTE_OVERHANG = 40;
 // A longer step between contour points is a dropout, and a higher one a jump. Neither is drawn as a line.
 const LONGEST_STEP_S = 0.0025;
 const HIGHEST_STEP_HZ = 6000;
@@ -121,10 +124,13 @@ export function drawBoxes(plot) {
   for (const call of showsOutlines() ? callsInView() : []) {
     const band = boxOf(plot, call);
     strokeBox(plot, call, band, ON_DARK[statusOf(call)], !isKept(call));
-    // Such a call may not show here at all, and must not be taken for a false alarm.
-    if (call.channel !== state.channel) {
+    // A call of another channel may not show here at all, and must not be taken for a false alarm.
+    const notes = [callerOf(call)?.name, call.channel !== state.channel && `ch ${call.channel}`].filter(Boolean);
+    const room = plot.x(call.end_s) - plot.x(call.start_s) + NOTE_OVERHANG;
+    if (notes.length > 1 && plot.context.measureText(notes.join(", ")).width > room) notes.shift();
+    if (call.channel !== state.channel || (notes.length && plot.context.measureText(notes[0]).width <= room)) {
       const [x, y] = [plot.x((call.start_s + call.end_s) / 2), Math.max(plot.y(band[1]) - 8, plot.top + 12)];
-      plot.text(`ch ${call.channel}`, x, y, { colour: ON_DARK[statusOf(call)] });
+      plot.text(notes.join(", "), x, y, { colour: ON_DARK[statusOf(call)] });
     }
     // The contour is what a new band is meant to change.
     const isTraced = isSelected(call) && (call.band_hz || draft?.isBand);

@@ -19,25 +19,40 @@ export function stop() {
   update({ playhead_s: null });
 }
 
+/** False if something else was played or stopped meanwhile. */
+async function start(mine, query, onEnd) {
+  try {
+    const response = await getFromRun("/sound", query);
+    const sound = await response.blob();
+    if (playing !== mine) return false;
+    URL.revokeObjectURL(audio.src);
+    audio.src = URL.createObjectURL(sound);
+    audio.onended = onEnd;
+    await audio.play();
+    return true;
+  } catch (error) {
+    if (playing !== mine) return false;
+    stop();
+    throw error;
+  }
+}
+
+/** A call of any recording, with no cursor. */
+export async function playCall({ file, channel, start_s, end_s }) {
+  stop();
+  const from_s = Math.max(start_s - MARGIN_S, 0);
+  const to_s = Math.min(end_s + MARGIN_S, from_s + config.longest_sound_s);
+  await start((playing = {}), { file, channel, start_s: from_s, end_s: to_s, slowdown: state.display.slowdown }, stop);
+}
+
 async function play(start_s, end_s) {
   const { file, channel, display } = state;
   const { slowdown } = display;
   const stop_s = Math.min(end_s, start_s + config.longest_sound_s);
   const mine = (playing = {});
   update({ playhead_s: start_s });
-  try {
-    const response = await getFromRun("/sound", { file: file.file, channel, start_s, end_s: stop_s, slowdown });
-    const sound = await response.blob();
-    if (playing !== mine) return;
-    URL.revokeObjectURL(audio.src);
-    audio.src = URL.createObjectURL(sound);
-    audio.onended = () => (end_s - stop_s > MARGIN_S ? play(stop_s, end_s) : stop());
-    await audio.play();
-  } catch (error) {
-    if (playing !== mine) return;
-    stop();
-    throw error;
-  }
+  const goOn = () => (end_s - stop_s > MARGIN_S ? play(stop_s, end_s) : stop());
+  if (!(await start(mine, { file: file.file, channel, start_s, end_s: stop_s, slowdown }, goOn))) return;
   const follow = () => {
     if (playing !== mine) return;
     const time_s = start_s + audio.currentTime / slowdown;

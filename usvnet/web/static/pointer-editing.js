@@ -1,12 +1,11 @@
 // Moving edges, splitting and adding with the mouse, on the spectrogram of the Review tab.
 
-import { add, move, setBand, split } from "./editing.js";
+import { add, move, setBand, splitAt } from "./editing.js";
 import { clamp } from "./format.js";
 import { drag, selectAt, startPan } from "./gestures.js";
 import { showsOutlines } from "./outlines.js";
 import { boxOf, handleY } from "./overlay.js";
-import { callsInView, currentCall, isKept, isSelected, state, update } from "./state.js";
-import { toast } from "./toast.js";
+import { currentCall, isKept, state, update } from "./state.js";
 
 const EDGE_REACH = 6;
 const SHORTEST_S = 0.001;
@@ -83,13 +82,6 @@ function dragBox(plot, press) {
     },
     click: () => selectAt(plot, press),
   });
-}
-
-function splitAt(time_s) {
-  const under = callsInView({ start_s: time_s, end_s: time_s }).filter(isKept);
-  if (!under.length) return toast("Click inside the call to split.");
-  update({ tool: null, cursor_s: null });
-  split(under.find(isSelected) ?? under[0], time_s);
 }
 
 export function editWithPointer(plot) {

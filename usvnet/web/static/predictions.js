@@ -1,6 +1,7 @@
 // Asking for types, and following the server's work on them. "predicted" is emitted when new ones are stored.
 
 import { getJson, postJson } from "./api.js";
+import { withoutNames } from "./blind.js";
 import { whenSaved } from "./corrections.js";
 import { byId, config } from "./dom.js";
 import { refreshCalls } from "./recordings.js";
@@ -38,7 +39,7 @@ const follow = () => checkTypes().catch(complain);
 export async function predict(scheme) {
   const { checkpoint } = state.types;
   const question = `This run was typed with ${checkpoint}, as other runs may have been. Replace those predictions?`;
-  if (checkpoint && checkpoint !== config.app_model && !confirm(question)) return;
+  if (checkpoint && checkpoint !== config.app_model && !confirm(withoutNames(question))) return;
   await whenSaved();
   await postJson("/types", { scheme });
   isAwaited = true;
@@ -55,7 +56,7 @@ function prepare() {
 function showActivity() {
   const { is_working, activity, share } = state.types;
   const text = `${activity || "Working on the types"}${share > 0 && share < 1 ? `: ${Math.floor(100 * share)}%` : "…"}`;
-  byId("predicting").textContent = is_working && (activity || isAwaited) ? text : "";
+  byId("predicting").textContent = is_working && (activity || isAwaited) ? withoutNames(text) : "";
 }
 
 on("types", showActivity);

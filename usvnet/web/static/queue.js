@@ -1,6 +1,7 @@
 // The order in which calls are stepped through. "queue" is emitted when it changes.
 
 import { getJson, rowsOf } from "./api.js";
+import { isBlind } from "./blind.js";
 import { goTo, openFile } from "./recordings.js";
 import { currentCall, emit, on, state } from "./state.js";
 import { complain, toast } from "./toast.js";
@@ -9,6 +10,9 @@ export const queue = { order: "time", calls: [] };
 
 // A call that someone added has no score, and is not in doubt.
 const byScore = (a, b) => (a.score ?? Infinity) - (b.score ?? Infinity) || a.start_s - b.start_s;
+
+// Equally certain calls would otherwise come in the order of their recordings' names.
+const fetchDoubtful = async () => rowsOf(await getJson("/doubtful", { shuffles_ties: isBlind }));
 
 export const placeOf = (call) => (call ? queue.calls.findIndex((other) => other.call_id === call.call_id) : -1);
 
@@ -24,7 +28,7 @@ function arrange() {
 }
 
 export async function setOrder(order) {
-  const doubtful = order === "run" && rowsOf(await getJson("/doubtful"));
+  const doubtful = order === "run" && (await fetchDoubtful());
   queue.order = order;
   if (doubtful) setCalls(doubtful);
   else arrange();
@@ -66,4 +70,4 @@ function refresh(changed) {
 
 on("calls", arrange);
 on("corrected", refresh);
-on("predicted", () => queue.order === "run" && getJson("/doubtful").then(rowsOf).then(refresh, complain));
+on("predicted", () => queue.order === "run" && fetchDoubtful().then(refresh, complain));

@@ -1,21 +1,43 @@
 // Loading the run, and opening one of its recordings.
 
 import { getJson, rowsOf } from "./api.js";
+import { inShownOrder, loadCodes, shownName } from "./blind.js";
+import { counted } from "./format.js";
 import { emit, state, update } from "./state.js";
 import { openingSpan, reveal, show } from "./view.js";
 
 // Only the answer to the latest request counts.
 let latest = 0;
+let filesByName = new Map();
+let filesByShownName = new Map();
 
 export const byStart = (a, b) => a.start_s - b.start_s || a.end_s - b.end_s;
-export const fileNamed = (name) => state.run.files.find((file) => file.file === name);
+export const fileNamed = (name) => filesByName.get(name);
+export const fileShownAs = (name) => filesByShownName.get(name);
 export const isAnalysed = (file) => file?.status === "ok";
+export const callCount = (file) => (isAnalysed(file) ? counted(file.n_calls, "call") : "failed");
+
+/** The recordings whose shown names hold every word of the text. */
+export function filesMatching(text) {
+  const words = text.toLowerCase().split(/\s+/);
+  return state.run.files.filter(({ file }) => words.every((word) => shownName(file).toLowerCase().includes(word)));
+}
+
+export async function fetchRun() {
+  const run = await getJson("");
+  // Afterwards, so that every one of its recordings has a code.
+  await loadCodes();
+  return run;
+}
 
 export async function loadRun() {
-  const run = await getJson("");
+  const run = await fetchRun();
+  const files = inShownOrder(rowsOf(run.files));
+  filesByName = new Map(files.map((file) => [file.file, file]));
+  filesByShownName = new Map(files.map((file) => [shownName(file.file), file]));
   // Labels keep their places, since the keys 1 to 9 stand for them.
   const labels = [...new Set([...(state.run?.labels ?? []), ...run.labels])];
-  update({ run: { ...run, labels, files: rowsOf(run.files) } });
+  update({ run: { ...run, labels, files } });
 }
 
 async function fetchCalls(file) {

@@ -8,7 +8,7 @@ import { state } from "./state.js";
 import { sourceOf } from "./tiles.js";
 
 export const SIDES = { left: 48, right: 68 };
-const EVENTS = "view tiles display channel calls selection outlines draft cursor_s playhead_s";
+const EVENTS = "view tiles display channel calls selection outlines draft cursor_s playhead_s events";
 
 /** The kilohertz to show, which end where the recording does. */
 export function bandOf(file) {

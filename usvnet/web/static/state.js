@@ -37,7 +37,7 @@ export function update(changes) {
   for (const name of Object.keys(changes)) emit(name);
 }
 
-/** The Map and the Types show the whole run. */
+/** The contact sheet, the Map and the Types show the whole run. */
 export const showsRecording = () => state.tab === "summary" || state.tab === "review";
 export const hasPredictions = () => state.types.names.length > 0;
 export const nameOf = (call) => (hasPredictions() ? call.type || call.label : call.label || call.shape);

@@ -3,16 +3,16 @@
 import "./charts.js";
 import "./check.js";
 import { byId, element } from "./dom.js";
-import { count, counted, fixed, length, percent } from "./format.js";
+import { count, fixed, length, percent } from "./format.js";
 import { startPan, zoomWithWheel } from "./gestures.js";
 import { drawAnnotations } from "./overlay.js";
 import { GREYS, MAGMA } from "./picture.js";
-import { isAnalysed, openFile } from "./recordings.js";
+import "./recordings-table.js";
+import { isAnalysed } from "./recordings.js";
 import { spectrogram } from "./spectrogram.js";
 import { isKept, on, state } from "./state.js";
 import "./table.js";
 import { timeline } from "./timeline.js";
-import { complain } from "./toast.js";
 
 const FLAGS = {
   Modulated: "is_modulated",
@@ -20,7 +20,6 @@ const FLAGS = {
   "With harmonic": "has_harmonic",
   Harsh: "is_harsh",
 };
-const MOST_FILES = 500;
 
 function median(values) {
   const sorted = Float64Array.from(values.filter((value) => value !== null)).sort();
@@ -77,40 +76,9 @@ function showCalls() {
   );
 }
 
-function fileRow(file) {
-  const isOk = isAnalysed(file);
-  const onclick = () => openFile(file).then(() => byId("summary").scrollTo(0, 0), complain);
-  const numbers = [
-    length(file.duration_s),
-    isOk ? file.sample_rate_hz / 1000 : "–",
-    isOk ? count(file.n_calls) : "failed",
-  ];
-  return element(
-    "tr",
-    { onclick, className: !isOk ? "failed" : file.file === state.file.file ? "selected" : "" },
-    element("td", { className: "text" }, file.file),
-    ...numbers.map((text) => element("td", {}, text)),
-    element("td", { className: "text" }, file.error || file.warnings),
-  );
-}
-
-function showFiles() {
-  if (state.tab !== "summary" || !state.file) return;
-  const { files } = state.run;
-  const analysed = files.filter(isAnalysed);
-  const sum = (name) => analysed.reduce((total, file) => total + file[name], 0);
-  const listed = [...files.filter((file) => !isAnalysed(file)), ...analysed].slice(0, MOST_FILES);
-  byId("files-card").hidden = files.length < 2;
-  byId("files-total").textContent =
-    `${counted(sum("n_calls"), "call")} in ${counted(analysed.length, "recording")} (${length(sum("duration_s"))}).` +
-    (listed.length < files.length ? ` The first ${MOST_FILES} are listed; the download has them all.` : "");
-  byId("files-table").tBodies[0].replaceChildren(...listed.map(fileRow));
-}
-
 for (const plot of [spectrogram(byId("original"), MAGMA), spectrogram(byId("annotated"), GREYS, drawAnnotations)]) {
   zoomWithWheel(plot, true);
   plot.canvas.addEventListener("pointerdown", (press) => press.button === 0 && startPan(plot, press));
 }
 timeline(byId("summary-timeline"));
 on("calls tab", showCalls);
-on("run file tab", showFiles);

@@ -1,6 +1,7 @@
 // Every trait of the open recording's calls, a page at a time, sorted by the server.
 
 import { getJson, rowsOf } from "./api.js";
+import { isBlind } from "./blind.js";
 import { byId, element } from "./dom.js";
 import { count } from "./format.js";
 import { goTo, isAnalysed } from "./recordings.js";
@@ -8,6 +9,10 @@ import { on, state } from "./state.js";
 import { complain } from "./toast.js";
 
 const PAGE_ROWS = 100;
+// Ids go by recording, and could be looked up in the run's tables.
+const HIDDEN = isBlind ? ["call_id", "burst_id"] : [];
+
+const shownColumns = (columns) => Object.keys(columns).filter((name) => !HIDDEN.includes(name));
 
 const table = byId("table");
 const query = { sort: "start_s", descending: false, offset: 0, limit: PAGE_ROWS };
@@ -28,7 +33,7 @@ function rowOf(call) {
     goTo({ file: state.file.file, call_id: call.call_id });
     byId("summary").scrollTo({ top: 0, behavior: "smooth" });
   };
-  return element("tr", { onclick }, ...Object.values(call).map((value) => element("td", {}, value ?? "")));
+  return element("tr", { onclick }, ...shownColumns(call).map((name) => element("td", {}, call[name] ?? "")));
 }
 
 async function load(changes = {}) {
@@ -39,7 +44,7 @@ async function load(changes = {}) {
   if (!page || ticket !== latest) return;
   if (query.offset && query.offset >= page.total) return load({ offset: 0 });
   const calls = rowsOf(page.calls);
-  table.tHead.replaceChildren(element("tr", {}, ...Object.keys(page.calls).map(heading)));
+  table.tHead.replaceChildren(element("tr", {}, ...shownColumns(page.calls).map(heading)));
   table.tBodies[0].replaceChildren(...calls.map(rowOf));
   byId("page").textContent =
     `${count(query.offset + 1)} to ${count(query.offset + calls.length)} of ${count(page.total)}`;

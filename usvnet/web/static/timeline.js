@@ -1,6 +1,7 @@
-// The whole recording's calls and bursts, with the part on screen marked. Click or drag to go there.
+// The whole recording's calls, bursts, callers and events, with the part on screen marked. Click or drag to go there.
 
 import { xAxis } from "./axes.js";
+import { ROW_HEIGHT, shortened, timelineRows } from "./event-rows.js";
 import { drag } from "./gestures.js";
 import { colours, Plot, statusColours } from "./plot.js";
 import { SIDES } from "./spectrogram.js";
@@ -9,6 +10,7 @@ import { centre } from "./view.js";
 
 // Under this many pixels to a call, bars would run together, so their number is drawn instead.
 const CROWDED_PIXELS = 4;
+const NAMES_WIDTH = 104;
 
 function perPixel(plot) {
   const counts = { kept: new Uint32Array(plot.width), unreviewed: new Uint32Array(plot.width) };
@@ -18,12 +20,31 @@ function perPixel(plot) {
   return { ...counts, most: counts.kept.reduce((most, kept, x) => Math.max(most, kept + counts.unreviewed[x]), 1) };
 }
 
-export function timeline(canvas) {
+function drawRows(plot, rows, top) {
+  rows.forEach(({ name, colour, spans }, index) => {
+    const y = top + index * ROW_HEIGHT;
+    plot.fill("white", plot.left, y, plot.width, 1);
+    plot.spans(spans, colour, y + 3, ROW_HEIGHT - 5);
+    plot.text(shortened(plot, name, plot.left - 9), plot.left - 7, y + ROW_HEIGHT / 2 + 1, { align: "right" });
+  });
+}
+
+/** With `hasEvents`, it grows by a row for each caller and event. */
+export function timeline(canvas, hasEvents = false) {
   let counts;
+  let rows = [];
   on("calls", () => (counts = null));
-  const made = new Plot(canvas, { ...SIDES, top: 3, bottom: 22 }, "view calls playhead_s", (plot) => {
+  if (hasEvents) {
+    on("calls events", () => {
+      rows = timelineRows();
+      made.margins.left = rows.length ? NAMES_WIDTH : SIDES.left;
+      canvas.parentElement.style.setProperty("--added", `${rows.length * ROW_HEIGHT}px`);
+    });
+  }
+  const made = new Plot(canvas, { ...SIDES, top: 3, bottom: 22 }, "view calls playhead_s events", (plot) => {
     plot.setRanges([0, state.file.duration_s]);
-    const [height, burstsTop] = [plot.height - 13, plot.bottom - 9];
+    const rowsTop = plot.bottom - rows.length * ROW_HEIGHT;
+    const [height, burstsTop] = [rowsTop - plot.top - 13, rowsTop - 9];
     plot.fill(colours.page, plot.left, plot.top, plot.width, plot.height);
     plot.text("Calls", plot.left - 7, plot.top + 11, { align: "right" });
     plot.text("Bursts", plot.left - 7, burstsTop + 3, { align: "right" });
@@ -45,6 +66,7 @@ export function timeline(canvas) {
       });
     }
     plot.spans(state.bursts, "#e69f00", burstsTop, 7);
+    drawRows(plot, rows, rowsTop);
     xAxis(plot, "", { unit: " s", spacing: 90 });
 
     const [left, right] = [plot.x(state.view.start_s), Math.min(plot.x(state.view.end_s), plot.right)];

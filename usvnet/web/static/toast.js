@@ -1,5 +1,6 @@
 // A passing message at the foot of the page.
 
+import { withoutNames } from "./blind.js";
 import { byId, showText } from "./dom.js";
 
 const NEWS_MS = 2500;
@@ -14,7 +15,7 @@ export function toast(message, isError = false) {
   if (isError) errorAt = performance.now();
   else if (performance.now() < errorAt + ERROR_MS / 2) return;
   const box = byId("toast");
-  showText(box, message);
+  showText(box, withoutNames(message));
   box.classList.toggle("error", isError);
   clearTimeout(timer);
   const shown_ms = Math.max(isError ? ERROR_MS : NEWS_MS, READING_MS_PER_LETTER * message.length);

@@ -1,6 +1,7 @@
 // The Types tab: how the calls are typed, the list of types, and the controls of their gallery.
 
 import { getJson, rowsOf } from "./api.js";
+import { withoutNames } from "./blind.js";
 import { all, byId, config, element, showText } from "./dom.js";
 import { count, counted, percent } from "./format.js";
 import { hasChoice, isPageOutdated, load, outdatePage, page, relabel } from "./gallery.js";
@@ -28,8 +29,8 @@ function method() {
 }
 
 function showMethod() {
-  byId("type-method").textContent = method();
-  showText(byId("type-problem"), state.types.problem?.replaceAll("`", ""));
+  byId("type-method").textContent = withoutNames(method());
+  showText(byId("type-problem"), withoutNames(state.types.problem?.replaceAll("`", "")));
   for (const button of all("[data-scheme]")) button.ariaPressed = button.dataset.scheme === state.types.scheme;
   byId("learn").ariaPressed = state.types.checkpoint === config.app_model;
 }
@@ -106,7 +107,7 @@ on("predicted", (wasAskedFor) => {
 });
 on("corrected", (changed) => {
   // Without a list, the run was changed elsewhere.
-  if (!changed) outdatePage();
+  if (!changed || changed.isPartial) outdatePage();
   clearTimeout(timer);
   timer = setTimeout(() => refresh().catch(complain), PAUSE_MS);
 });

@@ -1,6 +1,6 @@
 // The work under way, at the top of every page of a project, and the history of all work.
 
-import { byId, element } from "../dom.js";
+import { byId, config, element } from "../dom.js";
 import { complain } from "../toast.js";
 import { ask, commandBox, isUnderWay, refreshJobs, watchJobs } from "./project.js";
 
@@ -62,7 +62,8 @@ byId("job-cancel").onclick = () => {
 
 watchJobs(
   (jobs) => {
-    known = jobs;
+    // In blind review: a title may name a file or a group.
+    known = config.is_blind ? jobs.map((job) => ({ ...job, title: "A step" })) : jobs;
     showBar();
   },
   (error) => {

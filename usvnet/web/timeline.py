@@ -1,0 +1,96 @@
+"""One recording's events and callers, from what `link` and `locate` wrote."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import pandas as pd
+from fastapi import APIRouter
+from fastapi.responses import JSONResponse, Response
+
+from usvnet.errors import InputError
+from usvnet.web.run_routes import Open
+from usvnet.web.session import Session
+from usvnet.web.step_notices import usable_step
+from usvnet.web.tables import as_columns
+
+_BOUT_COLUMNS = ["event", "start_s", "end_s", "actor", "partner"]
+_BOUTS, _ROLES = "link/bouts.csv", "link/call_roles.csv"
+_NO_BOUTS = pd.DataFrame(columns=_BOUT_COLUMNS)
+
+router = APIRouter(prefix="/api/runs/{run_id}")
+
+
+@dataclass(frozen=True)
+class _LinkTables:
+    """`bouts` are by start, on the events' clock. The rest are indexed by `file` or `call_id`."""
+
+    bouts: pd.DataFrame
+    event_names: list[str]
+    placements: pd.DataFrame
+    reasons: pd.Series
+    in_events: pd.DataFrame
+
+
+@lru_cache(maxsize=1)
+def _link_tables(session: Session, _version: str) -> _LinkTables:
+    link = session.run.step("link")
+    assert link
+    if _BOUTS not in link.files:
+        raise InputError("To see the events here, link this run again.")
+    bouts = link.table(_BOUTS).sort_values("start_s", kind="stable")
+    in_events = link.table(_ROLES if _ROLES in link.files else "link/calls_in_events.csv")
+    return _LinkTables(
+        bouts,
+        sorted(set(bouts.event), key=str.casefold),
+        link.table("link/recordings.csv").set_index("file"),
+        link.table("link/call_times.csv").set_index("call_id").reason,
+        in_events.assign(role=in_events.role.fillna("") if "role" in in_events else "").set_index("call_id"),
+    )
+
+
+def _bouts_in(link: _LinkTables, file: str) -> pd.DataFrame:
+    """On the recording's own clock, and cut to its length."""
+    if file not in link.placements.index or pd.isna((placed := link.placements.loc[file]).start_s):
+        return _NO_BOUTS
+    start_s, end_s, bouts = float(placed.start_s), float(placed.end_s), link.bouts
+    is_inside = (bouts.start_s < end_s) & ((bouts.end_s > start_s) | (bouts.start_s >= start_s))
+    times = (bouts.loc[is_inside, ["start_s", "end_s"]].clip(start_s, end_s) - start_s) / placed.rate
+    return bouts.loc[is_inside, _BOUT_COLUMNS].assign(start_s=times.start_s, end_s=times.end_s)
+
+
+def _with_behaviour(calls: pd.DataFrame, link: _LinkTables) -> pd.DataFrame:
+    """`behaviour` is missing for a call that `link` left out or never saw."""
+    rows = link.in_events[link.in_events.index.isin(calls.call_id)]
+    events: dict[str, dict[str, str]] = {call_id: {} for call_id in calls.call_id}
+    for call_id, event, role in zip(rows.index, rows.event, rows.role, strict=True):
+        events[call_id][event] = role
+
+    def roles_text(own: dict[str, str]) -> str:
+        return "; ".join(f"{role} in {event}" if len(own) > 1 else role for event, role in own.items() if role)
+
+    behaviour = pd.Series(["; ".join(own) or "none" for own in events.values()], calls.index, object)
+    is_linked = (link.reasons.reindex(calls.call_id) == "").to_numpy(bool, na_value=False)
+    return calls.assign(behaviour=behaviour.where(is_linked), role=list(map(roles_text, events.values())))
+
+
+@router.get("/timeline")
+def timeline(session: Open, file: str) -> Response:
+    link, locate = (usable_step(session.run, name) for name in ("link", "locate"))
+    calls = session.review.calls(file, columns=["call_id", "caller"], rejected=True)
+    bouts, names, notes = _NO_BOUTS, [], []
+    if link:
+        try:
+            tables = _link_tables(session, link.version)
+            bouts, names, calls = _bouts_in(tables, file), tables.event_names, _with_behaviour(calls, tables)
+        except InputError as error:
+            notes.append(str(error))
+    return JSONResponse(
+        {
+            "is_linked": "behaviour" in calls,
+            "is_located": locate is not None,
+            "event_names": names,
+            "bouts": as_columns(bouts),
+            "calls": as_columns(calls if link or locate else calls[:0]),
+            "notes": notes,
+        }
+    )
