@@ -22,11 +22,12 @@ from simulators.footage import deeplabcut_table, film, write_video
 
 FPS = 30
 ARBUR = {"SL": "still", "SO": "solitary", "AP": "approaching", "FO": "following", "MA": "moving_away"}
+ARBUR |= {"SNC": "nose_contact", "POU": "pouncing", "PIN": "pinning"}
 
 
 def masks(folder: Path, _minutes: float) -> None:
     clips = pd.read_csv(DATA / "rat-array/clips.csv", dtype=str).set_index("clip")
-    clips["arbur"] = clips.arbur_behaviour.map(ARBUR).fillna("contact")
+    clips["arbur"] = clips.arbur_behaviour.map(ARBUR)
     for clip in clips.index:
         views = [DATA / "rat-array/masks" / clip / side for side in ("left", "right")]
         clips.loc[clip, "usvnet"] = "+".join(usvnet.label_behaviour(folder / clip, masks=views, fps=25).event)
@@ -50,7 +51,7 @@ def scenes(folder: Path, _minutes: float) -> None:
     for name, floor, coat, drift in (("dark on light", 170, 30, -0.4), ("light on dark", 50, 170, 0.3)):
         frames_of_film = film(FILMED.points(FPS), 640, floor, (coat, coat), drift)
         video = write_video(folder / f"{name}.mp4", frames_of_film, count(0, 1 / FPS))
-        events = usvnet.label_behaviour(folder / name, video=video)
+        events = usvnet.label_behaviour(folder / name, video=video, outlines_only=True)
         actors = [FILMED_ACTORS.get(pair, pair[1]) for pair in zip(events.event, events.actor, strict=True)]
         print(
             f"Scripted video, {name}: worst edge {edge_errors_s(events.assign(actor=actors), FILMED.truth).max():.2f} s"
@@ -72,7 +73,7 @@ def video(folder: Path, minutes: float) -> None:
             write_video(folder / path.name, islice(cycle(frames + frames[::-1]), n_frames), count(0, 1 / FPS)).rename(
                 path
             )
-        seconds, megabytes = timed("behaviour", "--video", path, "-o", folder / path.stem)
+        seconds, megabytes = timed("behaviour", "--video", path, "--outlines-only", "-o", folder / path.stem)
         print(f"Simulated 640x480 H.264, {n_frames:,} frames: {n_frames / seconds:.0f} frames/s, {megabytes:.0f} MB")
 
 
