@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from usvnet.behaviour.images.blobs import EIGHT_CONNECTED
+from usvnet.behaviour.images.blobs import EIGHT_CONNECTED, box_around
 from usvnet.behaviour.settings import VideoSettings
 
 _SIGNS = {"any": (-1, 1), "dark": (-1,), "light": (1,)}
@@ -29,6 +29,7 @@ _SMALLEST_GHOST = 0.0002
 _STIRRED_SHARE, _SELDOM = 0.1, 0.05
 _ROUND_ENOUGH = 0.25
 _FAINTER_COAT, _CLEARLY, _OFTEN, _LIKE_AREAS = 0.25, 1.5, 0.25, 2
+_SHADED_SIDE, _BLUR_PX = 0.4, 2
 _TAIL_SIZES = 0.16
 _ADAPT_EVERY_S, _ADAPT_RATE = 0.5, 0.2
 
@@ -92,6 +93,13 @@ def _difference(frame: NDArray, floor: NDArray) -> NDArray:
     return ndimage.uniform_filter(frame - floor, 3)
 
 
+def _with_shaded_sides(animals: NDArray, is_lighter: NDArray, tail_px: int) -> NDArray:
+    """A light animal's belly lies in its own shade. At so low a contrast, blur widens tails and edges."""
+    bodies = ndimage.maximum_filter(ndimage.minimum_filter(is_lighter, tail_px + 2 * _BLUR_PX), tail_px + _BLUR_PX)
+    labels, count = ndimage.label(animals | bodies)
+    return (np.bincount(labels[animals], minlength=count + 1) > 0)[labels]
+
+
 def _edge_strength(picture: NDArray, patch: _Patch) -> float:
     outline = patch.grown(1) & ~ndimage.binary_erosion(patch.inside)
     return float(ndimage.gaussian_gradient_magnitude(picture[patch.box], 1)[outline].mean())
@@ -117,6 +125,7 @@ class Background:
             self.floor = np.median(frames, axis=0)
         noises = [1.48 * np.median(np.abs(_difference(frame, self.floor)[::4, ::4])) for frame in frames]
         self._least_contrast = max(_FAINTEST, _FAINTEST_NOISES * np.median(noises))
+        self._has_shaded_sides = settings.contrast is None and 1 in self._signs
         self.contrast = settings.contrast or self._usual_contrast(frames)
         if empty is None:
             self._mend_from(frames)
@@ -134,10 +143,14 @@ class Background:
 
     def segment(self, time_s: float, grey: NDArray) -> NDArray:
         """Where the animals are. Frames must come in order, as the floor away from them follows slow changes."""
-        frame = _levelled(grey, self.floor)
-        differs = self._excess(frame) > self.contrast
+        frame, mask = _levelled(grey, self.floor), np.zeros(grey.shape, bool)
+        faintest = self._faintest(1)
+        box = box_around(np.abs(frame - self.floor) > faintest, 2 * self._opening_px)
+        differs = self._excess(frame, box) > self.contrast
+        if faintest < self.contrast and (is_lighter := _difference(frame[box], self.floor[box]) > faintest).any():
+            differs = _with_shaded_sides(differs, is_lighter, self._opening_px)
         # Grown back further than it was worn away, or two snouts that touch would be cut off like tails.
-        mask = differs & ndimage.maximum_filter(
+        mask[box] = differs & ndimage.maximum_filter(
             ndimage.minimum_filter(differs, self._opening_px), 2 * self._opening_px + 1
         )
         if mask.mean() > _MOST_FOREGROUND:
@@ -148,12 +161,18 @@ class Background:
             self._adapted_s = time_s
         return mask
 
-    def _excess(self, frame: NDArray) -> NDArray:
+    def _faintest(self, sign: int) -> float:
+        """No shadow is lighter than the floor, so what is lighter needs less contrast to be part of an animal."""
+        if sign < 0 or not self._has_shaded_sides:
+            return self.contrast
+        return min(self.contrast, max(self._least_contrast, _SHADED_SIDE * self.contrast))
+
+    def _excess(self, frame: NDArray, box: tuple[slice, slice] = np.s_[:, :]) -> NDArray:
+        difference = _difference(frame[box], self.floor[box])
         if len(self._signs) == 1:
-            return self._signs[0] * _difference(frame, self.floor)
-        difference = _difference(frame, self.floor)
+            return self._signs[0] * difference
         # Where a dark animal touches a light one their differences cancel, which would part them.
-        spread = ndimage.uniform_filter(np.abs(frame - self.floor), 3)
+        spread = ndimage.uniform_filter(np.abs(frame[box] - self.floor[box]), 3)
         return np.where(spread > 1.5 * self.contrast, spread, np.abs(difference))
 
     def _animals(self, frame: NDArray) -> list[_Patch]:
@@ -193,7 +212,7 @@ class Background:
         """Where a difference is outlined in the floor and not in a frame, it is the floor that holds an animal."""
         for frame, sign in product(frames, self._signs):
             difference = _difference(frame, self.floor)
-            for patch in _patches(_opened(-sign * difference > self.contrast, 3), _SMALLEST_GHOST):
+            for patch in _patches(_opened(-sign * difference > self._faintest(sign), 3), _SMALLEST_GHOST):
                 if _edge_strength(self.floor, patch) > _GHOST_EDGE_RATIO * _edge_strength(frame, patch):
                     place = patch.grown(_RIM_PX) & (sign * difference[patch.box] < 0)
                     self.floor[patch.box][place] = frame[patch.box][place]

@@ -29,11 +29,28 @@ _ONE_ANIMAL_AREAS = 1.4
 _BLIP_S = 0.1
 
 
+def box_around(mask: NDArray, margin: int = 0) -> tuple[slice, slice]:
+    """The rows and columns that hold the mask, or one pixel if it is empty. Work within them is much quicker."""
+    rows, columns = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
+    if not len(rows):
+        return np.s_[:1, :1]
+    return np.s_[
+        max(rows[0] - margin, 0) : rows[-1] + margin + 1, max(columns[0] - margin, 0) : columns[-1] + margin + 1
+    ]
+
+
+def numbered_blobs(mask: NDArray) -> tuple[NDArray, NDArray, list[tuple[slice, slice]]]:
+    """A picture of the blobs' numbers, from 1; and their areas and boxes."""
+    labels, box = np.zeros(mask.shape, np.int32), box_around(mask)
+    labels[box], count = ndimage.label(mask[box], EIGHT_CONNECTED)
+    boxes = ndimage.find_objects(labels[: box[0].stop], count)
+    return labels, np.bincount(labels[box][mask[box]])[1:], boxes
+
+
 def measure_blobs(mask: NDArray, grey: NDArray, smallest: float) -> tuple[NDArray, NDArray]:
     """A record of BLOBS, and the mask less the blobs of `smallest` times the largest one's area or under."""
     record, kept = np.zeros((), BLOBS), np.zeros_like(mask)
-    labels, _ = ndimage.label(mask, EIGHT_CONNECTED)
-    areas, boxes = np.bincount(labels[mask])[1:], ndimage.find_objects(labels)
+    labels, areas, boxes = numbered_blobs(mask)
     order = np.argsort(-areas, kind="stable")
     order = order[areas[order] > max(smallest * areas.max(initial=0), _FEWEST_PIXELS)]
     record["count"], record["vote"] = min(len(order), np.iinfo(np.int16).max), NO_VOTE

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from usvnet._util.arrays import Flags, Floats
 from usvnet._util.weights import KEYPOINT_WEIGHTS
-from usvnet.behaviour.images.blobs import EIGHT_CONNECTED
+from usvnet.behaviour.images.blobs import numbered_blobs
 from usvnet.behaviour.images.views import Frame, View
 from usvnet.behaviour.keypoints.cutouts import SIDE_PX, Cutout, cut_out, network_input
 from usvnet.behaviour.keypoints.decoding import likeliest_points, with_mirror_image
@@ -87,8 +86,7 @@ class _CutBlob(NamedTuple):
 
 
 def _largest_blobs(grey: NDArray, mask: Flags) -> list[_CutBlob]:
-    labels, _ = ndimage.label(mask, EIGHT_CONNECTED)
-    areas, boxes, blobs = np.bincount(labels[mask])[1:], ndimage.find_objects(labels), []
+    (labels, areas, boxes), blobs = numbered_blobs(mask), []
     for blob in np.argsort(-areas, kind="stable")[:2]:
         rows, columns = box = boxes[blob]
         blobs.append(_CutBlob(cut_out(grey[box], labels[box] == blob + 1, (columns.start, rows.start)), areas[blob]))
