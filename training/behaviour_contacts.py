@@ -16,9 +16,9 @@ from usvnet._util.progress import progress_bar
 from usvnet._util.text import natural_order
 from usvnet.behaviour.images.blobs import measure_blobs
 from usvnet.behaviour.images.contacts import ContactModel, cubic_kernel, hog_features, is_silhouette, winners
-from usvnet.behaviour.images.hierarchy import CONTACT, EVENTS
 from usvnet.behaviour.images.masks import is_image, numbers_in, read_mask
 from usvnet.behaviour.poses.classifier import NO_CLASS
+from usvnet.behaviour.roles import BEHAVIOURS, CONTACT, KINDS_OF_CONTACT
 from usvnet.behaviour.settings import ImageSettings
 from usvnet.errors import InputError, UsageError
 from usvnet.training.behaviour_scores import MODEL, ScoredModel
@@ -42,7 +42,7 @@ def _listed(folder: Path) -> dict[str, list[Path]]:
             f"{folder}: needs 2 to {_MOST_CLASSES} folders of images, named like pinning, pouncing and nose_contact."
         )
     for name, paths in images.items():
-        if name in EVENTS and name != CONTACT:
+        if name in BEHAVIOURS and name not in (CONTACT, *KINDS_OF_CONTACT):
             raise UsageError(f"{folder / name}: the rules give this label. Train on kinds of contact only.")
         if len(paths) < _FEWEST_PER_CLASS:
             raise InputError(f"{folder / name}: has {len(paths)} image(s). Give {_FEWEST_PER_CLASS}, or better 200.")

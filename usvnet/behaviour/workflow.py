@@ -10,8 +10,9 @@ from usvnet.audio import fingerprint
 from usvnet.behaviour import outputs
 from usvnet.behaviour.checkpoint import load_model
 from usvnet.behaviour.images.contacts import ContactModel
-from usvnet.behaviour.images.labelling import MOST_VIEWS, ViewOptions, label_views
+from usvnet.behaviour.images.labelling import MOST_VIEWS, label_views
 from usvnet.behaviour.images.masks import mask_views
+from usvnet.behaviour.images.scanning import ViewOptions
 from usvnet.behaviour.images.video import video_views
 from usvnet.behaviour.images.views import View
 from usvnet.behaviour.keypoints.finder import KeypointFinder
