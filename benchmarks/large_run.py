@@ -18,12 +18,13 @@ from usvnet.repertoire.call_types.step import write_types
 from usvnet.repertoire.embedding import EMBEDDINGS
 from usvnet.store.folder import BURSTS, CALLS, CONTOURS, FILES, MANIFEST, MASKS, write_json
 from usvnet.store.steps import CHECK, CLUSTERS, read_step_table, step_record, writing_step
+from usvnet.store.tables import POINTS_PER_ROW_GROUP
 
 from workloads import RATE_HZ, WORK, real_tile
 
 # This much of the real recordings holds just over 250 calls.
 _RECORDING_S = 51
-# With these, the row groups of the contours and masks are as large as `detect` makes them.
+# As many calls as `detect` writes at once.
 _RECORDINGS_PER_WRITE = 8
 _N_CLUSTERS = 12
 
@@ -56,7 +57,7 @@ def _repeat_tables(seed: Path, run: Path, files: list[str]) -> None:
         with parquet.ParquetWriter(run / name, table.schema, use_dictionary=["call_id"]) as writer:
             for first in range(0, len(files), _RECORDINGS_PER_WRITE):
                 copies = (_copy(table, *one) for one in numbered[first : first + _RECORDINGS_PER_WRITE])
-                writer.write_table(pa.concat_tables(copies))
+                writer.write_table(pa.concat_tables(copies), POINTS_PER_ROW_GROUP)
 
 
 def _repeat_steps(seed: usvnet.Run, run: usvnet.Run) -> None:

@@ -1,4 +1,7 @@
-"""How long a warm `usvnet serve` takes to answer, on one hour-long recording with over 50,000 calls."""
+"""How long a warm `usvnet serve` takes to answer, on one hour-long recording with over 50,000 calls.
+
+With --large: every route, on 2,000 recordings with 500,000 calls.
+"""
 
 import argparse
 import shutil
@@ -22,6 +25,7 @@ from usvnet.store.folder import CORRECTIONS, CORRECTIONS_NOTICE
 from usvnet.store.steps import CLUSTERS, writing_step
 from usvnet.web.spectrogram import TILE_COLUMNS, column_s
 
+import web_large
 from workloads import RATE_HZ, WORK, real_tile
 
 CALL_S, PERIOD_S, CALLS_PER_PIECE = 0.03, 0.07, 100
@@ -155,7 +159,14 @@ def time_frames(url: str, chromium: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration-s", type=float, default=3600, help="of the recording: 1.8 GB of disk an hour")
-    run = dense_run(parser.parse_args().duration_s)
+    parser.add_argument(
+        "--large", nargs="*", choices=web_large.PARTS, metavar="PART", help="by default all of: %(choices)s"
+    )
+    arguments = parser.parse_args()
+    if arguments.large is not None:
+        web_large.main(arguments.large or list(web_large.PARTS))
+        return
+    run = dense_run(arguments.duration_s)
     wav = BytesIO()
     soundfile.write(wav, real_tile()[: UPLOAD_S * RATE_HZ], RATE_HZ, format="WAV")
     print(f"{len(usvnet.open_run(run).calls):,} calls\n| Request | Times | Median (ms) | Longest (ms) |")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv
 
 from usvnet._util.arrays import Indices
 from usvnet._util.text_columns import as_texts, joined_texts, places_among
@@ -95,9 +94,7 @@ def _stored_types(run: RunStore) -> pd.DataFrame:
     # A type may be called "1" or "NA".
     kinds = dict.fromkeys(["call_id", "type", "source", "predicted_type"], pa.string())
     kinds |= dict.fromkeys(["probability", "predicted_probability"], pa.float64())
-    options = csv.ConvertOptions(column_types=kinds, include_columns=list(kinds))
-    path = layout.current_file(run.folder, steps.TYPES)
-    return csv.read_csv(path, None, csv.ParseOptions(newlines_in_values=True), options).combine_chunks().to_pandas()
+    return steps.read_step_columns(run, steps.TYPES, kinds).to_pandas()
 
 
 def read_predictions(run: RunStore) -> pd.DataFrame:

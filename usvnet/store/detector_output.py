@@ -79,7 +79,7 @@ class DetectorOutput:
         self.manifest = manifest
         self.edited_tables: set[str] = set()
         self.step_memo: dict[str, tuple[str, Any]] = {}
-        self._row_groups: dict[str, pa.Table] = {}
+        self._row_groups: dict[str, tuple[parquet.FileMetaData, pa.Table]] = {}
 
     def places(self, file: str) -> list[Path]:
         """The files that may be a recording, the likeliest first."""
@@ -231,10 +231,10 @@ class DetectorOutput:
         """Some calls' rows of the contours or the masks, read from only the row groups that hold them."""
         wanted = pa.array(call_ids, pa.string())
         try:
-            with parquet.ParquetFile(self._table_path(name), read_dictionary=["call_id"]) as table:
-                if name not in self._row_groups:
-                    self._row_groups[name] = _row_groups_of_calls(table)
-                index = self._row_groups[name]
+            metadata, index = self._row_groups.get(name, (None, None))
+            with parquet.ParquetFile(self._table_path(name), metadata=metadata, read_dictionary=["call_id"]) as table:
+                if index is None:
+                    self._row_groups[name] = _, index = table.metadata, _row_groups_of_calls(table)
                 groups = index["group"].filter(compute.is_in(index["call_id"], wanted)).unique().to_pylist()
                 pieces = [_rows_of_calls(table.read_row_group(group), wanted) for group in groups]
                 rows = pa.concat_tables(pieces) if pieces else table.schema_arrow.empty_table()
@@ -251,9 +251,9 @@ def _rows_of_calls(group: pa.Table, call_ids: pa.Array) -> pa.Table:
 
 def _row_groups_of_calls(table: parquet.ParquetFile) -> pa.Table:
     """A row for each `call_id` and `group` that holds it."""
-    pieces = [pa.schema({"call_id": pa.string(), "group": pa.int64()}).empty_table()]
+    ids, groups = [pa.array([], pa.string())], [0]
     for group in range(table.num_row_groups):
-        for ids in table.read_row_group(group, ["call_id"])["call_id"].chunks:
-            own = ids.dictionary.cast(pa.string())
-            pieces.append(pa.table({"call_id": own, "group": np.full(len(own), group, np.int64)}))
-    return pa.concat_tables(pieces).combine_chunks()
+        for chunk in table.read_row_group(group, ["call_id"], use_threads=False).column(0).chunks:
+            ids.append(chunk.dictionary)
+            groups.append(group)
+    return pa.table({"call_id": pa.concat_arrays(ids), "group": np.repeat(groups, list(map(len, ids)))})

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from usvnet._util.arrays import Indices
 from usvnet._util.text_columns import places_among
@@ -19,12 +20,12 @@ from usvnet.store.run_store import RunStore
 
 # For each column: the table that it comes from, its name there, and its kind.
 _SOURCES = {
-    "cluster": (steps.CLUSTERS, "cluster", "Int64"),
-    "cluster_name": (steps.CLUSTERS, "name", str),
-    "cluster_group": (steps.CLUSTERS, "group", str),
-    "map_x": (steps.CLUSTERS, "x", float),
-    "map_y": (steps.CLUSTERS, "y", float),
-    "caller": (steps.LOCATIONS, "caller", str),
+    "cluster": (steps.CLUSTERS, "cluster", pa.int64()),
+    "cluster_name": (steps.CLUSTERS, "name", pa.string()),
+    "cluster_group": (steps.CLUSTERS, "group", pa.string()),
+    "map_x": (steps.CLUSTERS, "x", pa.float64()),
+    "map_y": (steps.CLUSTERS, "y", pa.float64()),
+    "caller": (steps.LOCATIONS, "caller", pa.string()),
 }
 STEP_COLUMNS = (*TYPE_COLUMN_OF, *_SOURCES)
 
@@ -50,12 +51,17 @@ def _predictions(run: RunStore) -> _Stored:
 
 
 def _step_table(run: RunStore, name: str) -> _Stored:
-    calls = run.detected.calls
-    has_run = steps.step_record(run, steps.step_of(name)) is not None
-    table = steps.read_step_table(run, name, warn=False) if has_run else calls[["call_id"]][:0]
-    if "call_id" not in table:
-        raise InputError(f"{run.path / name}: has no column call_id. Run `usvnet {steps.step_of(name)}` again.")
-    return _Stored(table, places_among(calls.call_id, table.call_id), {})
+    kinds = {"call_id": pa.string()} | {own: kind for table, own, kind in _SOURCES.values() if table == name}
+    table = pa.schema(kinds).empty_table()
+    if steps.step_record(run, step := steps.step_of(name)):
+        try:
+            table = steps.read_step_columns(run, name, kinds, are_optional=True)
+            if table["call_id"].null_count:
+                raise ValueError("it has no column call_id")
+        except (OSError, ValueError) as error:
+            raise InputError(f"{run.path / name}: missing or damaged ({error}). Run `usvnet {step}` again.") from error
+    frame = table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+    return _Stored(frame, places_among(run.detected.calls.call_id, frame.call_id), {})
 
 
 def _clusters(run: RunStore) -> _Stored:
@@ -112,15 +118,6 @@ def step_columns(now: CorrectedRun, rows: Indices, names: Sequence[str]) -> dict
             own_rows = _rows_in(stored, now, rows, needs_same_call=False)
             for name in wanted:
                 _, own_name, kind = _SOURCES[name]
-                columns[name] = _taken(
-                    stored.table.get(own_name), own_rows, now.detected.calls.file.dtype if kind is str else kind
-                )
-                columns[name] = columns[name].fillna("") if kind is str else columns[name]
+                column = pd.Series(stored.table[own_name].array.take(own_rows, allow_fill=True))
+                columns[name] = column.fillna("") if kind == pa.string() else column
     return columns
-
-
-def _taken(column: pd.Series | None, rows: Indices, kind: Any) -> pd.Series:
-    """Missing at -1, and everywhere if there is no such column."""
-    if column is None:
-        column, rows = pd.Series([], dtype=kind), np.full(len(rows), -1)
-    return pd.Series(column.astype(kind).array.take(rows, allow_fill=True))

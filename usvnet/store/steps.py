@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pyarrow as pa
+from pyarrow import csv
 
 from usvnet._util.text_columns import as_texts, joined_texts
 from usvnet.audio import fingerprint
@@ -192,3 +193,10 @@ def read_step_table(run: RunStore, name: str, warn: bool = True) -> "pd.DataFram
     except (OSError, ValueError) as error:
         raise InputError(f"{run.path / name}: missing or damaged ({error}). Run `usvnet {step}` again.") from error
     return table.fillna(dict.fromkeys(_TEXT_COLUMNS, ""))
+
+
+def read_step_columns(run: RunStore, name: str, kinds: dict[str, pa.DataType], are_optional: bool = False) -> pa.Table:
+    """Some columns of a table of calls, several times more quickly. Errors are the caller's to explain."""
+    wanted = csv.ConvertOptions(column_types=kinds, include_columns=list(kinds), include_missing_columns=are_optional)
+    path = layout.current_file(run.folder, name)
+    return csv.read_csv(path, None, csv.ParseOptions(newlines_in_values=True), wanted).combine_chunks()

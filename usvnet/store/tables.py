@@ -32,6 +32,8 @@ CallsAndBursts = tuple[pa.RecordBatch, pa.RecordBatch]
 
 BURST_INPUTS = ("start_s", "end_s", "mean_freq_hz", "mean_power_db")
 _CALLS_PER_WRITE = 2000
+# To draw one call, the whole row group of its points is read.
+POINTS_PER_ROW_GROUP = 20_000
 _FILES_SCHEMA = pa.schema(
     {
         "file": pa.string(),
@@ -70,11 +72,14 @@ class _Output:
         self._writer: csv.CSVWriter | parquet.ParquetWriter | None = None
 
     def write(self, table: pa.RecordBatch) -> None:
-        if self._writer is None and self._path.suffix == ".csv":
-            self._writer = csv.CSVWriter(str(self._path), table.schema)
-        elif self._writer is None:
-            self._writer = parquet.ParquetWriter(str(self._path), table.schema, use_dictionary=["call_id"])
-        self._writer.write_batch(table)
+        if self._path.suffix == ".csv":
+            self._writer = self._writer or csv.CSVWriter(str(self._path), table.schema)
+            self._writer.write_batch(table)
+        else:
+            self._writer = self._writer or parquet.ParquetWriter(
+                str(self._path), table.schema, use_dictionary=["call_id"]
+            )
+            self._writer.write_batch(table, POINTS_PER_ROW_GROUP)
 
     def close(self) -> None:
         if self._writer is not None:
