@@ -1,18 +1,22 @@
 """What users stored with a released version must open in every later one."""
 
+import shutil
+import wave
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 import usvnet
 from usvnet._util.weights import EMBEDDING
+from usvnet.audio import open_recording
 from usvnet.detectors.net.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from usvnet.noise_filter.checkpoint import load_sorter, save_sorter
 from usvnet.repertoire.encoder.checkpoint import load_encoder
 
-from signals import alarm, call_free, call_train, mixed, save
+from signals import alarm, call_free, call_train, hiss, mixed, save, sweep
 
 STORED = Path(__file__).parent / "stored"
 # The two networks of the sorter that 0.1.0 shipped, with a small forest.
@@ -86,3 +90,31 @@ def test_trained_weights_of_format_1_still_find_their_calls(tmp_path):
     calls = usvnet.detect(audio, tmp_path / "run", checkpoint=tmp_path / "lab.pt", preset="rat").calls
     np.testing.assert_allclose(calls.start_s, sorted([*starts, 0.9]), atol=0.005)
     np.testing.assert_allclose(calls.freq_change_hz[calls.duration_ms < 100], 10_000, atol=1000)
+
+
+def test_a_type_checkpoint_of_format_1_still_names_its_types(tmp_path):
+    # Learned from three rising and three falling sweeps, with the tiny encoder.
+    bands_hz = [(57_000, 72_000), (72_000, 57_000)] * 2
+    sweeps = [(0.1 + 0.2 * number, sweep(*band_hz, 0.04)) for number, band_hz in enumerate(bands_hz)]
+    run = usvnet.detect(save(tmp_path / "a.wav", mixed(hiss(1, seed=3), *sweeps)), tmp_path / "run")
+    types = usvnet.classify(run, checkpoint=STORED / "types-1.pt", gallery=False)
+    assert list(types["type"]) == ["rise", "fall"] * 2
+
+
+def test_a_stack_of_one_channel_opens(tmp_path):
+    shutil.copytree(STORED / "stack-2", tmp_path / "channels")
+    with wave.open(str(tmp_path / "pair.wav"), "wb") as file:
+        file.setparams((2, 2, 250_000, 0, "NONE", ""))
+        file.writeframes(np.tile(np.array([4096, 8192], "<i2"), 4).tobytes())
+    assert open_recording(tmp_path / "channels" / "a.channels").read(0, 1).tolist() == [[0.25]]
+
+
+def test_a_studys_folder_of_format_1_is_known_as_one_and_gives_its_numbers_again(tmp_path):
+    # Mouse n made n calls. The sample lacks the report, the workbook and the figures.
+    out = shutil.copytree(STORED / "study-folder-1", tmp_path / "study")
+    stored = pd.read_csv(out / "recordings.csv")
+    assert list(stored.n_calls) == list(usvnet.open_run(out / "run").files.n_calls) == [1, 2, 3, 4]
+    sheet, choices = stored[["File", "Mouse", "Genotype"]], {"animal": "Mouse", "compare": "Genotype"}
+    usvnet.study(sheet, out, run=out / "run", check=False, clusters=False, progress=False, **choices)
+    assert not list(out.rglob("*.edited-*"))
+    pd.testing.assert_frame_equal(pd.read_csv(out / "recordings.csv")[stored.columns], stored)
