@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import usvnet
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -78,6 +80,18 @@ def test_no_import_circle(modules):
 
 def test_no_package_uses_anothers_private_member(modules):
     assert list(_private_uses(modules)) == []
+
+
+def test_the_web_app_takes_only_public_names_from_the_package(modules):
+    """`usvnet.store` is there to be reached once `usvnet` is imported, and no import would show it."""
+    taken = {
+        node.attr
+        for name, tree in modules.items()
+        for node in ast.walk(tree)
+        if _package(name) == ["usvnet", "web"] and isinstance(node, ast.Attribute)
+        if isinstance(node.value, ast.Name) and node.value.id == "usvnet"
+    }
+    assert "open_run" in taken and taken <= set(usvnet.__all__)
 
 
 def test_both_faults_are_found():

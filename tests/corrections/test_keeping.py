@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -27,6 +28,14 @@ database.execute("BEGIN IMMEDIATE")
 database.execute("INSERT INTO entries (made_at, content) VALUES ('', ?)", ["torn" * 100_000])
 os._exit(1)
 """
+# Each line that it prints is an action that has been acknowledged.
+LABEL_FOR_EVER = """
+import itertools, sys, usvnet
+review = usvnet.open_run(sys.argv[1]).review()
+for number in itertools.count(1):
+    review.relabel(review.select(), f"n{number}")
+    print(number, flush=True)
+"""
 READ_ALL = """
 import sys, usvnet
 run = usvnet.open_run(sys.argv[1])
@@ -41,6 +50,16 @@ def test_a_crash_mid_write_loses_nothing_earlier(lab, review, ids):
     assert list(store_now(review).calls.call_id) == ids[1:]
     review.reject(ids[1:2])
     assert list(review.calls().call_id) == ids[2:]
+
+
+def test_a_kill_loses_no_acknowledged_action_and_leaves_none_half_done(lab):
+    command = [sys.executable, "-P", "-c", LABEL_FOR_EVER, lab / "run"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as labeller:
+        lines = [labeller.stdout.readline() for _ in range(5)]
+        time.sleep(0.02)
+        labeller.kill()
+        last = int([*lines, *labeller.stdout][-1])
+    assert set(usvnet.open_run(lab / "run").calls.label) in ({f"n{last}"}, {f"n{last + 1}"})
 
 
 def test_writers_side_by_side_lose_nothing(review, ids):

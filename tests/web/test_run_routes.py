@@ -1,4 +1,6 @@
 import io
+import json
+import shlex
 import time
 import zipfile
 
@@ -8,7 +10,10 @@ import pytest
 import usvnet
 from usvnet.store.run_store import RunStore
 from usvnet.store.steps import CLUSTERS, writing_step
+from usvnet.web import correcting
+from usvnet.web.tables import as_columns, columns_json
 
+from commands import usvnet_command
 from signals import call_train, hiss, save
 
 API = "/api/runs/main"
@@ -164,3 +169,36 @@ def test_the_summary_gets_the_checks_verdict_until_a_correction_outdates_it(conn
     assert client.get(f"{API}/check/picture").content.startswith(b"\x89PNG")
     correct(client, action="reject", ids=call_ids(client)[:1])
     assert "outdated" in client.get(f"{API}/check?file=a.wav").json()["outdated"]
+
+
+def test_a_rule_is_previewed_then_made_with_one_undo_and_its_command_repeats_it(connect, run, monkeypatch):
+    monkeypatch.setattr(correcting, "_MOST_CALLS_ANSWERED", 3)
+    client = connect(run)
+    ids = call_ids(client)
+    correct(client, action="accept", ids=ids[:1])
+    rule = {"duration_under_ms": 60.5, "files": ["a.wav", "day 2/b.wav"]}
+    preview = client.post(f"{API}/rule", json=rule).json()
+    assert (preview["n_calls"], preview["n_spared"], preview["counts"]["n_rejected"]) == (12, 1, [7, 4])
+    assert len(preview["examples"]["call_id"]) == 11 and client.get(API).json()["revision"] == 1
+
+    answer = correct(client, action="reject_by_rule", **rule).json()
+    assert answer["n_calls"] == {"a.wav": 1, "day 2/b.wav": 0} and answer["command"] == preview["command"]
+    assert answer["is_partial"] and answer["calls"]["call_id"] == ids[1:]
+    assert set(answer["calls"]["rule"]) == {"a duration under 60.5 ms"}
+    assert correct(client, action="undo").json()["n_calls"] == {"a.wav": 8, "day 2/b.wav": 4}
+    assert usvnet_command(*shlex.split(answer["command"])[1:]).status == 0
+    assert client.get(API).json()["files"]["n_rejected_by_rule"] == [7, 4, None]
+
+
+def test_a_long_table_is_written_as_the_json_of_a_short_one():
+    table = pd.DataFrame(
+        {
+            "call_id": ["c-1", "c-2", "c-3"],
+            "label": ['<b>"ü"\\\n', None, ""],
+            "x": [1e-7, float("nan"), float("inf")],
+            "cluster": pd.array([1, None, -1], "Int64"),
+            "is_jump": [True, False, True],
+        }
+    )
+    for own in (table, table.assign(call_id=['"', "\\", "é"]), table[:0]):
+        assert json.loads(columns_json(own)) == as_columns(own)

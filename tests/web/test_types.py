@@ -2,15 +2,19 @@
 
 import io
 import shutil
+from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 import usvnet
+from usvnet.repertoire.call_types import traces
 from usvnet.web import type_worker
 from usvnet.web.access import Access
 
 API = "/api/runs/main"
+STORED_TYPES = Path(__file__).parents[1] / "stored" / "types-1.pt"
 RISING, FALLING = slice(0, 12, 2), slice(1, 12, 2)
 
 
@@ -158,3 +162,20 @@ def test_the_routes_of_types_are_guarded(connect, sweeps_run):
         assert client.get(f"{API}/types{path}").status_code == 401
     assert client.post(f"{API}/types/prepare", json={}).status_code == 401
     assert not (sweeps_run / "types.csv").exists()
+
+
+def test_a_large_run_is_typed_by_a_process_that_ends_with_the_server(connect, sweeps_run, monkeypatch):
+    monkeypatch.setattr(type_worker, "MOST_CALLS_UNASKED", 5)
+    earlier, client = set(psutil.Process().children()), connect(sweeps_run)
+    assert "no scheme 'other'" in predict(client, "other")["problem"]
+    assert predict(client, "vocalmat")["problem"] == ""
+    assert list(calls_of(client)["type"][:12]) == ["up_fm", "down_fm"] * 6
+    (process,) = set(psutil.Process().children()) - earlier
+    client.app.state.served.close()
+    assert not process.is_running()
+
+
+def test_types_do_not_depend_on_how_many_calls_are_read_at_once(sweeps_run, monkeypatch):
+    whole = usvnet.classify(sweeps_run, checkpoint=STORED_TYPES, gallery=False)
+    monkeypatch.setattr(traces, "_CALLS_READ_AT_ONCE", 5)
+    pd.testing.assert_frame_equal(usvnet.classify(sweeps_run, checkpoint=STORED_TYPES, gallery=False), whole)

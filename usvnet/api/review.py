@@ -12,7 +12,7 @@ from usvnet.api.keywords import Labels
 from usvnet.corrections import actions, queries
 from usvnet.corrections.actions import Edit
 from usvnet.corrections.editor import Change, Editor
-from usvnet.corrections.rules import Rejection, RejectionRule, plan_rejection
+from usvnet.corrections.rules import Rejection, checked_rule, plan_rejection
 from usvnet.errors import UsageError
 from usvnet.measure.shapes import SHAPES
 from usvnet.self_check.results import check_columns
@@ -22,6 +22,7 @@ from usvnet.store.call_types import has_new_labels
 from usvnet.store.corrected import CorrectedRun
 from usvnet.store.folder import CONTOURS, MASKS
 from usvnet.store.journal import REDO, UNDO
+from usvnet.store.rejection_rule import RejectionRule
 from usvnet.store.run_store import RunStore
 
 if TYPE_CHECKING:
@@ -100,6 +101,16 @@ class Review:
             True
         """
         return self._editor.now().set_aside
+
+    @property
+    def uneven_rules(self) -> str | None:
+        """A sentence if a rule has rejected calls in some recordings but not yet in others, as when more were added.
+
+        Example:
+            >>> usvnet.open_run("results").review().uneven_rules is None
+            True
+        """
+        return self._editor.now().uneven_rules
 
     @property
     def labels(self) -> list[str]:
@@ -309,7 +320,9 @@ class Review:
             >>> usvnet.open_run("results").review().reject_by_rule(duration_over_ms=900, dry_run=True).description
             'Would reject 0 calls of ..., in 0 recordings, for a duration over 900 ms'
         """
-        rule = RejectionRule(score_under, freq_under_hz, freq_over_hz, duration_under_ms, duration_over_ms)
+        rule = checked_rule(
+            RejectionRule(score_under, freq_under_hz, freq_over_hz, duration_under_ms, duration_over_ms)
+        )
         files, planned = [files] if isinstance(files, str) else files, []
 
         def plan(now: CorrectedRun) -> Edit:

@@ -32,19 +32,16 @@ def reject(
 
     A call goes if it breaks any one limit. It is saved as one correction, which `usvnet serve` can undo.
     """
-    rejection = (
-        usvnet.open_run(run)
-        .review()
-        .reject_by_rule(
-            score_under=score_under,
-            freq_under_hz=freq_under_hz,
-            freq_over_hz=freq_over_hz,
-            duration_under_ms=duration_under_ms,
-            duration_over_ms=duration_over_ms,
-            files=file or None,
-            include_reviewed=include_reviewed,
-            dry_run=dry_run,
-        )
+    review = usvnet.open_run(run).review()
+    rejection = review.reject_by_rule(
+        score_under=score_under,
+        freq_under_hz=freq_under_hz,
+        freq_over_hz=freq_over_hz,
+        duration_under_ms=duration_under_ms,
+        duration_over_ms=duration_over_ms,
+        files=file or None,
+        include_reviewed=include_reviewed,
+        dry_run=dry_run,
     )
     counts = rejection.counts[rejection.counts.n_rejected + rejection.counts.n_spared > 0]
     if len(counts):

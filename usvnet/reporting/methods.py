@@ -1,7 +1,7 @@
 """A methods paragraph from a run's settings, for a colleague or a paper."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from usvnet._util.text import counted
 from usvnet.reporting.wording import duration, khz, listed, short_digest
 from usvnet.store.applying import ACCEPTED, ADDED, EDITED, REJECTED
+from usvnet.store.rejection_rule import RejectionRule
 from usvnet.store.run_store import RunStore
 
 StoredSettings = Mapping[str, Any]
@@ -91,18 +92,26 @@ def _recordings(run: RunStore, analysed: pd.DataFrame) -> list[str]:
     return sentences
 
 
+def _breaks_a_rule(run: RunStore, rules: Iterable[RejectionRule]) -> bool:
+    """Whether it still has a call that one of these rules would reject."""
+    if run.corrected:
+        return any(len(run.corrected.missed_by(rule)) for rule in rules)
+    return any(rule.is_broken_by(run.calls).any() for rule in rules)
+
+
 def _rule_sentence(runs: Sequence[RunStore]) -> str | None:
     """Nobody looked at these calls, so they are told apart from the review."""
-    counts, n_calls = Counter[str](), 0
-    for run in runs:
-        n_calls += len(run.corrected.states.rows if run.corrected else run.calls)
-        if run.corrected:
-            states = run.corrected.states
-            counts.update(states.table(states.rows[states.is_rejected_by_rule(states.rows)], ["rule"]).rule.tolist())
+    corrected = [run.corrected for run in runs if run.corrected]
+    if not (counts := sum((own.states.count_by_rule() for own in corrected), Counter())):
+        return None
+    n_calls = sum(len(run.corrected.states.rows if run.corrected else run.calls) for run in runs)
     reasons = "; ".join(f"{count:,} for {rule}" for rule, count in counts.items())
-    return (
-        f"Of {counted(n_calls, 'call')}, some were rejected by rule, without inspection: {reasons}." if counts else None
+    sentence = (
+        f"In {'these runs' if len(runs) > 1 else 'the whole run'}, {counts.total():,} of {counted(n_calls, 'call')} "
+        f"were rejected by rule, without inspection: {reasons}."
     )
+    is_even = not any(_breaks_a_rule(run, counts) for run in runs)
+    return sentence if is_even else f"{sentence} This was not done in every recording."
 
 
 def _inspection_sentence(run: RunStore) -> str | None:

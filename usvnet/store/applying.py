@@ -2,7 +2,7 @@
 
 A patch is a dict of the corrections to one call. It may hold:
     verdict: ACCEPTED, REJECTED, or REPLACED for a call that was split or merged.
-    rule: With a verdict of REJECTED, the words of the rule that gave it. Nobody need have seen the call.
+    rule: With a verdict of REJECTED, the limits of the `RejectionRule` that gave it. Nobody need have seen the call.
     label, shape: What a person called it. An empty `shape` leaves the measured one.
     noise: Whether the label means noise, which rejects the call. Without it, the label's own words decide.
     measured: A call measured anew: `origin` (EDITED or ADDED), the ids of its detected `sources`, its `row`, and the
@@ -23,6 +23,7 @@ from usvnet.measure.bursts import find_bursts
 from usvnet.store import folder as layout
 from usvnet.store.journal import CallPatch, Patches
 from usvnet.store.recording_results import rounded
+from usvnet.store.rejection_rule import RejectionRule
 from usvnet.store.tables import BURST_INPUTS
 
 ACCEPTED, REJECTED, REPLACED, EDITED, ADDED = "accepted", "rejected", "replaced", "edited", "added"
@@ -40,9 +41,9 @@ def review_of(patch: CallPatch) -> str:
     return patch["measured"]["origin"] if "measured" in patch and verdict not in (REJECTED, REPLACED) else verdict
 
 
-def rule_of(patch: CallPatch) -> str:
-    """Empty unless a rule alone rejected the call."""
-    return "" if is_labelled_noise(patch) else str(patch.get("rule", ""))
+def rule_of(patch: CallPatch) -> RejectionRule | None:
+    """None unless a rule alone rejected the call."""
+    return RejectionRule(**patch["rule"]) if "rule" in patch and not is_labelled_noise(patch) else None
 
 
 def alters_bursts(patches: Patches) -> bool:

@@ -1,5 +1,6 @@
 """Where every call stands after the corrections, as arrays. A further correction costs only its own recordings."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from typing import NamedTuple, Self
@@ -11,13 +12,14 @@ from usvnet._util.arrays import Flags, Indices
 from usvnet.store.applying import REJECTED, REPLACED, followed_by, review_of, rule_of
 from usvnet.store.detector_output import DetectorOutput
 from usvnet.store.journal import CallPatch, Patches
+from usvnet.store.rejection_rule import RejectionRule
 
 
 class _State(NamedTuple):
     """None leaves the label or the shape that the call came with."""
 
     review: str = ""
-    rule: str = ""
+    rule: RejectionRule | None = None
     label: str | None = None
     shape: str | None = None
 
@@ -112,6 +114,18 @@ class CallStates:
         """In a review, and not by an import."""
         return np.array([bool(state.label or state.shape) for state in self._code_of_state])[self._codes[rows]]
 
+    def is_untouched(self, rows: Indices) -> Flags:
+        """Neither judged nor labelled. A rule takes only such calls, unless it is told otherwise."""
+        return self.has_review(rows, "") & ~self.was_labelled(rows)
+
+    def count_by_rule(self) -> Counter[RejectionRule]:
+        """How many calls each rule has rejected that nobody has judged since."""
+        counts = Counter[RejectionRule]()
+        for state, count in zip(self._code_of_state, np.bincount(self._codes[self.rows]).tolist(), strict=False):
+            if state.rule and count:
+                counts[state.rule] += count
+        return counts
+
     def kept(self, rows: Indices) -> Indices:
         return rows[~self.has_review(rows, REJECTED)]
 
@@ -150,7 +164,9 @@ class CallStates:
         for name in set(_State._fields).intersection(columns):
             values = [getattr(state, name) for state in self._code_of_state]
             texts = (
-                pd.Series([value or "" for value in values], dtype=calls.file.dtype).take(codes).set_axis(table.index)
+                pd.Series([str(value or "") for value in values], dtype=calls.file.dtype)
+                .take(codes)
+                .set_axis(table.index)
             )
             is_set = np.array([value is not None for value in values])[codes]
             table[name] = table[name].mask(is_set, texts) if name in table else texts

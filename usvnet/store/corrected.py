@@ -15,6 +15,7 @@ from usvnet.store.call_states import CallStates
 from usvnet.store.detector_output import IDENTITY_KEYS, DetectorOutput
 from usvnet.store.identity import Identity
 from usvnet.store.journal import History, Journal, JournalEntry, Position
+from usvnet.store.rejection_rule import RULE_COLUMNS, RejectionRule
 
 log = logging.getLogger("usvnet")
 
@@ -95,6 +96,24 @@ class CorrectedRun:
         counts = states.count_by_file(rows[is_judged | states.was_labelled(rows)])
         return list(counts.index[counts > 0])
 
+    def missed_by(self, rule: RejectionRule) -> Indices:
+        """The calls that this rule would reject now."""
+        rows = self.states.rows[self.states.is_untouched(self.states.rows)]
+        return rows[rule.is_broken_by(self.states.table(rows, RULE_COLUMNS))]
+
+    @cached_property
+    def uneven_rules(self) -> str | None:
+        """A sentence for the user if calls remain that a rule would reject. That alone could set groups apart."""
+        states = self.states
+        for rule in states.count_by_rule():
+            if len(missed := self.missed_by(rule)):
+                files = (counts := states.count_by_file(missed)).index[counts > 0]
+                return (
+                    f"Calls were rejected for {rule}, but not {len(missed):,} such call(s) in {len(files):,} "
+                    f"recording(s), such as {files[0]}. To treat all recordings alike, apply that rule to the whole run."
+                )
+        return None
+
     def points(self, name: str, call_ids: Iterable[str]) -> pd.DataFrame:
         call_ids = [call_ids] if isinstance(call_ids, str) else list(dict.fromkeys(call_ids))
         return patched_points(self.detected.points(name, call_ids), name, self.states.measured, call_ids)
@@ -172,8 +191,8 @@ def read_corrected(detected: DetectorOutput) -> CorrectedRun:
     """It tells the user which corrections are in use."""
     path, journal = detected.path, Journal(detected.folder / layout.CORRECTIONS)
     corrected = CorrectedRun(detected, History().extended(*journal.read(Position())), journal)
-    if corrected.set_aside:
-        log.warning(f"{path}: {corrected.set_aside}")
+    for sentence in filter(None, (corrected.set_aside, corrected.uneven_rules)):
+        log.warning(f"{path}: {sentence}")
     if corrected.patches_of_file:
         count = len(corrected.patches_of_file)
         log.info(f"{path}: using the review of {count:,} recording(s), which calls.csv lacks and exports include.")

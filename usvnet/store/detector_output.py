@@ -3,6 +3,7 @@
 import csv
 import json
 import logging
+import threading
 from collections.abc import Collection
 from functools import cached_property
 from hashlib import sha256
@@ -79,6 +80,7 @@ class DetectorOutput:
         self.manifest = manifest
         self.edited_tables: set[str] = set()
         self.step_memo: dict[str, tuple[str, Any]] = {}
+        self._indexing = {name: threading.Lock() for name in (layout.CONTOURS, layout.MASKS)}
         self._row_groups: dict[str, tuple[parquet.FileMetaData, pa.Table]] = {}
 
     def places(self, file: str) -> list[Path]:
@@ -231,10 +233,12 @@ class DetectorOutput:
         """Some calls' rows of the contours or the masks, read from only the row groups that hold them."""
         wanted = pa.array(call_ids, pa.string())
         try:
-            metadata, index = self._row_groups.get(name, (None, None))
+            with self._indexing[name]:
+                if name not in self._row_groups:
+                    with parquet.ParquetFile(self._table_path(name), read_dictionary=["call_id"]) as table:
+                        self._row_groups[name] = table.metadata, _row_groups_of_calls(table)
+            metadata, index = self._row_groups[name]
             with parquet.ParquetFile(self._table_path(name), metadata=metadata, read_dictionary=["call_id"]) as table:
-                if index is None:
-                    self._row_groups[name] = _, index = table.metadata, _row_groups_of_calls(table)
                 groups = index["group"].filter(compute.is_in(index["call_id"], wanted)).unique().to_pylist()
                 pieces = [_rows_of_calls(table.read_row_group(group), wanted) for group in groups]
                 rows = pa.concat_tables(pieces) if pieces else table.schema_arrow.empty_table()

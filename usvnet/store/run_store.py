@@ -55,7 +55,10 @@ class RunStore:
 
     @cached_property
     def calls(self) -> "pd.DataFrame":
-        return self.corrected.tables().kept_calls if self.corrected else self.detected.read_csv(layout.CALLS)
+        if self.corrected:
+            return self.corrected.tables().kept_calls
+        # A review has read them already.
+        return self.detected.calls.copy() if self.review else self.detected.read_csv(layout.CALLS)
 
     @property
     def _has_unread_calls(self) -> bool:
@@ -76,7 +79,7 @@ class RunStore:
 
     @cached_property
     def bursts(self) -> "pd.DataFrame":
-        return self.corrected.tables().bursts if self.corrected else self.detected.read_csv(layout.BURSTS)
+        return self.corrected.tables().bursts.copy() if self.corrected else self.detected.read_csv(layout.BURSTS)
 
     @cached_property
     def contours(self) -> "pd.DataFrame":

@@ -65,7 +65,7 @@ class RuleRequest(BaseModel):
     freq_over_hz: float | None = None
     duration_under_ms: float | None = None
     duration_over_ms: float | None = None
-    files: list[str] | None = None
+    files: Annotated[list[str], Field(min_length=1)] | None = None
     include_reviewed: bool = False
 
 

@@ -76,7 +76,8 @@ def describe_run(request: Request, session: Open, upload: Uploaded) -> Response:
 
 @router.get("/notices")
 def notices(session: Open) -> list[str]:
-    sentences = [session.review.set_aside, *step_notices(session.run, session.type_worker.is_working)]
+    sentences = [session.review.set_aside, session.review.uneven_rules]
+    sentences += step_notices(session.run, session.type_worker.is_working)
     return [sentence for sentence in sentences if sentence]
 
 

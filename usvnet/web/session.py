@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from usvnet.web.type_worker import TypeWorker
 
 # Each may hold an overview, of 14 MB for an hour of audio.
 _MOST_SPECTROGRAMS = 32
+_MOST_CALLS_READ_WHEN_ASKED = 50_000
 
 
 class Session:
@@ -30,6 +32,15 @@ class Session:
         self._recordings: dict[str, tuple[usvnet.Audio, object]] = {}
         self._spectrograms = lru_cache(_MOST_SPECTROGRAMS)(Spectrogram)
         self._opening = threading.RLock()
+        if self.review.files().n_calls.sum() > _MOST_CALLS_READ_WHEN_ASKED:
+            threading.Thread(target=self._read_ahead, daemon=True).start()
+
+    def _read_ahead(self) -> None:
+        """What is slow only the first time. A fault is told to the page that meets it."""
+        with suppress(usvnet.UsvnetError):
+            self.review.contours([])
+            self.review.masks([])
+            self.review.select(ranges={"start_s": (None, 0)}, sort=["type", "cluster"], seed=0)
 
     @property
     def run(self) -> usvnet.Run:
