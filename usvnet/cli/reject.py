@@ -1,5 +1,6 @@
 """`usvnet reject`."""
 
+import logging
 from typing import Annotated
 
 from typer import Option, Typer
@@ -7,6 +8,7 @@ from typer import Option, Typer
 import usvnet
 from usvnet.cli import options
 
+log = logging.getLogger("usvnet")
 app = Typer()
 
 _MOST_RECORDINGS_LISTED = 20
@@ -52,3 +54,5 @@ def reject(
     print(f"{rejection.description}.")
     if rejection.call_ids and not dry_run:
         print(f"To undo it, press Z in: usvnet serve {run}")
+        if review.uneven_rules:
+            log.warning(review.uneven_rules)

@@ -110,7 +110,7 @@ class CorrectedRun:
                 files = (counts := states.count_by_file(missed)).index[counts > 0]
                 return (
                     f"Calls were rejected for {rule}, but not {len(missed):,} such call(s) in {len(files):,} "
-                    f"recording(s), such as {files[0]}. To treat all recordings alike, apply that rule to the whole run."
+                    f"recording(s), such as {files[0]}. To treat all alike, apply that rule to the whole run."
                 )
         return None
 
