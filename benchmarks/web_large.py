@@ -160,7 +160,7 @@ def wait_for_types(timer: Timer, name: str) -> None:
         for child in timer.server.children():
             most_gb = max(most_gb, child.memory_info().rss / 1e9)
             cpu_s[child.pid] = sum(child.cpu_times()[:2]) - before_s.get(child.pid, 0)
-        time.sleep(1)
+        time.sleep(3)
     assert not status["problem"], status["problem"]
     print(
         f"{name}: {time.perf_counter() - start:.0f} s, {sum(cpu_s.values()):.0f} s of CPU and {most_gb:.1f} GB in its "
