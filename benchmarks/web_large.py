@@ -26,6 +26,7 @@ from workloads import WORK
 N_RECORDINGS, REPEATS = 2000, 3
 FILE = {"file": "wt/usv-0500.wav"}
 CHANNEL = FILE | {"channel": 1}
+PAGES = ("settings", "recordings", "steps", "results")
 
 
 class Timer:
@@ -56,6 +57,14 @@ class Timer:
         asked = {"correction": correction, "revision": revision, "shown_file": FILE["file"]}
         return dict(self(name, "POST", f"{self.run}/corrections", 1, json=asked).json())
 
+    def wait_until_idle(self) -> float:
+        """A server loads the detector, and reads ahead in a run, unasked. Gives the CPU time that this took."""
+        first_s, last_s = self.cpu_s(), -1.0
+        while self.cpu_s() - last_s > 0.05:
+            last_s = self.cpu_s()
+            time.sleep(2)
+        return last_s - first_s
+
     def memory(self) -> str:
         sizes = [process.memory_info().rss / 1e9 for process in (self.server, *self.server.children(recursive=True))]
         return f"{sizes[0]:.2f} GB in the server, {sum(sizes[1:]):.2f} GB in its other processes"
@@ -77,11 +86,8 @@ def serving_projects(folder: Path) -> Iterator[Timer]:
             url = next(line for line in server.stdout if "?token=" in line).split()[-1]
             with httpx.Client(base_url=url.partition("?")[0], timeout=3600, trust_env=False) as client:
                 client.get(url)
-                timer, cpu_s = Timer(client, psutil.Process(server.pid)), -1.0
-                # A new server loads the detector, which is no part of any request.
-                while timer.cpu_s() - cpu_s > 0.05:
-                    cpu_s = timer.cpu_s()
-                    time.sleep(2)
+                timer = Timer(client, psutil.Process(server.pid))
+                timer.wait_until_idle()
                 yield timer
         finally:
             server.terminate()
@@ -93,6 +99,8 @@ def open_project(timer: Timer, run: Path) -> None:
     ]
     timer.run, timer.project = f"/api/runs/{timer.id}", f"/api/projects/{timer.id}"
     timer("Opening the run", "GET", f"/runs/{timer.id}", 1)
+    timer("The first page of its recordings, while it reads ahead", "GET", timer.run, 1)
+    print(f"Reading ahead: {timer.wait_until_idle():.1f} s of CPU")
 
 
 def time_reading(timer: Timer) -> None:
@@ -184,13 +192,76 @@ def time_downloads(timer: Timer) -> None:
         timer(f"Downloading {format}", "GET", f"{timer.run}/download", 1, params={"format": format})
 
 
+def time_sheet(timer: Timer) -> None:
+    sheet = f"{timer.run}/sheet"
+    timer("The contact sheet's choices", "GET", f"{sheet}/choices")
+    for sort in ("time", "score", "shuffled"):
+        calls = timer(f"A page of it, order {sort}", "POST", sheet, json={"order": {"sort": sort}}).json()["calls"]
+    timer("A page of one type", "POST", sheet, json={"filters": {"type": "up_fm"}})
+    names = ("file", "channel", "start_s")
+    pieces = [dict(zip(names, own, strict=True)) for own in zip(*map(calls.get, names), strict=True)]
+    view = {"span_s": 0.1, "low_hz": 30_000, "high_hz": 110_000}
+    timer("Its 40 pictures", "POST", f"{sheet}/pictures", json=view | {"pieces": pieces})
+    timer("Their outlines", "POST", f"{timer.run}/outlines", json={"ids": calls["call_id"]})
+    timer("The same calls again", "POST", f"{sheet}/again", json={"filters": {}, "ids": calls["call_id"]})
+    timer("The calls around a limit", "POST", f"{sheet}/limit", json={"keyword": "score_under", "limit": 0.95})
+    timer("A recording's timeline", "GET", f"{timer.run}/timeline", params=FILE)
+    timer("Whether the review is blind", "GET", f"{timer.run}/blind")
+    for is_blind in (True, False):
+        timer(f"Setting that to {is_blind}", "POST", f"{timer.run}/blind", 1, json={"is_blind": is_blind})
+
+
 def time_project(timer: Timer) -> None:
-    timer("The home page", "GET", "/projects")
+    api, pages = timer.project, f"/projects/{timer.id}"
+    for path in ("/", "/drop", "/projects", pages, *(f"{pages}/{name}" for name in PAGES), f"/runs/{timer.id}"):
+        timer(f"The page {path.replace(timer.id, 'ID')}", "GET", path)
+    for path in ("/api/projects", "/api/uploads", f"{api}/jobs", f"{api}/steps"):
+        timer(f"The list {path.replace(timer.id, 'ID')}", "GET", path)
+    audio = timer("The project's audio", "GET", f"{api}/audio").json()
+    timer("A folder of 1,000 recordings", "GET", "/api/folders", params={"path": f"{audio['folder']}/wt"})
+    timer("Choosing the audio's folder", "POST", f"{api}/audio", json={"path": audio["folder"]})
+    timer("Renaming the project", "POST", f"{api}/name", json={"name": "Large"})
+    timer("What detection would do", "POST", f"{api}/detection/plan", json={"settings": {}})
+    for path in ("trial", "trial/next", "trial/picture", "trial/sound"):
+        timer(f"Trying 3 s: {path}", "POST", f"{api}/{path}", json=FILE | {"start_s": 0, "seconds": 3, "settings": {}})
+
+    version = timer("The table of recordings", "GET", f"{api}/recording-table").json()["groups"]["version"]
+    rows = [[name, f"mouse {number // 10}", name[:2]] for number, name in enumerate(audio["names"])]
+    timer("Matching 2,000 pasted rows", "POST", f"{api}/groups/matches", json={"rows": rows})
+    for name, edit in {
+        "Pasting them": {"action": "replace", "headings": ["File", "Mouse", "Genotype"], "rows": rows, "column": 0},
+        "Typing a cell": {"action": "fill", "cells": [[0, rows[0][0], "Mouse", "mouse 1"]]},
+        "Undoing that": {"action": "undo"},
+    }.items():
+        version = timer(name, "POST", f"{api}/groups", 1, json=edit | {"version": version}).json()["version"]
+    timer("The table of recordings, with groups", "GET", f"{api}/recording-table")
+    timer("The groups as a workbook", "GET", f"{api}/groups.xlsx")
+    timer("A step's command", "POST", f"{api}/steps/classify/command", json={"values": {}})
+    timer("A step's table", "GET", f"{api}/steps/classify/file", params={"file": "classify/usage.csv"})
+    timer("Choosing what to compare", "POST", f"{api}/results/choices", json={"compare": ["Genotype"], "check": False})
+    timer("The form of the results", "GET", f"{api}/results")
+    timer("What the study would do", "GET", f"{api}/results/preview")
+
+
+def time_study(timer: Timer) -> None:
+    """After `time_project`, which enters the groups."""
+    results, start = f"{timer.project}/results", time.perf_counter()
+    timer("Starting the study", "POST", results, 1)
+    while (job := timer.client.get(f"{timer.project}/jobs").json()[-1])["state"] in ("waiting", "running"):
+        time.sleep(3)
+    assert job["state"] == "done", job
+    print(f"The study: {time.perf_counter() - start:.0f} s")
+    timer("Whether its results are outdated", "GET", results)
+    timer("Its report", "GET", f"{results}/report")
+    timer("One of its files", "GET", f"{results}/file", params={"name": "tests.csv"})
+    timer("Downloading its figures", "GET", f"{results}/zip", 1, params={"only_figures": True})
 
 
 PARTS = {
     "reading": time_reading,
+    "sheet": time_sheet,
     "project": time_project,
+    "study": time_study,
     "corrections": time_corrections,
     "editing": time_editing,
     "downloads": time_downloads,

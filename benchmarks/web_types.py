@@ -1,20 +1,16 @@
-"""The CPU time that the app's types take, on copies of the real mouse calls that make up a large run."""
+"""The CPU time that the app's types take, on copies of the real mouse calls that make up a run.
+
+A run of over 10,000 calls is typed in another process, which `web.py --large learning` times.
+"""
 
 import argparse
 import shutil
 import time
 from collections.abc import Callable
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from fastapi.testclient import TestClient
-from pyarrow import Table, parquet
 
-import usvnet
-from usvnet.audio import fingerprint
-from usvnet.repertoire.embedding import EMBEDDINGS
-from usvnet.store.folder import BURSTS, CALLS, CONTOURS, FILES, MANIFEST, MASKS, read_manifest, write_json
 from usvnet.web.access import Access
 from usvnet.web.app import create_app
 from usvnet.web.projects.roots import Roots
@@ -22,39 +18,16 @@ from usvnet.web.projects.workspace import Workspace
 from usvnet.web.session import Session
 from usvnet.web.uploads import Uploads
 
-from workloads import LABELLED, WORK
+from large_run import large_run
+from workloads import WORK
 
 API = "/api/runs/main"
 N_LABELS = 100
 
 
-def copied_run(n_calls: int) -> Path:
-    """Every table is repeated under new names for the same audio. So are the embeddings, which are not timed."""
+def main(n_recordings: int) -> None:
     shutil.rmtree(folder := WORK / "web-types", ignore_errors=True)
-    run = usvnet.detect(sorted(LABELLED.glob("*.wav")), folder, progress=False)
-    run.embeddings(progress=False)
-    manifest, prefixes = read_manifest(folder), [f"{copy:05}-" for copy in range(round(n_calls / len(run.calls)))]
-
-    def repeated(table: pd.DataFrame) -> pd.DataFrame:
-        copies = table.iloc[np.tile(np.arange(len(table)), len(prefixes))].reset_index(drop=True)
-        names = [name for name in ("file", "call_id", "burst_id") if name in table]
-        prefix = pd.Series(prefixes).repeat(len(table)).reset_index(drop=True)
-        return copies.assign(**{name: prefix + copies[name] for name in names})
-
-    for name in (FILES, CALLS, BURSTS):
-        repeated(pd.read_csv(folder / name, dtype=str)).to_csv(folder / name, index=False)
-    for name in (CONTOURS, MASKS, EMBEDDINGS):
-        table = parquet.read_table(folder / name)
-        copies = Table.from_pandas(repeated(table.to_pandas()), table.schema)
-        parquet.write_table(copies.replace_schema_metadata(table.schema.metadata), folder / name, 100_000)
-    manifest["audio"] = {prefix + file: source for prefix in prefixes for file, source in manifest["audio"].items()}
-    manifest["table_sha256"] = {name: fingerprint(folder / name) for name in manifest["table_sha256"]}
-    write_json(manifest, folder / MANIFEST)
-    return folder
-
-
-def main(n_calls: int) -> None:
-    session = Session(copied_run(n_calls))
+    session = Session(large_run(folder, n_recordings))
     app = create_app(session, Uploads(WORK, 1, print), Access("127.0.0.1"), WORK, Workspace(WORK, Roots()))
     client, calls = TestClient(app, base_url="http://127.0.0.1"), session.review.calls()
 
@@ -96,5 +69,7 @@ def main(n_calls: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--calls", type=int, default=100_000)
-    main(parser.parse_args().calls)
+    parser.add_argument(
+        "--recordings", type=int, choices=range(1, 40), default=4, metavar="N", help="of 251 calls each"
+    )
+    main(parser.parse_args().recordings)
