@@ -1,5 +1,6 @@
 """`usvnet reject`."""
 
+import logging
 from typing import Annotated
 
 from typer import Option, Typer
@@ -7,6 +8,7 @@ from typer import Option, Typer
 import usvnet
 from usvnet.cli import options
 
+log = logging.getLogger("usvnet")
 app = Typer()
 
 _MOST_RECORDINGS_LISTED = 20
@@ -32,19 +34,16 @@ def reject(
 
     A call goes if it breaks any one limit. It is saved as one correction, which `usvnet serve` can undo.
     """
-    rejection = (
-        usvnet.open_run(run)
-        .review()
-        .reject_by_rule(
-            score_under=score_under,
-            freq_under_hz=freq_under_hz,
-            freq_over_hz=freq_over_hz,
-            duration_under_ms=duration_under_ms,
-            duration_over_ms=duration_over_ms,
-            files=file or None,
-            include_reviewed=include_reviewed,
-            dry_run=dry_run,
-        )
+    review = usvnet.open_run(run).review()
+    rejection = review.reject_by_rule(
+        score_under=score_under,
+        freq_under_hz=freq_under_hz,
+        freq_over_hz=freq_over_hz,
+        duration_under_ms=duration_under_ms,
+        duration_over_ms=duration_over_ms,
+        files=file or None,
+        include_reviewed=include_reviewed,
+        dry_run=dry_run,
     )
     counts = rejection.counts[rejection.counts.n_rejected + rejection.counts.n_spared > 0]
     if len(counts):
@@ -55,3 +54,5 @@ def reject(
     print(f"{rejection.description}.")
     if rejection.call_ids and not dry_run:
         print(f"To undo it, press Z in: usvnet serve {run}")
+        if review.uneven_rules:
+            log.warning(review.uneven_rules)
