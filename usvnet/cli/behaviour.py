@@ -62,7 +62,7 @@ def behaviour(
     file: Annotated[str | None, Option(metavar="NAME", help="Which recording of that run was filmed.")] = None,
     coat: Annotated[str | None, Option(metavar="any|dark|light", help="Video: the animals against the floor.")] = None,
     background: Background = None,
-    keypoint_model: Annotated[Path | None, Option(metavar="FILE", help="From `usvnet train keypoints`.")] = None,
+    keypoint_model: KeypointModel = None,
     outlines_only: Annotated[
         bool, Option("--outlines-only", help="Video, masks: no body points, names or kinds of contact.")
     ] = False,
