@@ -23,9 +23,14 @@ def calibrated(places_m, pixels):
     return calibrate_from_points(known, [SIZE_PX] * 2)
 
 
+def real_clips():
+    """The last two repeat the noses of the one before them."""
+    return pd.read_csv(DATA / "clips.csv", dtype={"clip": str}).set_index("clip")[:10]
+
+
 def real_noses():
-    """Clip, animal, and the place or the pixels. The last two clips repeat the one before them."""
-    clips = pd.read_csv(DATA / "clips.csv", dtype={"clip": str}).set_index("clip")[:10]
+    """Clip, animal, and the place or the pixels."""
+    clips = real_clips()
     pixels = pd.read_csv(DATA / "nose_pixels.csv", dtype={"clip": str}).set_index(["clip", "animal", "view"])
     pixels = pixels.sort_index().loc[clips.index, ["x_px", "y_px"]].to_numpy(float)
     return clips.filter(like="nose").to_numpy().reshape(-1, 2, 3), pixels.reshape(-1, 2, 2, 2)
