@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from usvnet.api.review import Change, Rejection, Review
     from usvnet.api.run import Run, Step, export
     from usvnet.api.sorting import sort_files
+    from usvnet.api.study_files import SavedStudy, StudySheet, open_study, read_study_sheet
     from usvnet.api.studying import study, study_template
 
 __all__ = [
@@ -37,7 +38,9 @@ __all__ = [
     "Rejection",
     "Review",
     "Run",
+    "SavedStudy",
     "Step",
+    "StudySheet",
     "UsageError",
     "UsvnetError",
     "WriteError",
@@ -59,8 +62,10 @@ __all__ = [
     "locate",
     "open_audio",
     "open_run",
+    "open_study",
     "presets",
     "read_events",
+    "read_study_sheet",
     "sequences",
     "sort_files",
     "study",
@@ -88,6 +93,7 @@ _NAMES_BY_MODULE = {
     "behaviours": ("label_behaviour",),
     "linking": ("link", "read_events"),
     "comparing": ("compare",),
+    "study_files": ("SavedStudy", "StudySheet", "open_study", "read_study_sheet"),
     "studying": ("study", "study_template"),
 }
 

@@ -76,7 +76,8 @@ def describe_run(request: Request, session: Open, upload: Uploaded) -> Response:
 
 @router.get("/notices")
 def notices(session: Open) -> list[str]:
-    sentences = [session.review.set_aside, *step_notices(session.run, session.type_worker.is_working)]
+    sentences = [session.review.set_aside, session.review.uneven_rules]
+    sentences += step_notices(session.run, session.type_worker.is_working)
     return [sentence for sentence in sentences if sentence]
 
 
@@ -99,8 +100,8 @@ def calls(session: Open, file: str) -> Response:
 
 
 @router.get("/doubtful")
-def doubtful(session: Open) -> Response:
-    return JSONResponse(tables.doubtful_calls(session.review))
+def doubtful(session: Open, shuffles_ties: bool = False) -> Response:
+    return JSONResponse(tables.doubtful_calls(session.review, shuffles_ties))
 
 
 @router.get("/traits")
