@@ -9,6 +9,8 @@ import pytest
 from usvnet.behaviour.tracking.identities import identify
 from usvnet.behaviour.tracking.naming import Naming, read_naming
 from usvnet.behaviour.tracking.tables import track_tables, with_identity_confidence
+from usvnet.cameras.model import looking_at
+from usvnet.cameras.triangulation import triangulate
 from usvnet.errors import InputError, UsageError
 
 from simulators.stick_animals import CAMERAS, FPS, POINTS, bodies_m, circling_m, filmed, wrestling_m
@@ -37,6 +39,15 @@ def test_animals_that_pass_each_other_keep_their_names_and_get_their_places():
     assert tracks.animals == ["Ann", "Bo"] and tracks.doubts.empty
     assert np.nanmax(np.linalg.norm(tracks.xyz_m - xyz_m, axis=-1)) < 0.02
     assert tracks.identity_confidence.min() > 0.99 and tracks.match_confidence.min() > 0.99
+
+
+def test_a_nose_that_one_level_camera_puts_on_the_rump_gets_no_position():
+    cameras = tuple(looking_at((x_m, -0.6, 0.03), (0, 0, 0.03), 620, (720, 576)) for x_m in (-0.3, 0.3))
+    views, time_s = filmed(circling_m(2)[:, :1], cameras=cameras)
+    views[1].xy_px[30, 0, 0] = views[1].xy_px[30, 0, -1]
+    assert np.isfinite(triangulate(cameras, np.array([view.xy_px[30, 0, 0] for view in views]))).all()
+    tracks = identify(views, time_s, POINTS, Naming(), cameras)
+    assert np.flatnonzero(np.isnan(tracks.xyz_m[:, 0, 0, 0])).tolist() == [30]
 
 
 def test_three_animals():

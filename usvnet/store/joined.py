@@ -86,7 +86,7 @@ def _roles(run: RunStore) -> dict[str, pd.Series]:
     rows = steps.read_step_table(run, _CALL_ROLES).sort_values("event", key=lambda names: names.str.casefold())
     rows = rows[rows.call_id.isin(rows.call_id[rows.role != ""])]
     roles = rows.role.replace("", NO_BEHAVIOUR).groupby(rows.call_id).agg(BEHAVIOUR_SEPARATOR.join)
-    return {"role": run.calls.call_id.map(roles).fillna("").astype(str)}
+    return {"role": roles.reindex(run.calls.call_id, fill_value="").astype(str).set_axis(run.calls.index)}
 
 
 def joined_calls(run: RunStore, warn: Callable[[str], object] = log.warning) -> pd.DataFrame:

@@ -12,9 +12,9 @@ from usvnet.behaviour.tracking.continuity import all_orders, follow
 from usvnet.behaviour.tracking.identified import IdentifiedTracks, ViewPoints
 from usvnet.behaviour.tracking.matching import match_evidence
 from usvnet.behaviour.tracking.naming import COATS, Anchor, Naming, coat_evidence, pinned_anchors, starting_anchors
+from usvnet.behaviour.tracking.positions import positions_m
 from usvnet.behaviour.tracking.posterior import OrderPosterior, transitions
 from usvnet.cameras.model import CameraPair
-from usvnet.cameras.triangulation import triangulate
 from usvnet.errors import UsageError
 from usvnet.settings import SURE_IDENTITY
 
@@ -135,5 +135,5 @@ def identify(
     }
     swaps = doubts.possible_swaps(moves, posterior, time_s)
     table = doubts.doubt_table(named[0], animals, time_s, naming.offset_s, confidence.min(axis=1), swaps, causes)
-    xyz_m = triangulate(cameras, np.stack([view.xy_px for view in named], axis=-2, dtype=float)) if cameras else None
+    xyz_m = positions_m(named, cameras) if cameras else None
     return IdentifiedTracks(animals, list(points), time_s, named, slots, xyz_m, confidence, match_confidence, table)
