@@ -20,7 +20,7 @@ source_height_m: 0.025
 arena_x_m: [0, 0.5]
 arena_y_m: [0, 0.4]
 
-# Only for noses given as pixels: two cameras as OpenCV calibrates them, in the same frame.
+# For `usvnet attribute`, and for noses given as pixels: two cameras in the same frame, from `usvnet calibrate` or OpenCV.
 # cameras:
 #   - camera_matrix: [[900, 0, 640], [0, 900, 360], [0, 0, 1]]
 #     dist_coeffs: [-0.1, 0.02, 0, 0, 0]

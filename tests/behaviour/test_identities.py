@@ -44,7 +44,7 @@ def test_animals_that_pass_each_other_keep_their_names_and_get_their_places():
 def test_a_nose_that_one_level_camera_puts_on_the_rump_gets_no_position():
     cameras = tuple(looking_at((x_m, -0.6, 0.03), (0, 0, 0.03), 620, (720, 576)) for x_m in (-0.3, 0.3))
     views, time_s = filmed(circling_m(2)[:, :1], cameras=cameras)
-    views[1].xy_px[30, 0, 0] = views[1].xy_px[30, 0, -1]
+    views[0].xy_px[30, 0, 0] = views[0].xy_px[30, 0, -1]
     assert np.isfinite(triangulate(cameras, np.array([view.xy_px[30, 0, 0] for view in views]))).all()
     tracks = identify(views, time_s, POINTS, Naming(), cameras)
     assert np.flatnonzero(np.isnan(tracks.xyz_m[:, 0, 0, 0])).tolist() == [30]

@@ -125,3 +125,10 @@ def test_an_exported_table_imports_alike_with_behaviour_in_it(tmp_path):
     (after,) = run.export("csv", tmp_path / "after.csv")
     one, other = (usvnet.import_calls(path, audio, tmp_path / path.stem).calls for path in (before, after))
     pd.testing.assert_frame_equal(one[["start_s", "end_s", "label"]], other[["start_s", "end_s", "label"]])
+
+
+def test_a_call_in_several_events_has_a_role_for_each(run, tmp_path):
+    events = events_table(("sniff", 4, 15.01), ("Chase", 5.01, 6), ("rear", 35, 36))
+    quick_link(run, events.assign(actor=["01", "2", "2"], partner=["2", "01", ""]), to_s=50)
+    calls = exported(run, tmp_path)
+    assert (calls.behaviour[0], list(calls.role)) == ("Chase; sniff", ["partner; actor", "", "", "", "", ""])

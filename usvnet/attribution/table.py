@@ -25,6 +25,8 @@ def _refuse(problem: str) -> None:
 def attribution_table(run: RunStore, video_start_s: float) -> pd.DataFrame:
     """`video_start_s` is when in the audio the video began."""
     calls = joined_calls(run, _refuse).set_index("call_id")
+    if "role" not in calls:
+        calls["role"] = ""
     clusters, locations = (
         steps.read_step_table(run, name).set_index("call_id") for name in (steps.CLUSTERS, steps.LOCATIONS)
     )

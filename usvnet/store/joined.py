@@ -85,6 +85,8 @@ def _roles(run: RunStore) -> dict[str, pd.Series]:
         return {}
     rows = steps.read_step_table(run, _CALL_ROLES).sort_values("event", key=lambda names: names.str.casefold())
     rows = rows[rows.call_id.isin(rows.call_id[rows.role != ""])]
+    if rows.empty:
+        return {}
     roles = rows.role.replace("", NO_BEHAVIOUR).groupby(rows.call_id).agg(BEHAVIOUR_SEPARATOR.join)
     return {"role": roles.reindex(run.calls.call_id, fill_value="").astype(str).set_axis(run.calls.index)}
 
@@ -98,8 +100,8 @@ def joined_calls(run: RunStore, warn: Callable[[str], object] = log.warning) -> 
 
     Returns:
         The same rows, with `type, type_probability`; `cluster` (missing for none), `cluster_name`; `caller` (empty if
-        unknown); `behaviour`, the events at the call's middle (missing if `link` left the call out); and, if `link`
-        had callers, the caller's `role` in them (empty if unknown).
+        unknown); `behaviour`, the events at the call's middle (missing if `link` left the call out); and, if any
+        is known, the caller's `role` in them (empty if unknown).
     """
     columns: dict[str, pd.Series] = {}
     for name, read in {"type": _types, "cluster": _clusters, "caller": _callers, "behaviour": _behaviours}.items():
