@@ -71,7 +71,9 @@ def view_of(records):
 
 
 def is_exchanged(view, true_px):
-    own, others = (np.nansum(np.linalg.norm(view.xy_px - px, axis=3), axis=(1, 2)) for px in (true_px, true_px[:, ::-1]))
+    own, others = (
+        np.nansum(np.linalg.norm(view.xy_px - px, axis=3), axis=(1, 2)) for px in (true_px, true_px[:, ::-1])
+    )
     return own > others
 
 
@@ -95,7 +97,9 @@ def contacts():
                     is_sure = tracks.identity_confidence[after].min() >= SURE_IDENTITY
                     outcomes["exchanged" if exchanged[before] != exchanged[after] else "kept", is_sure] += 1
                     if pair:
-                        noses_m = np.where(exchanged[:, None, None], true_m[first:stop, ::-1, 0], true_m[first:stop, :, 0])
+                        noses_m = np.where(
+                            exchanged[:, None, None], true_m[first:stop, ::-1, 0], true_m[first:stop, :, 0]
+                        )
                         errors_m += [*np.linalg.norm(tracks.xyz_m[:, :, 0] - noses_m, axis=2).ravel()]
             counts = [f"{n} {what} and {'sure' if is_sure else 'unsure'}" for (what, is_sure), n in outcomes.items()]
             print(f"{rig} cameras, {name}: {', '.join(sorted(counts))}")
@@ -115,7 +119,9 @@ def real():
             view = view_of(points_of(map(read_mask, sorted((DATA / "masks" / clip / side).iterdir()))))
             views.append(replace(view, xy_px=1.5 * view.xy_px + (left_px, 0)))
         tracks = identify(views, np.arange(len(views[0].frames)) / FPS, BODY_POINTS, Naming(), cameras)
-        both = [1000 * np.linalg.norm(tracks.xyz_m[-1, :, 0] - own, axis=1) for own in (places_m[at], places_m[at, ::-1])]
+        both = [
+            1000 * np.linalg.norm(tracks.xyz_m[-1, :, 0] - own, axis=1) for own in (places_m[at], places_m[at, ::-1])
+        ]
         errors_mm += [*min(both, key=np.nansum)]
         print(f"{clip}: noses off by {np.round(errors_mm[-2:])} mm, views matched at {tracks.match_confidence[-1]:.2f}")
     print(f"real: median {np.nanmedian(errors_mm):.0f} mm; {np.isnan(errors_mm).sum()} of {len(errors_mm)} missing")
