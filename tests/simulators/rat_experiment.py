@@ -116,7 +116,7 @@ def true_animals(encounter: RatEncounter, folder: Path) -> pd.DataFrame:
 
 
 def scored_frames(encounter: RatEncounter, events: pd.DataFrame, animals: pd.DataFrame) -> pd.DataFrame:
-    """For each frame: `true` and `found` behaviour, the true `bout`, and whether the actor is `right`, `wrong` or `empty`.
+    """Each frame's `true` and `found` behaviour, its true `bout`, and its `actor`: `right`, `wrong` or `empty`.
 
     `animals` is as `true_animals` gives it. An actor is judged where the behaviour is right and has one.
     """

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, softmax
 
+from usvnet.behaviour.bouts import joined, lasting
 from usvnet.behaviour.images.hierarchy import Hierarchy, Label
 from usvnet.behaviour.keypoints.layout import ANIMAL_STATES, BODY_POINTS, PAIR_STATES
 from usvnet.behaviour.roles import (
@@ -36,7 +37,9 @@ _SURE_ACTOR = 0.75
 # A network that is less sure of the points has not seen such animals, or such a view.
 _SURE_POINTS = 0.25
 # A nose that stays within this many sizes of its partner touches it, if only with its whiskers.
-_WHISKER_SIZES, _SHORTEST_TOUCH_S = 0.35, 0.4
+_WHISKER_SIZES = 0.35
+# The points of fewer frames than this can show neither that, nor a following.
+_SHORTEST_S = 0.4
 # A follower passes the places where its partner was up to this long before, missing them by this share of its own way.
 _LONGEST_LAG_S, _OFF_PATH = 1, 0.4
 # Animals that lie on each other for longer without moving are asleep.
@@ -75,7 +78,18 @@ class NamedHierarchy(Hierarchy):
         self._matched = np.array([np.ones(len(self._times)), tracks.match_confidence][: len(views)])
         self._centres = self._points["xy_px"][..., _TRUNK, :].mean(axis=3)
         self._sizes = np.sqrt([view["area"].sum(axis=1) / 2 for view in views])
-        self._nose_gaps = np.array([_nose_gaps(own["xy_px"]) for own in points]) / np.maximum(self._sizes, 1)[..., None]
+        gaps = np.array([_nose_gaps(own["xy_px"]) for own in points])
+        # View, frame, animal: whether its nose is at the other.
+        self._noses_near = gaps < _WHISKER_SIZES * self._sizes[..., None]
+        self._sniffs = self._sniffing() & (not classes)
+        self.apart, self._together = self.apart & ~self._sniffs, self._together | self._sniffs
+
+    def _sniffing(self) -> NDArray:
+        """The frames in which a nose stays at the other animal, across a gap between the outlines."""
+        is_near = self._noses_near.any(axis=2) & (self._points["confidence"].mean(axis=(2, 3)) >= _SURE_POINTS)
+        touch = (is_near | self._points["joined"]).all(axis=0) & (self.apart | self._together)
+        shortest = round(_SHORTEST_S / self._period_s)
+        return lasting(joined(touch, shortest // 2) & self._follows, shortest) & self.apart
 
     def label(self, first: int, stop: int) -> Label:
         label = super().label(first, stop)
@@ -83,7 +97,7 @@ class NamedHierarchy(Hierarchy):
             return self._holding_down(first, stop) or label
         if label.event in (UNDETECTED, CONTACT, *KINDS_OF_CONTACT, *self._classes):
             return label
-        return self._in_path(first, stop) or (label.event == SOLITARY and self._sniffing(first, stop)) or label
+        return self._in_path(first, stop) or label
 
     def _named(self, event: str, confidence: float, actor: int | None) -> Label:
         if actor is None:
@@ -108,7 +122,7 @@ class NamedHierarchy(Hierarchy):
         lags = np.arange(1, min(first, round(_LONGEST_LAG_S / self._period_s)) + 1)
         lags = lags[np.logical_and.accumulate(self._follows[first - lags + 1])]
         views, duration_s = self._matched_views(first, stop), np.ptp(self._times[first:stop])
-        if not (len(lags) and duration_s >= _SHORTEST_TOUCH_S):
+        if not (len(lags) and duration_s >= _SHORTEST_S):
             return None
         centres, sizes = self._centres[:, first - lags[-1] : stop][views], self._sizes[views, first:stop].mean(axis=1)
         paths = centres / np.maximum(sizes, 1)[:, None, None, None]
@@ -120,17 +134,6 @@ class NamedHierarchy(Hierarchy):
         # Animals that walk abreast seem closest with no lag at all.
         follows = (misses.min(axis=0) < _OFF_PATH * travel) & (misses.min(axis=0) < misses[0] / 2)
         return self._named(FOLLOWING, 1, int(follows.argmax())) if follows.sum() == 1 else None
-
-    def _sniffing(self, first: int, stop: int) -> Label | None:
-        """Nose contact across a gap between the outlines, in every view."""
-        if self._classes or np.ptp(self._times[first:stop]) < _SHORTEST_TOUCH_S:
-            return None
-        touches = self._nose_gaps[:, first:stop] < _WHISKER_SIZES
-        share = (touches.any(axis=2).all(axis=0) & self.apart[first:stop]).mean()
-        if share < _SURE_ACTOR or not self._has_sure_points(first, stop):
-            return None
-        is_actor = touches[self._matched_views(first, stop)].all(axis=0).mean(axis=0) > 0.5
-        return self._named(NOSE_CONTACT, share, int(is_actor.argmax()) if is_actor.sum() == 1 else None)
 
     def _holding_down(self, first: int, stop: int) -> Label | None:
         """A pause in a pinning or a pounce, which began not long ago."""
@@ -165,6 +168,10 @@ class NamedHierarchy(Hierarchy):
         return int(chance < 0.5) if max(chance, 1 - chance) >= _SURE_ACTOR else None
 
     def _contact(self, first: int, stop: int) -> Label:
+        if (sniffs := self._sniffs[first:stop]).sum() > self._together[first:stop].sum() / 2:
+            near = self._noses_near[self._matched_views(first, stop), first:stop][:, sniffs]
+            shares = near.mean(axis=(0, 1))
+            return self._named(NOSE_CONTACT, sniffs.mean(), int(shares.argmax()) if np.ptp(shares) >= 0.5 else None)
         event, confidence = super()._contact(first, stop)[:2] if self._classes else self._kind(first, stop)
         has_actor = event in KINDS_OF_CONTACT and self._has_sure_points(first, stop)
         return self._named(event, confidence, self._actor(first, stop) if has_actor else None)
