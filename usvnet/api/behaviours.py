@@ -112,7 +112,7 @@ def label_behaviour(
         follow_sizes: Video, masks: the distance that they must keep within (default: 6).
         follow_degrees: Video, masks: how far their directions may differ (default: 45).
         min_likelihood: Video, masks: how sure the contact model must be for a frame to vote (default: 0.8).
-        min_votes: Video, masks: the share of votes that a kind of contact needs (default: 0.5).
+        min_votes: Video, masks: the probability, or share of votes, that a kind of contact needs (default: 0.5).
         frame_numbers: Masks: read from the files' `names`, or successive in their `order` (default: names).
         coat: Video: whether the animals are `dark` or `light` against the floor, or `any` (default: any).
         contrast: Video: their least difference from the floor, in grey levels. By default it is estimated.

@@ -36,7 +36,7 @@ def _bars(axes: Axes, spans: pd.DataFrame, top: float, height: float, colour: st
 def ethogram(
     events: pd.DataFrame, order: list[str], span_s: tuple[float, float], animals: list[str], gaps: pd.DataFrame | None
 ) -> Figure:
-    """A row per event, with a lane for each of `animals` as the actor."""
+    """A row per event, with a lane for each of `animals` as the actor. A bout without one fills the row."""
     if gaps is not None:
         events = pd.concat([events, gaps.rename(columns={"animal": "actor"}).assign(event=_NOT_TRACKED)])
     rows = dict(iter(events.groupby("event")))
@@ -47,13 +47,11 @@ def ethogram(
     axes = open_frame(figure.add_subplot())
     for at, name in enumerate(names):
         spans, top = rows[name][["start_s", "end_s"]] / unit_s, at - _ROW_HEIGHT / 2
-        if rows[name].actor.isin(animals).all():
-            height = _ROW_HEIGHT / len(animals)
-            for lane, animal in enumerate(animals):
-                colour = GREY if name in _GREY_ROWS else colours[animal]
-                _bars(axes, spans[rows[name].actor == animal], top + lane * height, height, colour)
-        else:
-            _bars(axes, spans, top, _ROW_HEIGHT, GREY if name in _GREY_ROWS else _NO_ACTOR if animals else COLOURS[0])
+        for lane, animal in enumerate(animals):
+            colour, height = GREY if name in _GREY_ROWS else colours[animal], _ROW_HEIGHT / len(animals)
+            _bars(axes, spans[rows[name].actor == animal], top + lane * height, height, colour)
+        colour = GREY if name in _GREY_ROWS else _NO_ACTOR if animals else COLOURS[0]
+        _bars(axes, spans[~rows[name].actor.isin(animals)], top, _ROW_HEIGHT, colour)
         if at % 2:
             axes.axhspan(at - 0.5, at + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
     axes.set(xlim=np.divide(span_s, unit_s), ylim=(max(len(names), 1) - 0.5, -0.5), xlabel=f"Time ({unit})")

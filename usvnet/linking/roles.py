@@ -245,7 +245,7 @@ def role_usage(experiment: Experiment, groups: pd.Series, settings: LinkSettings
     rows: list[dict[str, Any]] = []
     clusters = pd.Series(groups.index.get_indexer(pd.Index(experiment.calls.cluster.fillna(-1).astype(int))))
     if (clusters >= 0).any():
-        if groups.all():
+        if (groups != "").all():
             group_of_cluster, names = pd.factorize(groups)
             described = pd.DataFrame({"kind": "group", "type": names, "group": names})
             rows += _rows(experiment, clusters.where(clusters < 0, group_of_cluster[clusters]), described)

@@ -81,6 +81,7 @@ class NamedHierarchy(Hierarchy):
         gaps = np.array([_nose_gaps(own["xy_px"]) for own in points])
         # View, frame, animal: whether its nose is at the other.
         self._noses_near = gaps < _WHISKER_SIZES * self._sizes[..., None]
+        self._shortest = max(2, round(_SHORTEST_S / period_s))
         self._sniffs = self._sniffing() & (not classes)
         self.apart, self._together = self.apart & ~self._sniffs, self._together | self._sniffs
 
@@ -88,8 +89,7 @@ class NamedHierarchy(Hierarchy):
         """The frames in which a nose stays at the other animal, across a gap between the outlines."""
         is_near = self._noses_near.any(axis=2) & (self._points["confidence"].mean(axis=(2, 3)) >= _SURE_POINTS)
         touch = (is_near | self._points["joined"]).all(axis=0) & (self.apart | self._together)
-        shortest = round(_SHORTEST_S / self._period_s)
-        return lasting(joined(touch, shortest // 2) & self._follows, shortest) & self.apart
+        return lasting(joined(touch, self._shortest // 2) & self._follows, self._shortest) & self.apart
 
     def label(self, first: int, stop: int) -> Label:
         label = super().label(first, stop)
@@ -122,7 +122,7 @@ class NamedHierarchy(Hierarchy):
         lags = np.arange(1, min(first, round(_LONGEST_LAG_S / self._period_s)) + 1)
         lags = lags[np.logical_and.accumulate(self._follows[first - lags + 1])]
         views, duration_s = self._matched_views(first, stop), np.ptp(self._times[first:stop])
-        if not (len(lags) and duration_s >= _SHORTEST_S):
+        if not len(lags) or stop - first < self._shortest:
             return None
         centres, sizes = self._centres[:, first - lags[-1] : stop][views], self._sizes[views, first:stop].mean(axis=1)
         paths = centres / np.maximum(sizes, 1)[:, None, None, None]
