@@ -124,6 +124,7 @@ def test_an_experiment_survives_two_kills_and_gives_the_tables_of_the_command_li
     app.reopen("Males", "Recordings")
 
     page = app.page
+    expect(page.get_by_role("link", name="wt/usv-001.wav")).to_be_visible()
     page.click("#from-names")
     page.keyboard.type("Genotype\n")
     expect(page.locator("#saved")).to_have_text("Groups saved")

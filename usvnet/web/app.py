@@ -1,4 +1,4 @@
-"""The web app put together. Its routes serve its own pages only, and may change in any release."""
+"""The web app put together."""
 
 import asyncio
 import mimetypes
