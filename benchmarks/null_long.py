@@ -25,7 +25,7 @@ _DURATION_S = 200 * 60
 def p_values(seed: int, number: int) -> pd.DataFrame:
     events, calls, speeds = null_data.unlinked_tables(np.random.default_rng([seed, number]), _DURATION_S)
     tracks = {
-        str(animal): SpeedTrack(own.time_s.to_numpy(), own.speed_cm_s.to_numpy(), np.nan)
+        str(animal): SpeedTrack(own.time_s.to_numpy(), own.speed_cm_s.to_numpy(), step_s=0.5)
         for animal, own in speeds.groupby("animal")
     }
     experiment, settings = experiment_of(calls, events, _DURATION_S), LinkSettings(shuffles=199, seed=number)

@@ -1,13 +1,14 @@
 """Every p-value that usvnet writes, through the public API: how often it finds a false effect, and a planted one.
 
-The data are simulated, by tests/null_data.py. The exit status is 1 if a table fails either check.
+The data are simulated, by tests/null_data.py and tests/null_tracking.py. The exit status is 1 if a table fails either
+check.
 """
 
 import argparse
 import logging
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,6 +24,8 @@ from usvnet.stats.models import fit_models
 from usvnet.stats.significance import ALPHA
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import null_tracking
+
 import null_data
 from null_data import Group
 from simulators.litter_studies import LitterStudy
@@ -33,7 +36,7 @@ MOST_FALSE, LEAST_FOUND = 0.08, 0.5
 _FEWEST_JUDGED = 500
 _NULL_PER_PLANTED = 4
 _P_COLUMN = re.compile(r"p|p_(?!corrected).+|.+_p|.*p_?value")
-_PAIRS, _PLANTED_PAIRS, _PLANTED_MINUTES = 4, 5, 20
+_PAIRS, _PLANTED_PAIRS, _PLANTED_MINUTES, _TRACKED_PLANTED_MINUTES = 4, 5, 20, 30
 # A skewed trait, a count and two normal ones. The other twelve are drawn like these.
 _TRAITS = ["duration_ms", "n_jumps", "mean_freq_hz", "slope_hz"]
 
@@ -85,6 +88,33 @@ PLANTED_ROWS = {
     "sequences tests": "p > 0",
     "sequences transition_tests": "first == 'B' and second == 'A' and estimate > 0",
 }
+_URINATION = f"{_GROUPS} and context == 'urination'"
+_STYLE = repr(null_tracking.PLANTED_STYLE)
+# The same for the tables whose effects are planted in a tracker's database, by tests/null_tracking.py.
+TRACKED_ROWS = {
+    "link power_by_distance": "trait == 'mean_power_db' and effect < 0",
+    "link short_burst_trends": "event == '(all)' and trait == 'slope_hz' and effect > 0",
+    "link style_usage": f"event == {_EVENT} and style == {_STYLE} and effect > 1",
+    "link urination_traits": "trait == 'mean_freq_hz' and effect > 0",
+    "link wall_jump_traits": "trait == 'start_freq_hz' and effect > 0",
+    "compare behaviour_by_animal": f"{_IN_EVENT} and measure == 'mean_duration_s'",
+    "compare between_nights": "within == 'group=planted' and b == 'night 2' and measure == 'calls_per_min'",
+    "compare body_surface": _GROUPS,
+    "compare burst_styles": f"{_GROUPS} and measure == 'slope_hz rise-rise'",
+    "compare burst_styles_in_contexts": f"within == 'group=planted' and context == {_EVENT} and measure == {_STYLE}",
+    "compare long_burst_trends": f"{_GROUPS} and context == '(all)' and measure == 'long slope_hz'",
+    "compare long_burst_trends_per_group": "within == 'group=planted' and measure == 'long slope_hz'",
+    "compare night_interactions": f"{_GROUPS} and context == 'night 2 against night 1'",
+    "compare nights": f"{_GROUPS} and context == 'night 2' and measure == 'calls_per_min'",
+    "compare power_at_equal_distance": f"{_GROUPS} and measure == 'power_at_equal_distance_db'",
+    "compare power_by_body_surface": f"{_GROUPS} and measure == 'db_per_cm2'",
+    "compare power_by_distance": "within == 'group=planted'",
+    "compare short_burst_trends": f"{_GROUPS} and context == '(all)' and measure == 'short slope_hz'",
+    "compare short_burst_trends_per_group": "within == 'group=planted' and measure == 'short slope_hz'",
+    "compare urination_and_jump_traits": f"{_URINATION} and measure == 'mean_freq_hz'",
+    "compare urination_and_jumps": f"{_URINATION} and measure == 'share_in_corner'",
+}
+PLANTED_ROWS |= TRACKED_ROWS
 # The papers' own tests, which are known to be too liberal and give no verdict. They are measured to show by how much.
 PAPERS_ONLY = ("link with_calls p_mann_whitney", "link before_after p_by_call")
 # The two groups, and the number of clusters.
@@ -119,22 +149,29 @@ class Effort:
         planted: Experiments with an effect, and as many quiet ones.
         studies: Of each design with no effect.
         repertoires: Comparisons of each design with no effect, of repertoires and of sequences.
+        tracked: Like `experiments`, for those with a tracker's database.
     """
 
     experiments: dict[int, int]
     planted: int
     studies: int
     repertoires: int
+    tracked: dict[int, int]
 
 
-FULL = Effort({4: 60, 30: 60, 200: 24}, planted=12, studies=30, repertoires=60)
+FULL = Effort({4: 60, 30: 60, 200: 24}, planted=12, studies=30, repertoires=60, tracked={12: 32, 120: 32})
 
 
-def _results(step: str, tables: dict[str, pd.DataFrame], design: str, is_planted: bool) -> Iterator[dict]:
+def _results(
+    step: str, tables: dict[str, pd.DataFrame], design: str, is_planted: bool, is_tracked: bool = False
+) -> Iterator[dict]:
     """For each column of p-values: all of them, or the least of the planted rows', corrected for those rows."""
     for name, table in tables.items():
         for column in filter(_P_COLUMN.fullmatch, table.columns):
             key = f"{step} {name}" + f" {column}" * (column != "p")
+            # A table that is in neither list passes, and is then reported as having no check.
+            if key in PLANTED_ROWS and (key in TRACKED_ROWS) != is_tracked:
+                continue
             if not is_planted:
                 yield {"key": key, "design": design, "p": table[column].dropna().tolist(), "is_planted": False}
             elif key in PLANTED_ROWS:
@@ -148,13 +185,15 @@ def _with_vote_by_call(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFram
     return tables | {"before_after": sides.assign(p_by_call=[stats.binomtest(*each).pvalue for each in votes])}
 
 
-def _study(folder: Path, groups: dict[str, list[str]], crossover: bool = False) -> dict[str, pd.DataFrame]:
+def _study(
+    folder: Path, groups: dict[str, list[str]], crossover: bool = False, **settings: list[str]
+) -> dict[str, pd.DataFrame]:
     experiments = [
         {"run": run, "pair": f"pair {number}" if crossover else run, "group": group}
         for group, runs in groups.items()
         for number, run in enumerate(runs)
     ]
-    study = {"experiments": experiments, "crossover": crossover, "traits": _TRAITS}
+    study = {"experiments": experiments, "crossover": crossover, "traits": _TRAITS, **settings}
     (folder / "study.yaml").write_text(yaml.safe_dump(study))
     return usvnet.compare(folder / "study.yaml", progress=False)
 
@@ -187,6 +226,37 @@ def experiments_and_studies(folder: Path, effort: Effort, rng: np.random.Generat
         groups = {"usual": usual, "planted": planted, "quiet": quiet}
         groups = {group: drawn(runs, _PLANTED_PAIRS) for group, runs in groups.items()}
         yield from _results("compare", _study(folder, groups), "planted", is_planted=True)
+
+
+def tracked_cages(folder: Path, effort: Effort, rng: np.random.Generator) -> Iterator[dict]:
+    """The tables of `TRACKED_ROWS`. A study has up to three groups of each length, as reading its runs costs most."""
+
+    def linked(name: str, n: int, minutes: int) -> Iterator[dict]:
+        pools[name], planted = [f"tracked {name}-{number}" for number in range(n)], name == "planted"
+        for run in pools[name]:
+            tables = null_tracking.linked_cage(folder / run, rng, minutes, planted)
+            yield from _results("link", tables, name, planted, is_tracked=True)
+
+    def compared(design: str, groups: dict[str, list[str]], crossover: bool = False) -> Iterator[dict]:
+        tables = _study(folder, groups, crossover, contexts=["0.4 s", null_data.PLANTED_EVENT])
+        return _results("compare", tables, design, design == "planted", is_tracked=True)
+
+    def drawn(name: str, n: int) -> list[str]:
+        return rng.choice(pools[name], n, replace=False).tolist()
+
+    pools: dict[str, list[str]] = {}
+    for minutes, n in effort.tracked.items():
+        yield from linked(f"{minutes} min", n, minutes)
+    for number in range(max(effort.studies // 2, 1)):
+        runs = {name: drawn(name, _PAIRS * min(len(own) // _PAIRS, 3)) for name, own in pools.items()}
+        groups = {
+            f"{name} {at}": own[at : at + _PAIRS] for name, own in runs.items() for at in range(0, len(own), _PAIRS)
+        }
+        yield from compared("unequal, same pairs" if number % 2 else "unequal", groups, crossover=bool(number % 2))
+    usual = list(pools)[-1]
+    yield from linked("planted", effort.planted, _TRACKED_PLANTED_MINUTES)
+    for _ in range(max(effort.studies // _NULL_PER_PLANTED, 1)):
+        yield from compared("planted", {"usual": drawn(usual, _PAIRS), "planted": drawn("planted", _PLANTED_PAIRS)})
 
 
 def repertoires(folder: Path, effort: Effort, rng: np.random.Generator) -> Iterator[dict]:
@@ -227,11 +297,15 @@ def mixed_models(folder: Path, effort: Effort, rng: np.random.Generator) -> Iter
         yield from _results("models", {"tests": results.tests, "contrasts": results.contrasts}, "by litter", is_planted)
 
 
-def measure(folder: Path, effort: Effort, seed: int = 0) -> pd.DataFrame:
+PARTS = (experiments_and_studies, repertoires, sequences, mixed_models, tracked_cages)
+
+
+def measure(folder: Path, effort: Effort, seed: int = 0, only_tracked: bool = False) -> pd.DataFrame:
     """One row per p-value: `key, design, p, is_planted`. A column that had only flagged rows leaves one NaN."""
     rows = [
         row
-        for number, part in enumerate((experiments_and_studies, repertoires, sequences, mixed_models))
+        for number, part in enumerate(PARTS)
+        if part is tracked_cages or not only_tracked
         for row in part(folder, effort, np.random.default_rng([seed, number]))
     ]
     return pd.DataFrame(rows).explode("p", ignore_index=True).astype({"p": float})
@@ -248,11 +322,11 @@ def _verdict(key: str, null: pd.DataFrame, found: float) -> str:
     return "" if found >= LEAST_FOUND else "FAILS: misses the effect"
 
 
-def report(results: pd.DataFrame) -> bool:
-    """Print a table, and tell whether all passed."""
+def report(results: pd.DataFrame, expected: Iterable[str]) -> bool:
+    """Print a table, and tell whether all passed, among them the `expected` columns of p-values."""
     print("| Table | p-values | False | By design | Planted, found | |")
     verdicts = []
-    for key in sorted({*results.key, *PLANTED_ROWS}):
+    for key in sorted({*results.key, *expected}):
         own = results[results.key == key].assign(is_small=lambda rows: rows.p <= ALPHA)
         null, planted = own[~own.is_planted].dropna(), own[own.is_planted]
         by_design, found = (rows.groupby("design", sort=False).is_small.mean() for rows in (null, planted))
@@ -269,10 +343,12 @@ def report(results: pd.DataFrame) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--tracked", action="store_true", help="only the part with a tracker's database")
     options = parser.parse_args()
     logging.getLogger("usvnet").setLevel(logging.ERROR)
     with TemporaryDirectory() as folder:
-        sys.exit(0 if report(measure(Path(folder), FULL, options.seed)) else 1)
+        results = measure(Path(folder), FULL, options.seed, options.tracked)
+        sys.exit(0 if report(results, TRACKED_ROWS if options.tracked else PLANTED_ROWS) else 1)
 
 
 if __name__ == "__main__":

@@ -120,21 +120,30 @@ def _speeds(rng, duration_s, events, calls, planted):
     )
 
 
+def events_and_calls(rng, duration_s, activity, planted=False):
+    events = _events(rng, duration_s, activity, planted)
+    return events, _calls(rng, duration_s, activity, events, planted)
+
+
 def unlinked_tables(rng, duration_s):
     """The events, calls and speeds of an experiment with no effect, without a run folder."""
     activity = drift(rng, duration_s, 0.5, steps_s=[10_000])
-    events = _events(rng, duration_s, activity, planted=False)
-    calls = _calls(rng, duration_s, activity, events, planted=False)
+    events, calls = events_and_calls(rng, duration_s, activity)
     return events, calls, _speeds(rng, duration_s, events, calls, planted=False)
 
 
-def write_clustered_run(folder, durations_s, calls, n_clusters):
-    """`calls` has each one's `cluster`, from 1, and perhaps its `caller`. All such runs share one repertoire."""
+def write_own_run(folder, durations_s, calls):
+    """A run whose recordings are no copies of another's, so that a study takes it."""
     write_run(folder, durations_s, calls)
     manifest = json.loads((folder / "run.json").read_text())
     manifest["audio"] = {file: manifest["audio"]["a.wav"] | {"sha256": str(folder / file)} for file in durations_s}
     (folder / "run.json").write_text(json.dumps(manifest))
-    run, settings = usvnet.open_run(folder), {"repertoire_id": "simulated", "n_clusters": n_clusters}
+    return usvnet.open_run(folder)
+
+
+def write_clustered_run(folder, durations_s, calls, n_clusters):
+    """`calls` has each one's `cluster`, from 1, and perhaps its `caller`. All such runs share one repertoire."""
+    run, settings = write_own_run(folder, durations_s, calls), {"repertoire_id": "simulated", "n_clusters": n_clusters}
     with steps.writing_step(
         store_of(run), "cluster", {steps.CLUSTERS: run.calls[["call_id", "cluster"]]}, settings
     ) as step:

@@ -32,7 +32,7 @@ PASSED_ON = (
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    effort = BENCHMARK["Effort"]({5: 4, 20: 5, 60: 4}, planted=5, studies=1, repertoires=1)
+    effort = BENCHMARK["Effort"]({5: 4, 20: 5, 60: 4}, planted=5, studies=1, repertoires=1, tracked={15: 4, 60: 4})
     return BENCHMARK["measure"](tmp_path_factory.mktemp("null"), effort)
 
 

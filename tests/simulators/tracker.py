@@ -1,6 +1,7 @@
 """Live Mouse Tracker databases for tests and benchmarks, built from the tracker's published schema."""
 
 import sqlite3
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from operator import itemgetter
@@ -38,17 +39,27 @@ class TrackerEvent(NamedTuple):
     description: str = ""
 
 
-def _add_detections(database: sqlite3.Connection, places: Mapping[int | None, np.ndarray], data: str) -> None:
+def mask_data(n_pixels: int, width: int = 40, height: int = 30) -> str:
+    """A detection's XML, whose mask fills so many pixels of its box. As in real files, small bytes have one digit."""
+    packed = zlib.compress(bytes([1] * n_pixels).ljust(width * height, b"\0"))
+    box = f"<boundsX>119</boundsX><boundsY>248</boundsY><boundsW>{width}</boundsW><boundsH>{height}</boundsH>"
+    mask = ":".join(f"{byte:x}" for byte in packed)
+    return f'<root><DATA isRearing="false" t="1"/><ROI>{box}<boolMaskData>{mask}</boolMaskData></ROI></root>'
+
+
+def _add_detections(
+    database: sqlite3.Connection, places: Mapping[int | None, np.ndarray], data: Mapping[int | None, Sequence[str]]
+) -> None:
     """Frame by frame with the animals in turn, as the tracker writes them."""
     statement = (
         "INSERT INTO DETECTION VALUES (NULL, ?1, ?2, ?3, ?4, 30.5, ?3 + 9, ?4, 28.25, ?3 - 9, ?4, 20.75, 0, 0, 0, ?5)"
     )
     for first in range(0, max(map(len, places.values()), default=0), _FRAMES_PER_WRITE):
         rows = [
-            (frame, animal, x, y, data)
+            (frame, animal, x, y, data[animal][frame % len(data[animal])])
             for animal, path in places.items()
-            for frame, (x, y) in enumerate(path[first : first + _FRAMES_PER_WRITE].round(2).tolist(), first)
-            if x == x
+            for seen in [first + np.flatnonzero(~np.isnan(path[first : first + _FRAMES_PER_WRITE, 0]))]
+            for frame, (x, y) in zip(seen.tolist(), path[seen].round(2).tolist(), strict=True)
         ]
         database.executemany(statement, sorted(rows, key=itemgetter(0)))
 
@@ -62,6 +73,7 @@ def write_database(
     paused: Sequence[int] = (),
     has_metadata: bool = True,
     detection_data: str = "<root/>",
+    mask_pixels: Mapping[int, Sequence[int]] | None = None,
 ) -> Path:
     """Write a database of two animals, 1 and 2.
 
@@ -73,7 +85,10 @@ def write_database(
         paused: The frames at which tracking was paused.
         has_metadata: Old databases lack that column of EVENT.
         detection_data: The tracker keeps each detection's mask here, which makes up most of a real file.
+        mask_pixels: For each animal, the areas that its masks take in turn. They replace `detection_data`.
     """
+    data = {animal: [detection_data] for animal in places or {}}
+    data |= {animal: [mask_data(area) for area in areas] for animal, areas in (mask_pixels or {}).items()}
     with atomic(path, flush=False) as temporary, closing(sqlite3.connect(temporary)) as database:
         database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
         for name, columns in _TABLES.items():
@@ -91,6 +106,6 @@ def write_database(
             "VALUES (?, ?, ?, ?, ?, ?)",
             events,
         )
-        _add_detections(database, places or {}, detection_data)
+        _add_detections(database, places or {}, data)
         database.commit()
     return path

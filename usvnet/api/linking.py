@@ -82,12 +82,16 @@ def link(
     from_s: float | None = None,
     to_s: float | None = None,
     night: str | None = None,
+    period: str | int | None = None,
     only: str | Sequence[str] | None = None,
     min_confidence: float | None = None,
     point_s: float | None = None,
     speeds: AnyPath | bool = True,
     arena: str | None = None,
     px_per_cm: float | None = None,
+    microphone: Sequence[float] | str | None = None,
+    urination_event: str | None = None,
+    wall_jump_event: str | None = None,
     shuffles: int | None = None,
     seed: int | None = None,
     correction: str | None = None,
@@ -115,6 +119,7 @@ def link(
         missing_wavs: Whether recordings that the tracker noted and the run lacks are `silent` (default) or `unknown`.
         from_s, to_s: Analyse only this stretch of the events' clock.
         night: The dark hours, as in `20:00-08:00`.
+        period: Analyse only the `day`, the `night`, or the one night of this number, from 1.
         only: Use only the events of this name, or of these names.
         min_confidence: Leave out events whose confidence is lower.
         point_s: Give point events this duration, centred. Without one they hold no call.
@@ -122,6 +127,9 @@ def link(
             speeds.csv beside the events if there is one.
         arena: `mouse`, `rat` or `hamster`, which sets the tracker's scale. By default it follows the run's preset.
         px_per_cm: The tracker's scale in any other arena.
+        microphone: Its x, y and height in cm from the middle of the floor of the tracker's cage, with x to the right
+            and y to the top of the tracker's image. Call power is then set against the distance to it.
+        urination_event, wall_jump_event: The events that mark these. By default, those whose names say so.
         shuffles: How many the tests against chance use (default: 1000). 0 skips those tests.
         seed: Of the shuffles (default: 0).
         correction: For multiple tests: `bonferroni` (the default), `holm` or `fdr`.

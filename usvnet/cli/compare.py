@@ -22,6 +22,9 @@ _LISTED_TABLES = (
     "clusters",
     "types",
     "behaviour",
+    "nights",
+    "body_surface",
+    "urination_and_jumps",
     "traits_between_contexts",
     "context_interactions",
 )
@@ -49,6 +52,8 @@ def _summarise(tables: dict[str, "pd.DataFrame"], out: Path) -> None:
                     print(f"    {_finding(row)}")
                 if len(found) > _MOST_FINDINGS:
                     print(f"    ... and {len(found) - _MOST_FINDINGS:,} more")
+    if "not_made" in tables:
+        print(f"Not made: {', '.join(tables['not_made'].analysis)}. not_made.csv says what each needs.")
     print(f"Results: {out}")
 
 

@@ -51,6 +51,9 @@ def link(
     from_s: Annotated[float | None, Option(metavar="S", help="Analyse from this time of the events.")] = None,
     to_s: Annotated[float | None, Option(metavar="S", help="Analyse up to this time of the events.")] = None,
     night: Annotated[str | None, Option(metavar="OFF-ON", help="The dark hours, as in 20:00-08:00.")] = None,
+    period: Annotated[
+        str | None, Option(metavar="day|night|N", help="Analyse only the days, the nights, or night number N.")
+    ] = None,
     only: Annotated[list[str] | None, Option(metavar="EVENT", help="Use only this event. Can be repeated.")] = None,
     min_confidence: Annotated[float | None, Option(metavar="0..1", help="Leave out less certain events.")] = None,
     point_s: Annotated[float | None, Option(metavar="S", help="Give point events this duration, centred.")] = None,
@@ -62,6 +65,15 @@ def link(
         str | None, Option(metavar="mouse|rat|hamster", help="The tracker's, for speeds (default: by the preset).")
     ] = None,
     px_per_cm: Annotated[float | None, Option(metavar="N", help="The tracker's scale in any other arena.")] = None,
+    microphone: Annotated[
+        str | None, Option(metavar="X,Y,HEIGHT", help="Its place in cm from the middle of the tracker's cage floor.")
+    ] = None,
+    urination_event: Annotated[
+        str | None, Option(metavar="EVENT", help="The event that marks urination (default: by its name).")
+    ] = None,
+    wall_jump_event: Annotated[
+        str | None, Option(metavar="EVENT", help="The event that marks wall jumps (default: by its name).")
+    ] = None,
     shuffles: Annotated[int | None, Option(metavar="N", help="For the chance tests (default: 1000).")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="For the shuffles.")] = None,
     correction: Annotated[str | None, Option(metavar="bonferroni|holm|fdr", help="Default: bonferroni.")] = None,
@@ -87,6 +99,8 @@ def link(
     print(shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
     for reason, count in reasons[reasons != ""].value_counts().items():
         print(f"{count:,} call(s) left out ({reason}).")
+    if len(not_made := tables["not_made"]):
+        print(f"Not made: {', '.join(not_made.analysis)}. {run / 'link' / 'not_made.csv'} says what each needs.")
     print(
         f"{(reasons == '').sum():,} call(s) against {len(overlap):,} kind(s) "
         f"of event in {tables['profile'].observed_s.iloc[0]:,.1f} s: {run / 'overlap.csv'}, and more in {run / 'link'}"

@@ -249,6 +249,13 @@ def _clock_zero(files: pd.DataFrame, placement: Placement, tracker: Tracker | No
     raise UsageError("--night needs the time of day, which the recordings do not carry. Give --start-time.")
 
 
+def first_moment_s(scoring: Scoring, placement: Placement) -> float:
+    """When the experiment began: with the audio or with the events, whichever is earlier."""
+    return float(
+        np.min(placement.shifted(scoring.events, "start_s").start_s.to_numpy(), initial=placement.heard.start[0])
+    )
+
+
 def find_night(
     files: pd.DataFrame, scoring: Scoring, placement: Placement, tracker: Tracker | None, settings: ClockSettings
 ) -> Spans | None:
@@ -264,5 +271,6 @@ def find_night(
     off_s, on_s = (int(hours[i]) * 3600 + int(hours[i + 1]) * 60 for i in (1, 3))
     zero = settings.start_time or _clock_zero(files, placement, tracker)
     first_s = off_s - (zero - zero.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
-    days = np.arange(placement.heard.start[0] // _DAY_S - 2, placement.heard.end[-1] // _DAY_S + 2)
+    # From the events' start too, as nights are numbered from there.
+    days = np.arange(first_moment_s(scoring, placement) // _DAY_S - 2, placement.heard.end[-1] // _DAY_S + 2)
     return Spans.union(first_s + days * _DAY_S, first_s + days * _DAY_S + (on_s - off_s) % _DAY_S)

@@ -17,6 +17,7 @@ from usvnet._util.spans import Spans, exact
 from usvnet.errors import InputError, UsageError
 from usvnet.events.placement import Placement
 from usvnet.events.plain import ANIMAL_NAMES, data_rows, file_column, find_header, seconds
+from usvnet.events.positions import LEAST_X, Trajectory
 from usvnet.events.reading import check_is_file, report_warnings
 from usvnet.events.settings import ClockSettings
 from usvnet.events.tracker import FPS, LAST_FRAME, columns_of, reading
@@ -27,19 +28,33 @@ log = logging.getLogger("usvnet")
 
 # lmt-analysis' scales. The database does not say which arena was filmed.
 _CM_PER_PIXEL = {"mouse": 10 / 57, "rat": 20 / 57, "hamster": 20 / 57}
-# As in lmt-analysis: a place left of the image is no detection, and a longer step is a swap of identities.
-_LEAST_X, _LONGEST_STEP_PIXELS = 10, 85.5
 _ROWS_PER_READ = 500_000
 _SPEED_TYPES = {"time_s": pa.float64(), "animal": pa.string(), "speed_cm_s": pa.float64()}
 
 
 @dataclass(frozen=True)
 class SpeedTrack:
-    """One animal's known speeds in time order, and how far it went in the analysed time."""
+    """One animal's known speeds in time order.
+
+    Attributes:
+        step_s: The time from one speed to the next, where none is missing.
+        trajectory: Its places, if the speeds come from a tracker.
+    """
 
     time_s: Doubles
     speed_cm_s: np.ndarray
-    distance_m: float
+    step_s: float
+    trajectory: Trajectory | None = None
+
+    def travelled(self, spans: Spans) -> tuple[Doubles, Doubles]:
+        """For each of the spans: the metres that the animal went, and the seconds in which it was tracked."""
+        if self.trajectory:
+            (time_s, steps), cm_per_step = self.trajectory.steps(), self.trajectory.cm_per_pixel
+        else:
+            time_s, steps, cm_per_step = self.time_s, self.speed_cm_s, self.step_s
+        first, stop = np.searchsorted(time_s, spans.start), np.searchsorted(time_s, spans.end)
+        sums = np.array([steps[low:high].sum(dtype=np.float64) for low, high in zip(first, stop, strict=True)])
+        return sums * cm_per_step / 100, (stop - first) * self.step_s
 
     def mean_speeds(self, start: Doubles, end: Doubles) -> Doubles:
         """NaN for a stretch without a known speed."""
@@ -48,22 +63,14 @@ class SpeedTrack:
         return (sums[stop] - sums[first]) / np.where(stop > first, stop - first, np.nan)
 
 
-def _distance_m(time_s: Doubles, steps_cm: np.ndarray, observed: Spans) -> float:
-    parts = zip(np.searchsorted(time_s, observed.start), np.searchsorted(time_s, observed.end), strict=True)
-    return float(sum(steps_cm[first:stop].sum(dtype=np.float64) for first, stop in parts)) / 100
-
-
-def _track_of_places(frames: np.ndarray, places: np.ndarray, observed: Spans, cm_per_pixel: float) -> SpeedTrack:
+def _track_of_places(frames: np.ndarray, places: np.ndarray, cm_per_pixel: float) -> SpeedTrack:
     """`places` are pixels as complex numbers. The speed at a frame is taken between the frames on either side."""
     frames, firsts = np.unique(frames, return_index=True)
     places = places[firsts]
-    steps = np.abs(np.diff(places))
-    steps[(np.diff(frames) > 1) | (steps > _LONGEST_STEP_PIXELS)] = 0
-    distance_m = _distance_m(exact(frames[:-1] / FPS), steps, observed) * cm_per_pixel
     later = np.minimum(np.searchsorted(frames, frames + 2), len(frames) - 1)
     known = frames[later] == frames + 2
     speeds = np.abs(places[later] - places)[known] * (cm_per_pixel * FPS / 2)
-    return SpeedTrack(exact((frames[known] + 1) / FPS), speeds, distance_m)
+    return SpeedTrack(exact((frames[known] + 1) / FPS), speeds, 1 / FPS, Trajectory(frames, places, cm_per_pixel))
 
 
 def tracker_scale(settings: ClockSettings, preset: str) -> float:
@@ -81,10 +88,10 @@ def tracker_scale(settings: ClockSettings, preset: str) -> float:
     return _CM_PER_PIXEL[arena]
 
 
-def tracker_speeds(path: Path, observed: Spans, cm_per_pixel: float, progress: bool) -> dict[str, SpeedTrack]:
+def tracker_speeds(path: Path, cm_per_pixel: float, progress: bool) -> dict[str, SpeedTrack]:
     query = (
         "SELECT ANIMALID, FRAMENUMBER, MASS_X, MASS_Y FROM DETECTION WHERE rowid BETWEEN ? AND ? "
-        f"AND ANIMALID NOTNULL AND FRAMENUMBER NOTNULL AND MASS_X >= {_LEAST_X} AND MASS_Y NOTNULL"
+        f"AND ANIMALID NOTNULL AND FRAMENUMBER NOTNULL AND MASS_X >= {LEAST_X} AND MASS_Y NOTNULL"
     )
     frames, places = defaultdict(list), defaultdict(list)
     with reading(path) as database:
@@ -110,7 +117,7 @@ def tracker_speeds(path: Path, observed: Spans, cm_per_pixel: float, progress: b
                 advance(1)
     return {
         str(animal): _track_of_places(
-            np.concatenate(frames.pop(animal)), np.concatenate(places.pop(animal)), observed, cm_per_pixel
+            np.concatenate(frames.pop(animal)), np.concatenate(places.pop(animal)), cm_per_pixel
         )
         for animal in sorted(frames)
     }
@@ -155,7 +162,7 @@ def read_speeds(path: Path) -> pd.DataFrame:
     return speeds.drop(columns="file") if file is None else speeds
 
 
-def table_speeds(path: Path, placement: Placement, observed: Spans) -> dict[str, SpeedTrack]:
+def table_speeds(path: Path, placement: Placement) -> dict[str, SpeedTrack]:
     speeds = read_speeds(path)
     if "file" in speeds and not placement.shifts_s and speeds.file.nunique() > 1:
         raise InputError(f"{path}: has a file column, but the events have none. Give both or neither one.")
@@ -175,6 +182,5 @@ def table_speeds(path: Path, placement: Placement, observed: Spans) -> dict[str,
             )
         # Rounded times make the median step a little off, so it only tells which steps are no gaps.
         step_s = steps_s[steps_s < 1.5 * np.median(steps_s)].mean() if len(steps_s) else 0
-        distance_m = _distance_m(time_s[known], speed[known] * step_s, observed)
-        tracks[str(animal)] = SpeedTrack(time_s[known], speed[known], distance_m)
+        tracks[str(animal)] = SpeedTrack(time_s[known], speed[known], step_s)
     return tracks

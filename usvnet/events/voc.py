@@ -11,7 +11,7 @@ import pandas as pd
 
 from usvnet._util.files import atomic
 from usvnet.errors import UsageError, WriteError
-from usvnet.events.tracker import CALL_EVENT, FPS, columns_of, reading
+from usvnet.events.tracker import CALL_EVENT, FPS, SYNC_EVENT, columns_of, reading
 
 # The toolbox's key for each column of the calls table.
 _REALS = {
@@ -23,15 +23,16 @@ _REALS = {
     "frequencyTVHz": "freq_tv_hz",
     "meanFrequencyTVHz": "mean_freq_tv_hz",
     "linearityIndex": "linearity_index",
-    "meanPower": "lmt_mean_power",
     "minFrequency": "min_freq_hz",
     "maxFrequency": "max_freq_hz",
-    "peakPower": "lmt_peak_power",
     "peakFrequency": "peak_freq_hz",
-    "minPower": "lmt_min_power",
     "slope": "slope_hz",
     "slopeNormalized": "slope_hz_per_ms",
+    "griffIndex": "harsh_index",
 }
+_POWERS = {"meanPower": "mean_power", "peakPower": "peak_power", "minPower": "min_power"}
+# The toolbox's spectrum gives a full-scale sine 512, and its filters leave about a quarter of a real call's.
+_POWER_AT_FULL_SCALE = 128
 _COUNTS = {"nbPoint": "n_points", "nbModulation": "n_modulations", "nbJump": "n_jumps", "nbPtHarmonics": None}
 _FLAGS = {
     "isModulated": "is_modulated",
@@ -53,9 +54,16 @@ def check_target(database: Path, target: Path, overwrite: bool) -> None:
         raise UsageError(f"{target}: already exists. Write elsewhere, or add --overwrite to replace it.")
 
 
+def _power(calls: pd.DataFrame, name: str) -> pd.Series:
+    """The toolbox's own if the run has it, and else an estimate: its scripts cannot do with NaN."""
+    estimate = _POWER_AT_FULL_SCALE * 10 ** (calls.get(f"{name}_db", pd.Series(np.nan, calls.index)) / 20)
+    return calls[f"lmt_{name}"].fillna(estimate) if f"lmt_{name}" in calls else estimate
+
+
 def _metadata(calls: pd.DataFrame) -> pd.DataFrame:
     """By `call_id`, from a run's calls with their times in the recording."""
     columns = {key: calls.get(column, np.nan) for key, column in _REALS.items()}
+    columns |= {key: _power(calls, name) for key, name in _POWERS.items()}
     whole = pd.DataFrame({key: calls.get(column, 0) for key, column in (_COUNTS | _FLAGS).items()}, calls.index)
     whole = whole.astype(float).fillna(0).astype(dict.fromkeys(_COUNTS, int) | dict.fromkeys(_FLAGS, bool))
     return whole.assign(
@@ -76,6 +84,36 @@ def _rows(placed: pd.DataFrame, calls: pd.DataFrame) -> Iterator[tuple[str, int,
         yield CALL_EVENT, int(start), int(end), json.dumps(metadata)
 
 
+def _with_counts(stored: object, n_calls: int) -> str:
+    try:
+        earlier = dict(json.loads(stored)) if isinstance(stored, str) else {}
+    except (ValueError, TypeError):
+        earlier = {"usvnetEarlierMetadata": stored} if stored else {}
+    return json.dumps(earlier | {"nbVoc": n_calls, "nbBadRepeat": 0})
+
+
+def _count_calls_of_sync_rows(database: sqlite3.Connection) -> None:
+    """The toolbox's analysis by context reads these counts. Each call counts for the row that is nearest in time."""
+    frames = "CAST(STARTFRAME AS REAL), CAST(ENDFRAME AS REAL)"
+    query = f"SELECT rowid, METADATA, {frames} FROM EVENT WHERE NAME = ? ORDER BY 3"
+    triggers, calls = (
+        pd.DataFrame(database.execute(query, (name,)).fetchall(), columns=["id", "metadata", "start", "end"])
+        for name in (SYNC_EVENT, CALL_EVENT)
+    )
+    timed = triggers.dropna(subset=["start", "end"])
+    starts, ends = (timed[edge].to_numpy(float) for edge in ("start", "end"))
+    borders = np.minimum((ends[:-1] + starts[1:]) / 2, starts[1:])
+    counts = np.bincount(np.searchsorted(borders, calls.start.to_numpy(float), "right"), minlength=len(timed))
+    n_calls = dict(zip(timed.id, counts.tolist(), strict=False))
+    database.executemany(
+        "UPDATE EVENT SET METADATA = ? WHERE rowid = ?",
+        [
+            (_with_counts(own, n_calls.get(row, 0)), row)
+            for row, own in zip(triggers.id, triggers.metadata, strict=True)
+        ],
+    )
+
+
 def _replace_calls(database: sqlite3.Connection, rows: Iterator[tuple[str, int, int, str]]) -> None:
     with database:
         database.execute("BEGIN IMMEDIATE")
@@ -85,6 +123,7 @@ def _replace_calls(database: sqlite3.Connection, rows: Iterator[tuple[str, int, 
         database.executemany(
             "INSERT INTO EVENT (NAME, DESCRIPTION, STARTFRAME, ENDFRAME, METADATA) VALUES (?, '', ?, ?, ?)", rows
         )
+        _count_calls_of_sync_rows(database)
 
 
 def write_voc(database: Path, target: Path, placed: pd.DataFrame, calls: pd.DataFrame) -> None:

@@ -20,6 +20,8 @@ _PERCENTILES = (50, 90, 95, 99)
 # The paper saw growth of 1.17 or more a step before its plateau, and of 1.04 or less on it.
 _PLATEAU_GROWTH = 1.05
 _FEWEST_CALLS = 20
+# A line through two calls always fits, and says nothing of a trend.
+SHORT_BURST_LEAST_CALLS = 3
 _DIRECTIONS = {1: "rise", -1: "fall", 0: "flat"}
 PATTERNS = tuple(dict.fromkeys([*MOVING_PATTERNS, *map("-".join, product(_DIRECTIONS.values(), repeat=2))]))
 
@@ -128,11 +130,31 @@ def _lines(burst: Indices, position: Doubles, values: Doubles, n_bursts: int) ->
     return np.where(correlation == 0, 0, xy / xx), correlation
 
 
+def _call_order(experiment: Experiment) -> tuple[Doubles, Indices]:
+    """Each call's place in its burst, from 0, and each burst's number of calls."""
+    burst = experiment.burst_of_call
+    return pd.Series(burst).groupby(burst).cumcount().to_numpy(float), np.bincount(
+        burst, minlength=len(experiment.bursts)
+    )
+
+
+def short_burst_courses(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame:
+    """One row per short burst and trait: its line over the calls' order."""
+    (position, sizes), tables = _call_order(experiment), []
+    for trait in CALL_TRAITS:
+        slope, correlation = _lines(
+            experiment.burst_of_call, position, experiment.calls[trait].to_numpy(float), len(sizes)
+        )
+        kept = (sizes >= SHORT_BURST_LEAST_CALLS) & (sizes < settings.long_burst_calls) & ~np.isnan(slope)
+        table = experiment.bursts.loc[kept, ["burst_id"]].assign(trait=trait, n_calls=sizes[kept])
+        tables.append(table.assign(slope_per_call=slope[kept], correlation=correlation[kept]))
+    return pd.concat(tables, ignore_index=True)
+
+
 def burst_courses(experiment: Experiment, settings: LinkSettings) -> pd.DataFrame:
     """One row per long burst and trait: its line over the calls' order, and the direction of each half."""
     burst, n_bursts = experiment.burst_of_call, len(experiment.bursts)
-    sizes = np.bincount(burst, minlength=n_bursts)
-    position = pd.Series(burst).groupby(burst).cumcount().to_numpy(float)
+    position, sizes = _call_order(experiment)
     # The middle call of an odd number is in neither half.
     halves = position < sizes[burst] // 2, position >= (sizes[burst] + 1) // 2
     tables = []
@@ -147,8 +169,10 @@ def burst_courses(experiment: Experiment, settings: LinkSettings) -> pd.DataFram
     return pd.concat(tables, ignore_index=True)
 
 
-def burst_trends(experiment: Experiment, courses: pd.DataFrame, settings: LinkSettings) -> pd.DataFrame:
-    """Whether a trait rises or falls along the long bursts in an event. `effect` is the mean correlation."""
+def burst_trends(
+    experiment: Experiment, courses: pd.DataFrame, settings: LinkSettings, length: str = "long"
+) -> pd.DataFrame:
+    """Whether a trait rises or falls along the long, or short, bursts in an event. `effect` is the mean correlation."""
     burst = pd.Index(experiment.bursts.burst_id).get_indexer(pd.Index(courses.burst_id))
     in_events = [(event, experiment.bursts_in(spans)) for event, spans in experiment.spans.items()]
     of_trait = {trait: (courses.trait == trait).to_numpy(bool) for trait in CALL_TRAITS}
@@ -158,7 +182,7 @@ def burst_trends(experiment: Experiment, courses: pd.DataFrame, settings: LinkSe
         for trait in CALL_TRAITS:
             chosen = is_inside[burst] & of_trait[trait]
             moving = correlations[chosen & (correlations != 0)]
-            flag = first_flag({f"fewer than {MIN_N} long bursts in which it varies": len(moving) < MIN_N})
+            flag = first_flag({f"fewer than {MIN_N} {length} bursts in which it varies": len(moving) < MIN_N})
             rows.append(
                 {
                     "event": event,

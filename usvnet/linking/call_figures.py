@@ -22,7 +22,7 @@ from usvnet.stats.significance import ALPHA
 from usvnet.stats.traits import BURST_TRAITS, CALL_TRAITS, LONGEST_GAP_MS, MOVING_PATTERNS, without_unit
 
 _MOST_TYPES, _MOST_PANELS, _N_NAMED_CURVES = 40, 15, 5
-_LARGEST_DOUBLINGS = 2
+LARGEST_DOUBLINGS = 2
 # With fewer independent calls expected in a cell, its ratio is mostly chance.
 _LEAST_EXPECTED = 5
 
@@ -104,6 +104,13 @@ def burst_trends(data: FigureData) -> Figure | None:
     return _trait_map(data, "burst_trends", [ALL, *data.events], CALL_TRAITS, titles)
 
 
+def short_burst_trends(data: FigureData) -> Figure | None:
+    if "short_burst_trends" not in data.tables:
+        return None
+    titles = "Trend along short bursts", "Mean correlation\nwith call order"
+    return _trait_map(data, "short_burst_trends", [ALL, *data.events], CALL_TRAITS, titles)
+
+
 def intonation(data: FigureData) -> Figure | None:
     table = data.tables["intonation"]
     if not table.n.any():
@@ -137,6 +144,14 @@ def _shown_types(table: pd.DataFrame) -> list[str]:
     return sorted(common, key=lambda name: (int(name) if name.isdigit() else 0, name))
 
 
+def shown_doublings(table: pd.DataFrame) -> pd.Series:
+    """The colour of each row of a table of usage: 0 where too few are expected, and NaN where there was no test."""
+    doublings = np.log2(table.effect.clip(2.0**-LARGEST_DOUBLINGS, 2.0**LARGEST_DOUBLINGS))
+    expected = table.n_in_event * table.share_overall / table.design_effect
+    is_telling = (table.p_corrected < ALPHA) | (expected >= _LEAST_EXPECTED)
+    return doublings.where(is_telling, 0).where(table.flag == "")
+
+
 def usage(data: FigureData, kind: str, split: bool) -> Figure | None:
     """Each type's share of each event's calls, red above chance and blue below: for all, or by caller and role."""
     table = data.tables["usage"]
@@ -146,10 +161,7 @@ def usage(data: FigureData, kind: str, split: bool) -> Figure | None:
         return None
     table = table if split else table[~is_split]
     table = table[table.groupby(["caller", "role"]).p.transform("count") > 0]
-    doublings = np.log2(table.effect.clip(2.0**-_LARGEST_DOUBLINGS, 2.0**_LARGEST_DOUBLINGS))
-    expected = table.n_in_event * table.share_overall / table.design_effect
-    is_telling = (table.p_corrected < ALPHA) | (expected >= _LEAST_EXPECTED)
-    table = table.assign(shown=doublings.where(is_telling, 0).where(table.flag == ""))
+    table = table.assign(shown=shown_doublings(table))
     with_calls = set(table.event[table.n_in_event > 0])
     events, types = [event for event in data.events if event in with_calls], _shown_types(table)
     panels = list(table.groupby(["caller", "role"], sort=False))
@@ -157,7 +169,7 @@ def usage(data: FigureData, kind: str, split: bool) -> Figure | None:
     roles = [role for role in (ALL, "actor", "partner") if (table.role == role).any()]
     width_in = labels_width_in(events) + len(roles) * (0.85 * COLUMN_IN * len(types) + 0.3) + 1
     figure = new_figure(max(width_in, 5), len(callers) * (ROW_IN * max(len(events) + 1, 4) + 1) + 0.6)
-    cells, scale = figure.add_gridspec(len(callers), len(roles)), CenteredNorm(halfrange=_LARGEST_DOUBLINGS)
+    cells, scale = figure.add_gridspec(len(callers), len(roles)), CenteredNorm(halfrange=LARGEST_DOUBLINGS)
     for (caller, role), rows in panels:
         if caller not in callers:
             continue

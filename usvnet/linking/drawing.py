@@ -14,11 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from usvnet._util.figures import new_figure, open_frame, plain
+from usvnet._util.spans import Spans
 from usvnet.linking.experiment import Experiment
 from usvnet.stats.significance import CORRECTION_NAMES, stars
 
 STYLE: dict[Any, Any] = {"font.size": 8, "axes.titlesize": 9, "figure.labelsize": 7, "legend.frameon": False}
-_UNTESTED = "#c4c4c4"
+_UNTESTED, NIGHT_COLOUR = "#c4c4c4", "#d9dcec"
 ROW_IN, COLUMN_IN = 0.22, 0.46
 MOST_NUMBERED_CELLS = 700
 _MOST_EVENTS, _LONGEST_LABEL = 30, 40
@@ -32,6 +33,7 @@ class FigureData:
     tables: Mapping[str, pd.DataFrame]
     correction: str
     burst_gap_ms: float
+    microphone: tuple[float, float, float] | None
 
     @cached_property
     def events(self) -> list[str]:
@@ -54,6 +56,16 @@ def label(name: object) -> str:
     """A long name loses its middle, since names often differ only at the end."""
     text, half = " ".join(str(name).split()), _LONGEST_LABEL // 2
     return plain(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half:]}")
+
+
+def time_unit(length_s: float) -> tuple[str, int]:
+    """The unit for an axis of this length, and its seconds."""
+    return ("h", 3600) if length_s > 3 * 3600 else ("min", 60) if length_s > 300 else ("s", 1)
+
+
+def shade(axes: Axes, spans: Spans, unit_s: float, **style: Any) -> None:
+    bars = list(zip(spans.start / unit_s, (spans.end - spans.start) / unit_s, strict=True))
+    axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
 
 
 def labels_width_in(names: Sequence[str]) -> float:

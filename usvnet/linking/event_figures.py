@@ -11,12 +11,12 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from usvnet._util.figures import COLOURS, GREY, new_figure, open_frame
 from usvnet._util.spans import Spans
-from usvnet.linking.drawing import ROW_IN, FigureData, label, mark_rows, row_panels
+from usvnet.linking.drawing import NIGHT_COLOUR, ROW_IN, FigureData, label, mark_rows, row_panels, shade, time_unit
 from usvnet.linking.timing import DURATION, SPEED
 
-_NIGHT = "#d9dcec"
 _UNOBSERVED: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 _DASH_NOTE = "\N{EN DASH}: not tested."
+_PROFILE_TITLES = {"total_s": "Total time (s)", "n_events": "Number of events", "mean_duration_s": "Mean duration (s)"}
 _MOST_ROWS, _MOST_HATCHED = 60, 300
 
 
@@ -45,8 +45,33 @@ def overlap(data: FigureData) -> Figure:
 
 
 def profile(data: FigureData) -> Figure:
-    titles = {"total_s": "Total time (s)", "n_events": "Number of events", "mean_duration_s": "Mean duration (s)"}
-    return data.add_note(_bars(data, "profile", titles)[0])
+    return data.add_note(_bars(data, "profile", _PROFILE_TITLES)[0])
+
+
+def profile_by_animal(data: FigureData) -> Figure | None:
+    if "profile_by_animal" not in data.tables:
+        return None
+    table = data.tables["profile_by_animal"].merge(data.tables["overlap_by_animal"], "left", ["event", "animal"])
+    events, animals = [event for event in data.events if event in set(table.event)], list(table.animal.unique())
+    if not events:
+        return None
+    titles = _PROFILE_TITLES | {"rate_per_s": "Calls per second of event"}
+    figure, panels = row_panels(events, len(titles))
+    shown = animals[: len(COLOURS)]
+    for axes, (column, title) in zip(panels, titles.items(), strict=True):
+        for number, animal in enumerate(shown):
+            values = table[table.animal == animal].set_index("event")[column].reindex(events)
+            y = np.arange(len(events)) + 0.5 * ((number + 0.5) / len(shown) - 0.5)
+            axes.plot(values, y, "o", color=COLOURS[number], markersize=3.5, clip_on=False)
+        axes.set(xlabel=title, xlim=(0, None))
+        axes.locator_params(axis="x", nbins=4)
+        axes.grid(axis="y", color="0.92")
+    names = [f"Animal {label(animal)}" for animal in shown]
+    figure.legend(panels[0].lines, names, loc="outside upper center", ncols=4)
+    shortened = [f"The first {len(shown)} of {len(animals)} animals."] * (len(shown) < len(animals))
+    return data.add_note(
+        figure, "The events in which each animal acts. The calls during them are anyone's.", *shortened
+    )
 
 
 def before_after(data: FigureData) -> Figure | None:
@@ -118,17 +143,12 @@ def with_calls(data: FigureData) -> Figure | None:
     return data.add_note(figure, note, f"{data.stars_note} {_DASH_NOTE}")
 
 
-def _shade(axes: Axes, spans: Spans, unit_s: float, **style: Any) -> None:
-    bars = list(zip(spans.start / unit_s, (spans.end - spans.start) / unit_s, strict=True))
-    axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
-
-
 def timeline(data: FigureData) -> Figure:
     experiment, bins, events = data.experiment, data.tables["timeline"], data.events
     borders_s = np.append(bins.start_s, bins.end_s.iloc[-1])
     first_s, last_s = experiment.observed.start[0], experiment.observed.end[-1]
     length_s = last_s - first_s
-    unit, unit_s = ("h", 3600) if length_s > 3 * 3600 else ("min", 60) if length_s > 300 else ("s", 1)
+    unit, unit_s = time_unit(length_s)
     heights = [1.1, 1.1, max(0.75 * ROW_IN * len(events), 1.1)]
     figure = new_figure(9, sum(heights) + 1)
     bursts, rates, doings = figure.subplots(3, sharex=True, height_ratios=heights)
@@ -175,10 +195,10 @@ def timeline(data: FigureData) -> Figure:
     # Gaps too narrow to see are not drawn.
     gaps = Spans.union([first_s], [last_s]).without(Spans.union(observed.start, observed.end, length_s / _MOST_HATCHED))
     for axes in (bursts, rates, doings):
-        _shade(open_frame(axes), gaps, unit_s, **_UNOBSERVED)
+        shade(open_frame(axes), gaps, unit_s, **_UNOBSERVED)
         if experiment.night and axes is not doings:
-            _shade(axes, experiment.night, unit_s, color=_NIGHT, linewidth=0, zorder=0)
-    handles += [Patch(color=_NIGHT, label="Night")] if experiment.night else []
+            shade(axes, experiment.night, unit_s, color=NIGHT_COLOUR, linewidth=0, zorder=0)
+    handles += [Patch(color=NIGHT_COLOUR, label="Night")] if experiment.night else []
     handles += [Patch(label="Not analysed", **_UNOBSERVED)] if len(gaps) else []
     if handles:
         figure.legend(handles=handles, loc="outside upper center", ncols=2)

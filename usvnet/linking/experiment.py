@@ -44,6 +44,8 @@ class Experiment:
         events: The shared table with `mutual`, not cut.
         observed: The analysed time, in which calls would have been heard and behaviour seen.
         night: When the lights were off, if that is known.
+        nights: The same as whole nights, of which the first is night 1.
+        cage_side_cm: Known only for one of the tracker's own arenas.
     """
 
     calls: pd.DataFrame
@@ -51,6 +53,8 @@ class Experiment:
     events: pd.DataFrame
     observed: Spans
     night: Spans | None = None
+    nights: Spans | None = None
+    cage_side_cm: float = np.nan
 
     @cached_property
     def spans(self) -> dict[str, Spans]:

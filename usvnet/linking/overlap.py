@@ -1,4 +1,4 @@
-"""Counts and overlaps of calls and events: in all, by animal, over time, and by day and night."""
+"""Counts and overlaps of calls and events: in all, by animal and over time."""
 
 from math import ceil, floor
 
@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from usvnet._util.arrays import Doubles
-from usvnet._util.spans import exact
+from usvnet._util.spans import Spans, exact
 from usvnet.events.speeds import SpeedTrack
 from usvnet.linking.experiment import Experiment, edges
-from usvnet.stats.descriptive import ratio
+from usvnet.stats.descriptive import mean, ratio
 from usvnet.stats.membership import in_event
 
 _BIN_LENGTHS_S = (0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600)
@@ -92,8 +92,21 @@ def profile_by_animal(experiment: Experiment) -> pd.DataFrame:
     )
 
 
-def distances(tracks: dict[str, SpeedTrack]) -> pd.DataFrame:
-    return pd.DataFrame({"animal": animal, "distance_m": track.distance_m} for animal, track in tracks.items())
+def overlap_by_animal(experiment: Experiment) -> pd.DataFrame:
+    """The calls during each animal's own events, whoever called. The two shares count by touch, as the toolbox does."""
+    calls, rows = edges(experiment.calls), []
+    for (animal, event), bouts in experiment.bouts_by_animal.query("animal != ''").groupby(["animal", "event"]):
+        spans = experiment.cover(bouts)
+        n_in_event = int(experiment.calls_in(spans).sum())
+        shares = mean(spans.touches(*calls)), mean(experiment.calling.touches(*edges(bouts)))
+        rows.append((event, animal, n_in_event, ratio(n_in_event, spans.total), *shares))
+    columns = ["event", "animal", "n_calls_in_event", "rate_per_s", "share_of_calls", "share_of_events"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def distances(experiment: Experiment, tracks: dict[str, SpeedTrack]) -> pd.DataFrame:
+    rows = [(animal, *map(np.sum, track.travelled(experiment.observed))) for animal, track in tracks.items()]
+    return pd.DataFrame(rows, columns=["animal", "distance_m", "tracked_s"])
 
 
 def _borders(experiment: Experiment) -> Doubles:
@@ -129,10 +142,14 @@ def timeline_events(experiment: Experiment) -> pd.DataFrame:
     return pd.concat(map(pd.DataFrame, tables), ignore_index=True)
 
 
-def day_night(experiment: Experiment) -> pd.DataFrame:
-    """Empty if the nights are unknown."""
-    observed, night, rows = experiment.observed, experiment.night, []
-    for phase, spans in (("day", observed.without(night)), ("night", observed.within(night))) if night else ():
-        n_calls, n_bursts = int(experiment.calls_in(spans).sum()), int(experiment.bursts_in(spans).sum())
-        rows.append((phase, spans.total, n_calls, n_bursts, ratio(n_calls, spans.total)))
-    return pd.DataFrame(rows, columns=["phase", "observed_s", "n_calls", "n_bursts", "rate_per_s"])
+def timeline_distances(experiment: Experiment, tracks: dict[str, SpeedTrack]) -> pd.DataFrame:
+    """How far each animal went in each bin of the timeline, or NaN if it was never tracked. Empty without speeds."""
+    borders, tables = _borders(experiment), []
+    bins = Spans(borders[:-1], borders[1:])
+    parts = bins.within(experiment.observed)
+    times = {"start_s": bins.start, "end_s": bins.end, "observed_s": experiment.observed.shared(bins.start, bins.end)}
+    for animal, track in tracks.items():
+        metres, tracked_s = (np.bincount(bins.index(parts.start), own, len(bins)) for own in track.travelled(parts))
+        metres, tracked_s = np.where(tracked_s > 0, metres, np.nan), exact(tracked_s)
+        tables.append(pd.DataFrame({"animal": animal, **times, "tracked_s": tracked_s, "distance_m": metres}))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,16 +17,29 @@ from usvnet._util.progress import progress_bar
 from usvnet.errors import UsageError
 from usvnet.events import voc
 from usvnet.events.behaviour_output import gaps_beside, speeds_beside
-from usvnet.events.placement import find_night, place
+from usvnet.events.placement import find_night, first_moment_s, place
+from usvnet.events.positions import CAGE_SIDE_PIXELS
 from usvnet.events.reading import read_source
 from usvnet.events.speeds import SpeedTrack, table_speeds, tracker_scale, tracker_speeds
 from usvnet.events.table import some_of
 from usvnet.events.tracker import Tracker
-from usvnet.linking import bursts, call_figures, event_figures, overlap, timing
+from usvnet.linking import (
+    bursts,
+    call_figures,
+    event_figures,
+    overlap,
+    place_figures,
+    style_figures,
+    time_figures,
+    timing,
+    urination_jumps,
+)
 from usvnet.linking import experiment as experiments
 from usvnet.linking.drawing import STYLE, FigureData
 from usvnet.linking.experiment import Experiment
 from usvnet.linking.input_files import SIGNATURES_FILE, input_signatures
+from usvnet.linking.nights import in_period, whole_nights
+from usvnet.linking.optional import NOT_MADE, optional_tables
 from usvnet.linking.settings import LinkSettings
 from usvnet.linking.usage import usage
 from usvnet.stats.significance import ALPHA
@@ -42,13 +56,22 @@ _FIGURES: dict[str, Callable[[FigureData], Figure | None]] = {
     "overlap": event_figures.overlap,
     "profile": event_figures.profile,
     "timeline": event_figures.timeline,
+    "profile_by_animal": event_figures.profile_by_animal,
+    "nights": time_figures.nights,
+    "distance": time_figures.distance,
+    "call_power": place_figures.call_power,
+    "urination": partial(place_figures.marked_calls, kind="urination"),
+    "wall_jump": partial(place_figures.marked_calls, kind="wall_jump"),
     "before_after": event_figures.before_after,
     "time_shift": event_figures.time_shift,
     "with_calls": event_figures.with_calls,
     "burst_gap": call_figures.burst_gap,
     "burst_traits": call_figures.burst_traits,
     "burst_trends": call_figures.burst_trends,
+    "short_burst_trends": call_figures.short_burst_trends,
     "intonation": call_figures.intonation,
+    "burst_styles": style_figures.burst_styles,
+    "style_usage": style_figures.style_usage,
     "shape_usage": partial(call_figures.usage, kind="shape", split=False),
     "shape_usage_by_caller": partial(call_figures.usage, kind="shape", split=True),
     "type_usage": partial(call_figures.usage, kind="type", split=False),
@@ -66,6 +89,7 @@ class Links:
     Attributes:
         tables: Each analysis' DataFrame, by the name of its file less `.csv`: `overlap`, `calls_in_events`,
             `time_shift`, `usage` and more. Tables of tests end in `n, effect, p, p_corrected, test, flag`.
+            `not_made` lists the analyses that the inputs do not allow, and says why.
 
     Example:
         >>> links = usvnet.link("mouse", "events.csv", shuffles=100, figures=False)
@@ -99,7 +123,9 @@ class Links:
         if name not in _FIGURES:
             raise UsageError(f"There is no figure {name!r}. Choose from {', '.join(_FIGURES)}.")
         if (figure := self._drawn(name)) is None:
-            raise UsageError(f"The figure {name!r} would be empty: this experiment has too little for that analysis.")
+            reasons = dict(self._data.tables[NOT_MADE].to_numpy().tolist())
+            reason = reasons.get(name, "This experiment has too little for that analysis.")
+            raise UsageError(f"The figure {name!r} would be empty. {reason}")
         return figure
 
     def _drawn(self, name: str) -> Figure | None:
@@ -197,27 +223,34 @@ def link_run(
 
     placement = place(run.files, scoring, tracker, settings)
     observed = experiments.analysed_time(scoring, placement, settings)
+    night = find_night(run.files, scoring, placement, tracker, settings)
+    nights = whole_nights(night, first_moment_s(scoring, placement), placement.heard.end[-1])
+    observed = in_period(observed, night, nights, settings.period)
     behaviour = experiments.chosen_events(scoring, placement, settings)
     experiments.check_size(behaviour, scoring.source)
     experiments.check_events_meet_audio(behaviour, placement, observed, scoring.source)
-    night = find_night(run.files, scoring, placement, tracker, settings)
     uses, types = list(_current_tables(run)), _usable_types(run)
     placed = experiments.place_calls(_labelled_calls(run, uses, types), placement, observed)
     calls = placed[placed.reason == ""].reset_index(drop=True)
-    experiment = Experiment(calls, experiments.placed_bursts(calls, run.bursts), behaviour, observed, night)
+    experiment = Experiment(calls, experiments.placed_bursts(calls, run.bursts), behaviour, observed, night, nights)
+    marked = urination_jumps.marked_events(experiment, settings)
     speeds_source, cm_per_pixel = _speeds_source(speeds, events, tracker), None
     if tracker and speeds_source == tracker.path:
         cm_per_pixel = tracker_scale(settings, run.settings["preset"])
-        tracks = tracker_speeds(tracker.path, observed, cm_per_pixel, progress)
+        tracks = tracker_speeds(tracker.path, cm_per_pixel, progress)
+        if not settings.px_per_cm:
+            experiment = replace(experiment, cage_side_cm=CAGE_SIDE_PIXELS * cm_per_pixel)
     else:
-        tracks = table_speeds(speeds_source, placement, observed) if speeds_source else {}
+        tracks = table_speeds(speeds_source, placement) if speeds_source else {}
     experiments.check_animals(experiment, tracks)
     untracked_s = None if gaps is None else experiments.untracked_time(experiment, gaps, scoring.source)
 
     with progress_bar("Linking", _N_STAGES, progress) as advance:
         tables = analyse(experiment, tracks, settings, advance)
+        tables |= optional_tables(experiment, tracks, tracker, marked, tables["burst_courses"], settings)
     tables |= {"recordings": placement.recordings, "call_times": placed[["call_id", "start_s", "end_s", "reason"]]}
-    links = Links(FigureData(experiment, tables, settings.correction, run.settings["measure"]["burst_gap_ms"]))
+    burst_gap_ms = run.settings["measure"]["burst_gap_ms"]
+    links = Links(FigureData(experiment, tables, settings.correction, burst_gap_ms, settings.microphone))
     record = settings.model_dump(mode="json") | {
         "events": str(events.absolute()) if isinstance(events, Path) else None,
         "sync": str(settings.sync.absolute()) if settings.sync else None,
@@ -247,7 +280,7 @@ def link_run(
 def analyse(
     experiment: Experiment, tracks: dict[str, SpeedTrack], settings: LinkSettings, advance: Callable[[float], None]
 ) -> dict[str, pd.DataFrame]:
-    """The tables by name. Those that need animals, speeds or nights are left out where these are unknown."""
+    """The tables that every experiment has, by name."""
     if points := [event for event, spans in experiment.spans.items() if len(spans) and not spans.total]:
         log.warning(f"No call can be in {some_of(points)}: a point event needs a duration, which --point-s gives.")
     overlaps, sweep = overlap.overlap(experiment), bursts.burst_sweep(experiment)
@@ -272,11 +305,6 @@ def analyse(
         "intonation": bursts.intonation(courses, settings),
         "usage": usage(experiment, settings),
     }
-    if_known = {
-        "profile_by_animal": overlap.profile_by_animal(experiment),
-        "distances": overlap.distances(tracks),
-        "day_night": overlap.day_night(experiment),
-    }
     advance(1)
     tables["time_shift"] = timing.time_shift(experiment, settings, advance)
     tables["with_calls"] = timing.with_and_without_calls(experiment, tracks, settings, advance)
@@ -286,4 +314,4 @@ def analyse(
             f"With {settings.shuffles:,} shuffles and {n_tested} event(s), no time shift can be significant after "
             f"correction. Raise --shuffles to {round(n_tested / ALPHA):,} or more, or choose events with --only."
         )
-    return tables | {name: table for name, table in if_known.items() if len(table)}
+    return tables

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 import pandas as pd
@@ -40,11 +41,41 @@ CLUSTER_CAPTIONS = {
     "counts": "The curves from which the numbers of clusters were chosen.",
 }
 LOCATION_CAPTIONS = {"map": "Where the calls came from."}
+# By a table of `link`: its columns, its caption, and how many of the columns are text.
+_OPTIONAL_LINK_TABLES: dict[str, tuple[ColumnFormats, str, int]] = {
+    "nights": (
+        {
+            "night": ("Night", _whole),
+            "observed_s": ("Analysed", lambda seconds: duration(seconds) if seconds else MISSING),
+            "n_calls": ("Calls", _whole),
+            "n_bursts": ("Bursts", _whole),
+            "calls_per_burst": ("Calls per burst", _hundredths),
+        },
+        "Calls night by night.",
+        1,
+    ),
+    "not_made": ({"analysis": ("Analysis", str), "reason": ("Why not", str)}, "Analyses that were not made.", 2),
+}
+_OPTIONAL_LINK_METHODS = {
+    "power_by_distance": "Where the animals were together, the mean power of bursts was correlated with their distance "
+    "to the microphone (Spearman), allowing for the likeness of neighbouring bursts.",
+    "body_surface": "Body surface is the mean area of a random sample of the tracker's masks.",
+    "urination_traits": "The traits of calls during urination were compared with those of all other calls by "
+    "Mann-Whitney tests, allowing for bursts.",
+    "wall_jump_traits": "The traits of calls around wall jumps were compared with those of all other calls by "
+    "Mann-Whitney tests, allowing for bursts.",
+}
 LINK_CAPTIONS = {
     "timeline": "Calls and events over time.",
     "overlap": "How much calls and each event overlap.",
     "time_shift": "Calls in each event, against the same calls shifted in time.",
     "profile": "How much there was of each event.",
+    "profile_by_animal": "How much each animal did of each event.",
+    "nights": "Calls and distance, night by night.",
+    "distance": "The distance that each animal went over time, above the call rate.",
+    "call_power": "Where loud and faint calls were made, and the animals' size.",
+    "urination": "The calls of urination sequences.",
+    "wall_jump": "The calls of jumps against the wall.",
     "before_after": "Whether an event comes more often just before a call, or just after.",
     "with_calls": "Events with calls, against those without.",
     "shape_usage": "The use of each shape in each event, against chance.",
@@ -56,7 +87,10 @@ LINK_CAPTIONS = {
     "burst_gap": "The silences between calls, and how the gap that ends a burst affects the results.",
     "burst_traits": "The traits of bursts in each event, against all other bursts.",
     "burst_trends": "Whether traits rise or fall in the course of long bursts.",
+    "short_burst_trends": "Whether traits rise or fall in the course of short bursts.",
     "intonation": "The patterns that traits follow in the course of long bursts.",
+    "burst_styles": "The commonest patterns of one, two and three traits in long bursts.",
+    "style_usage": "The use of those styles in each event, against chance.",
 }
 
 
@@ -209,6 +243,22 @@ def _left_out(run: RunStore) -> str:
     return "".join(f" We left out {counted(count, 'recording')} ({reason})." for reason, count in counts.items())
 
 
+def _optional_links(run: RunStore) -> tuple[list[PageTable], list[str]]:
+    """The tables and the methods of the analyses that only some inputs allow."""
+    made = {
+        PurePosixPath(name).stem
+        for name in (steps.step_record(run, "link") or {}).get("files", [])
+        if name.endswith(".csv")
+    }
+    tables = [
+        table
+        for name, (columns, caption, n_text) in _OPTIONAL_LINK_TABLES.items()
+        if name in made
+        for table in page_tables(steps.read_step_table(run, f"link/{name}.csv", warn=False), columns, caption, n_text)
+    ]
+    return tables, [sentence for name, sentence in _OPTIONAL_LINK_METHODS.items() if name in made]
+
+
 def of_links(run: RunStore, settings: StoredSettings) -> StepSummary:
     overlap = steps.read_step_table(run, steps.OVERLAP)
     # Stored links may be from a release that counted by overlap.
@@ -229,6 +279,8 @@ def of_links(run: RunStore, settings: StoredSettings) -> StepSummary:
         f"{counted(len(overlap), 'kind')} of event.{_left_out(run)}"
     )
     sentences = [scope, f"Recordings were {_placement(settings)}. {rule}"]
+    if period := settings.get("period"):
+        sentences.append(f"We analysed only {f'night {period}' if period.isdecimal() else f'the {period}s'}.")
     if settings["min_confidence"]:
         sentences.append(f"Events with a confidence under {settings['min_confidence']:g} were left out.")
     if settings["shuffles"]:
@@ -243,6 +295,8 @@ def of_links(run: RunStore, settings: StoredSettings) -> StepSummary:
         "bursts, and the use of call types in events by Fisher's exact test, allowing for the likeness of neighbouring "
         f"calls. P-values were corrected by {_CORRECTIONS[settings['correction']]}."
     )
+    more_tables, more_sentences = _optional_links(run)
+    tables, sentences = tables + more_tables, sentences + more_sentences
     caveat = "The tests describe this one experiment. To compare groups of animals, use `usvnet compare`."
     findings = [f"{scope} {caveat}", *([] if by_middle else [_OVERLAP_WARNING])]
     if types_changed(run, settings):

@@ -33,3 +33,10 @@ def standardised_difference(one: Doubles, other: Doubles) -> float:
         return np.nan
     spread = np.sqrt((len(one) * one.var() + len(other) * other.var()) / (len(one) + len(other)))
     return ratio(one.mean() - other.mean(), spread if np.ptp(one) or np.ptp(other) else 0)
+
+
+def line_slope(x: Doubles, y: Doubles) -> float:
+    """Of the least-squares line."""
+    if len(x) < 2 or is_constant(x):
+        return np.nan
+    return float(np.cov(x, y)[0, 1] / x.var(ddof=1))

@@ -106,3 +106,29 @@ def welch_anova(units: Sequence[Doubles], least_variances: Doubles) -> Hypothesi
     result = anova_generic(means, np.maximum(variances, least_variances), sizes, use_var="unequal")
     name = "Welch ANOVA on pairs" + _RAISED * bool((variances < least_variances).any())
     return HypothesisTest(name, result.statistic, len(units) - 1, result.pvalue)
+
+
+def covariate_tests(x: Sequence[Doubles], y: Sequence[Doubles], paired: bool) -> list[tuple[float, HypothesisTest]]:
+    """The second group's difference in `y` from the first at equal `x`, and then the slope of `y` on `x` within groups.
+
+    This is an analysis of covariance, on the differences if the groups are paired. Its standard errors (HC3) allow
+    for units of unequal precision. The list is empty if either does not vary.
+    """
+    from statsmodels.regression.linear_model import OLS
+
+    if paired:
+        design, values = np.column_stack([np.ones(len(x[0])), x[1] - x[0]]), y[1] - y[0]
+    else:
+        is_second = np.repeat([0, 1], [len(side) for side in x])
+        design, values = np.column_stack([np.ones(len(is_second)), is_second, np.concatenate(x)]), np.concatenate(y)
+    leverages = np.diag(design @ np.linalg.pinv(design))
+    if np.linalg.matrix_rank(design) < design.shape[1] or np.isclose(leverages, 1).any():
+        return []
+    fit = OLS(values, design).fit()
+    if np.abs(fit.resid).max() <= 1e-10 * np.abs(values).max():
+        return []
+    name = "ANCOVA on pairs' differences" if paired else "ANCOVA on pairs"
+    return [
+        (own, _t_result(name, own, error, fit.df_resid))
+        for own, error in zip(fit.params[-2:], fit.HC3_se[-2:], strict=True)
+    ]

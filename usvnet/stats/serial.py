@@ -43,7 +43,7 @@ def rank_design_effect(inside: Flags, values: Doubles, times_s: Doubles) -> floa
     return float(design_effects(inside[known, None], ranks[:, None], stretches(times_s[known]))[0, 0])
 
 
-def lagged_rank_design_effect(inside: Flags, values: Doubles, times_s: Doubles) -> float:
+def lagged_rank_design_effect(inside: Flags | Doubles, values: Doubles, times_s: Doubles) -> float:
     """`rank_design_effect` by Bartlett's formula, from the two autocorrelations in classes of the time between.
 
     Fixed stretches part some close neighbours. That understates the effect where observations crowd together, as
@@ -60,6 +60,21 @@ def lagged_rank_design_effect(inside: Flags, values: Doubles, times_s: Doubles) 
     of_inside, of_values, n_pairs = np.diff(up_to_lag, axis=0, prepend=0).T
     correlations = np.clip(of_values / np.maximum(n_pairs, 1), 0, 1)
     return float(1 + 2 * np.maximum(of_inside, 0) @ correlations / len(order))
+
+
+def rank_correlation(x: Doubles, y: Doubles, times_s: Doubles) -> tuple[float, float, float]:
+    """Spearman's correlation of two series, its design effect, and its two-sided p-value.
+
+    The p-value is that of Student's t for as many independent observations as the design effect leaves. It is NaN if
+    those are too few.
+    """
+    ranks = stats.rankdata(x)
+    correlation = float(np.corrcoef(ranks, stats.rankdata(y))[0, 1])
+    design_effect = lagged_rank_design_effect(ranks, y, times_s)
+    if (df := len(x) / design_effect - 2) < 1:
+        return correlation, design_effect, np.nan
+    t = correlation * np.sqrt(df / max(1 - correlation**2, 1e-12))
+    return correlation, design_effect, float(2 * stats.t.sf(abs(t), df))
 
 
 def mann_whitney_p(inside: Doubles, outside: Doubles, design_effect: float) -> float:

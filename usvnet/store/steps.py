@@ -37,7 +37,19 @@ STEP_OF_TABLE = {
     OVERLAP: "link",
 }
 _RECORD = "step.json"
-_TEXT_COLUMNS = ("call_id", "burst_id", "file", "event", "caller", "actor", "partner", "reason", "name", "group")
+_TEXT_COLUMNS = (
+    "call_id",
+    "burst_id",
+    "file",
+    "event",
+    "caller",
+    "actor",
+    "partner",
+    "animal",
+    "reason",
+    "name",
+    "group",
+)
 
 
 def _calls_version(run: RunStore) -> str:

@@ -35,6 +35,10 @@ def _events(each: ExperimentRun, path: Path, notices: Notices) -> tuple[Path | N
     if not (found := [place for place in places if place.is_file()]):
         notices.warn(f"{each.entry.label}: its events are not at hand, so it has no measures of behaviour.")
         return None, LinkSettings()
+    if stored.get("period"):
+        notices.warn(
+            f"{each.entry.label}: was linked with --period, which `study` does not follow. It takes all the time."
+        )
     return found[0], LinkSettings(**{name: stored[name] for name in LinkSettings.model_fields if name in stored})
 
 

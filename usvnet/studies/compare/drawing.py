@@ -30,14 +30,14 @@ def _width_in(names: Sequence[str]) -> float:
     return _LETTER_IN * max(map(len, names))
 
 
-def _panels(count: int, panel_in: tuple[float, float], margin_in: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+def panel_grid(count: int, panel_in: tuple[float, float], margin_in: tuple[float, float]) -> tuple[Figure, list[Axes]]:
     n_columns = max(1, min(count, 4, int(_WIDEST_IN / panel_in[0])))
     n_rows = ceil(count / n_columns)
     figure = new_figure(max(n_columns * panel_in[0] + margin_in[0], 5.6), n_rows * panel_in[1] + margin_in[1])
     return figure, [figure.add_subplot(n_rows, n_columns, number + 1) for number in range(count)]
 
 
-def _colour(level: str, levels: Sequence[str]) -> str:
+def level_colour(level: str, levels: Sequence[str]) -> str:
     return COLOURS[levels.index(level) % len(COLOURS)]
 
 
@@ -46,7 +46,7 @@ def _second_style(level: str, levels: Sequence[str], styles: Sequence[str]) -> s
     return styles[levels.index(level) // len(COLOURS) % len(styles)]
 
 
-def _legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str], title: str = "") -> None:
+def legend_below(figure: Figure, handles: Sequence[Artist], names: Sequence[str], title: str = "") -> None:
     if any(names):
         n_columns = max(1, int(figure.get_figwidth() / (_width_in(names) + 0.7)))
         figure.legend(handles, list(map(plain, names)), loc="outside lower center", ncols=n_columns, title=title)
@@ -68,7 +68,7 @@ def _dot_panel(
         means.append([(centre - 0.36 * step, own.value.mean()), (centre + 0.36 * step, own.value.mean())])
         offsets = step * np.linspace(-0.25, 0.25, len(own) + 2)[1:-1]
         for pair, x, y in zip(own.pair, centre + offsets, own.value, strict=True):
-            dots.append((x, y, _colour(level, levels)))
+            dots.append((x, y, level_colour(level, levels)))
             paths.setdefault((block, pair), []).append((x, y))
     axes.add_collection(LineCollection(list(paths.values()), colors=GREY, linewidths=0.5))
     axes.add_collection(LineCollection(means, colors="black", linewidths=1.2, zorder=2))
@@ -76,7 +76,7 @@ def _dot_panel(
         xs, ys, colours = zip(*dots, strict=True)
         axes.scatter(xs, ys, s=16, c=colours, edgecolors="white", linewidths=0.3, zorder=3)
     low, high = axes.get_ylim()
-    low = min(low, 0) if from_zero else low
+    low, high = (min(low, 0), max(high, 0)) if from_zero else (low, high)
     if not values.value.any():
         low, high = -0.05, 1
     rise = 0.13 * (high - low)
@@ -84,7 +84,11 @@ def _dot_panel(
     for block, own in tests.groupby("block", sort=False):
         shown = own if len(levels) <= 3 else own[own.p_corrected.map(stars) != ""]
         for number, test in enumerate(shown.itertuples()):
-            ends, y = [place(block, test.a), place(block, test.b)], high + rise * number
+            # A test against 0 has only one side to show.
+            ends, y = (
+                [place(block, side if side in levels else test.b) for side in (test.a, test.b)],
+                high + rise * number,
+            )
             mark = "nt" if test.flag else stars(test.p_corrected) or "ns"
             colour = "black" if "*" in mark else "#707070"
             axes.plot(ends, [y, y], color=colour, linewidth=0.6)
@@ -104,7 +108,7 @@ def dots(values: pd.DataFrame, tests: pd.DataFrame, measures: Sequence[Measure],
     block_in = max(0.28 * len(levels), 1.1 if len(blocks) == 1 else 0.5, longest_in + 0.1)
     panels = list(product(tests.within.unique() if by_context else [None], measures))
     size_in = (0.8 + block_in * len(blocks), 2.1 + 0.13 * max(name.count("\n") for name in names))
-    figure, all_axes = _panels(len(panels), size_in, (0, 1))
+    figure, all_axes = panel_grid(len(panels), size_in, (0, 1))
     for axes, (within, measure) in zip(all_axes, panels, strict=True):
         own_values, own_tests = (
             table[(table.measure == measure.name) & ((table.within == within) | (not by_context))]
@@ -120,8 +124,9 @@ def dots(values: pd.DataFrame, tests: pd.DataFrame, measures: Sequence[Measure],
         else:
             slant: Any = {"rotation": 45, "ha": "right"} if _width_in(levels) > 0.8 * block_in / len(levels) else {}
             axes.set_xticks(0.8 * ((np.arange(len(levels)) + 0.5) / len(levels) - 0.5), map(label, levels), **slant)
-    handles = [Line2D([], [], marker="o", linestyle="", color=_colour(level, levels)) for level in levels]
-    _legend(figure, handles, levels, "Dots: pairs. Bars: means. ns: not significant. nt: not tested.")
+    handles = [Line2D([], [], marker="o", linestyle="", color=level_colour(level, levels)) for level in levels]
+    unit = "animals, joined to their cage mates" if measures[0].is_per_animal else "pairs"
+    legend_below(figure, handles, levels, f"Dots: {unit}. Bars: means. ns: not significant. nt: not tested.")
     return figure
 
 
@@ -163,17 +168,22 @@ def _tested(tests: pd.DataFrame, measures: Sequence[Measure]) -> list[Measure]:
     return [measure for measure in measures if tests.p[tests.measure == measure.name].notna().any()]
 
 
-def levels_by_context(tests: pd.DataFrame, measures: Sequence[Measure], contexts: Sequence[str]) -> Figure:
+def levels_by_context(
+    tests: pd.DataFrame, measures: Sequence[Measure], contexts: Sequence[str], name_sides: bool = True
+) -> Figure:
     """Measures against contexts, in a panel for each two levels that could be tested."""
     labels = {measure.name: measure.short_label for measure in _tested(tests, measures)}
     tests = tests.assign(label=tests.measure.map(labels))
     panels = [(key, own) for key, own in tests.groupby(["within", "a", "b"], sort=False) if own.p.notna().any()]
     size_in = (max(COLUMN_IN * len(contexts) + 0.3, 1.8), _CELL_IN * len(labels) + 0.6)
     margin_in = (_width_in(list(labels.values())) + 1.1, _width_in(contexts) + 1.1)
-    figure, all_axes = _panels(len(panels), size_in, margin_in)
+    figure, all_axes = panel_grid(len(panels), size_in, margin_in)
     for axes, ((within, a, b), own) in zip(all_axes, panels, strict=True):
         _effect_map(axes, own, ("label", list(labels.values())), ("context", contexts), tests)
-        axes.set_title(plain(f"{b} against {a}\n{within}".strip()))
+        if axes.get_yticklabels():
+            # In full, as a burst style's name is longer than other maps allow.
+            axes.set_yticks(range(len(labels)), map(plain, labels.values()))
+        axes.set_title(plain((f"{b} against {a}\n" * name_sides + str(within)).strip()))
     return _with_map_key(figure, tests)
 
 
@@ -185,7 +195,7 @@ def context_by_context(
     # Large maps have stars but no numbers, and need less room.
     column_in = COLUMN_IN if side**2 * len(measures) <= MOST_NUMBERED_CELLS else _CELL_IN
     size_in = (max(column_in * side + 0.25, 1.3), _CELL_IN * side + 0.4)
-    figure, all_axes = _panels(len(measures), size_in, (names_in + 1.1, names_in + 1.3))
+    figure, all_axes = panel_grid(len(measures), size_in, (names_in + 1.1, names_in + 1.3))
     for axes, measure in zip(all_axes, measures, strict=True):
         _effect_map(axes, tests[tests.measure == measure.name], (row, contexts[1:]), (column, contexts[:-1]), tests)
         # Each two contexts are compared once, so the cells above the diagonal do not exist.
@@ -216,10 +226,10 @@ def principal_components(loadings: pd.DataFrame, scores: pd.DataFrame, component
 
     cells = list(scores.cell.unique())
     for cell, own in scores.groupby("cell", sort=False):
-        plane.plot(own.pc1, own.pc2, _second_style(cell, cells, "o^sD"), color=_colour(cell, cells), markersize=5)
+        plane.plot(own.pc1, own.pc2, _second_style(cell, cells, "o^sD"), color=level_colour(cell, cells), markersize=5)
     open_frame(plane).set(xlabel=f"Component 1 ({shares.pc1:.0f}%)", ylabel=f"Component 2 ({shares.pc2:.0f}%)")
     plane.set_title("Mean of each experiment's calls")
-    _legend(figure, plane.lines, cells)
+    legend_below(figure, plane.lines, cells)
     return figure
 
 
@@ -229,7 +239,7 @@ def interval_distributions(intervals: pd.DataFrame) -> Figure:
     axes = open_frame(figure.subplots())
     for cell, own in intervals.groupby("within", sort=False):
         line = _second_style(cell, cells, ("-", "--", ":"))
-        axes.plot((own.from_ms + own.to_ms) / 2, own.share, line, color=_colour(cell, cells), linewidth=1.2)
+        axes.plot((own.from_ms + own.to_ms) / 2, own.share, line, color=level_colour(cell, cells), linewidth=1.2)
     axes.set(xlabel="Silence between calls (ms)", ylabel="Share of intervals (mean of pairs)", xlim=(0, None))
-    _legend(figure, axes.lines, cells)
+    legend_below(figure, axes.lines, cells)
     return figure

@@ -31,14 +31,14 @@ _KEPT_VARIANCE = 0.5
 
 def applied_test(measure: Measure, test: Test) -> Test:
     """The papers compare by ranks whatever has one value per experiment."""
-    return test if test == "pairs" or measure.is_per_item else "ranks"
+    return test if test == "pairs" or measure.is_per_item or measure.is_per_animal else "ranks"
 
 
 def _only(sample: Sample, pairs: Sequence[str]) -> Sample:
     return {pair: sample[pair] for pair in pairs}
 
 
-def _matched(samples: Sequence[Sample]) -> tuple[list[Sample], bool]:
+def matched(samples: Sequence[Sample]) -> tuple[list[Sample], bool]:
     """Either the pairs that are in every sample or those that are in one only, whichever are more."""
     shared = [pair for pair in samples[0] if all(pair in sample for sample in samples)]
     own = [[pair for pair in sample if sum(pair in other for other in samples) == 1] for sample in samples]
@@ -117,7 +117,7 @@ def contrast(a: Sample, b: Sample, measure: Measure, test: Test) -> ResultRow:
     """How `b` differs from `a`, two-sided. Pairs of one name are the same animals."""
     test = applied_test(measure, test)
     on_pairs = test in ("pairs", "ranks")
-    samples, paired = _matched([a, b]) if on_pairs else ([a, b], False)
+    samples, paired = matched([a, b]) if on_pairs else ([a, b], False)
     units, values = _units(samples, measure, test), [all_values(sample) for sample in samples]
     means = [mean(side) for side in (map(pair_means, samples) if on_pairs else values)]
     if flag := _why_untestable(samples, measure, units):
@@ -153,7 +153,7 @@ def overall(samples: Sequence[Sample], measure: Measure, test: Test) -> ResultRo
     """Whether three or more levels differ at all. The effect is eta squared."""
     test, paired = applied_test(measure, test), False
     if test == "pairs":
-        samples, paired = _matched(samples)
+        samples, paired = matched(samples)
     units = _units(samples, measure, test)
     if flag := _why_untestable(samples, measure, units):
         return _reported(HypothesisTest(flag=flag)) | {"n": _n_units(samples, units, test), "effect": np.nan}

@@ -40,7 +40,7 @@ _TIME_TOLERANCE = 0.05
 _LONG_EVENT_SHARE, _UNLIKE_SESSIONS = 0.1, 2
 _EVENT_AMOUNTS = ("total_s", "n_events", "time_fraction", "n_calls", "n_calls_in_event")
 # Each changes what is counted, so a difference in it can pass for one between groups.
-_SHOULD_AGREE = ("min_confidence", "point_s", "long_burst_calls")
+_SHOULD_AGREE = ("min_confidence", "point_s", "long_burst_calls", "period")
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _event_notes(
             notes.append(f"{each.entry.label}: has no events, and is left out of whatever needs behaviour.")
         if own is None:
             continue
-        looked_for = _looked_for(each.run, names)
+        looked_for = events_looked_for(each.run, names)
         if lacking := [name for name in looked_for if name not in own.index]:
             notes.append(
                 f"{each.entry.label}: has no {some_of(lacking)}, which counts as never having happened. Check that it "
@@ -173,16 +173,17 @@ def _description(each: ExperimentRun) -> dict[str, Any]:
     }
 
 
-def _link_settings(run: RunStore) -> dict[str, Any]:
+def link_settings(run: RunStore) -> dict[str, Any]:
     return (steps.step_record(run, "link") or {}).get("settings", {})
 
 
-def _has_link_table(run: RunStore, name: str) -> bool:
+def has_link_table(run: RunStore, name: str) -> bool:
     return f"link/{name}.csv" in (steps.step_record(run, "link") or {}).get("files", [])
 
 
-def _link_table(run: RunStore, name: str) -> pd.DataFrame:
-    return steps.read_step_table(run, f"link/{name}.csv")
+def link_table(run: RunStore, name: str) -> pd.DataFrame:
+    """Outdated links are refused before any is read."""
+    return steps.read_step_table(run, f"link/{name}.csv", warn=False)
 
 
 def _event_table(each: ExperimentRun, notes: list[str]) -> pd.DataFrame | None:
@@ -195,12 +196,12 @@ def _event_table(each: ExperimentRun, notes: list[str]) -> pd.DataFrame | None:
         return None
     if reason := steps.why_outdated(run, "link"):
         raise InputError(f"{run.path}: {reason} Or give its `events` in the study file.")
-    if not _has_link_table(run, "calls_in_events"):
+    if not has_link_table(run, "calls_in_events"):
         notes.append(
             f"{run.path}: its links are from an earlier usvnet and do not place the calls' middles. A call across an "
             "event's edge was counted in it by lot, with the chance of its share there. Run `usvnet link` again."
         )
-    events, with_calls = _link_table(run, "profile").set_index("event"), _link_table(run, "with_calls")
+    events, with_calls = link_table(run, "profile").set_index("event"), link_table(run, "with_calls")
     overlap = steps.read_step_table(run, steps.OVERLAP).set_index("event")
     events = events.join(overlap[overlap.columns.difference(events.columns)])
     for measure in WITH_CALLS:
@@ -213,7 +214,7 @@ def _event_table(each: ExperimentRun, notes: list[str]) -> pd.DataFrame | None:
 
 def _link_setting_notes(runs: Sequence[RunStore]) -> list[str]:
     """For runs that are linked."""
-    chosen = [_link_settings(run) for run in runs]
+    chosen = [link_settings(run) for run in runs]
     return [
         f"The runs were linked with different values of {name}. That alone can make groups differ."
         for name in _SHOULD_AGREE
@@ -221,27 +222,27 @@ def _link_setting_notes(runs: Sequence[RunStore]) -> list[str]:
     ]
 
 
-def _looked_for(run: RunStore, names: Sequence[str]) -> list[str]:
+def events_looked_for(run: RunStore, names: Sequence[str]) -> list[str]:
     """Those of a study's events that `--only` did not leave out of this run's links."""
-    only = match_event_names(_link_settings(run).get("only", []), names)
+    only = match_event_names(link_settings(run).get("only", []), names)
     return [name for name in names if name in only or not only]
 
 
 def _untracked_fraction(run: RunStore) -> float:
     """The share of the analysed time in which an animal was out of sight, or NaN if the events do not tell."""
-    settings = _link_settings(run)
+    settings = link_settings(run)
     return np.nan if settings.get("untracked_s") is None else settings["untracked_s"] / settings["observed_s"]
 
 
 def _counted_calls(run: RunStore) -> pd.Series:
     """The ids of the calls that are no duplicates, and lie in the analysed time."""
-    times = _link_table(run, "call_times")
+    times = link_table(run, "call_times")
     return times.call_id[times.reason == ""]
 
 
 def _distance_m(run: RunStore) -> float:
     """Per animal, or NaN where `link` had no speeds."""
-    return float(_link_table(run, "distances").distance_m.mean()) if _has_link_table(run, "distances") else np.nan
+    return float(link_table(run, "distances").distance_m.mean()) if has_link_table(run, "distances") else np.nan
 
 
 def _event_observations(
@@ -267,18 +268,18 @@ def _rows_by_event(call_ids: pd.Series, in_events: pd.DataFrame) -> dict[str, np
 def _context_rows(run: RunStore, calls: pd.DataFrame, bursts: pd.DataFrame) -> tuple[dict, dict]:
     """By event, the positions of the calls in it, and of the bursts."""
     in_events = (
-        _link_table(run, "calls_in_events")
-        if _has_link_table(run, "calls_in_events")
+        link_table(run, "calls_in_events")
+        if has_link_table(run, "calls_in_events")
         else assign_by_overlap(steps.read_step_table(run, steps.CONTEXTS), calls)
     )
-    in_events = in_events.replace({"event": new_names(set(_link_table(run, "profile").event))})
+    in_events = in_events.replace({"event": new_names(set(link_table(run, "profile").event))})
     openers = first_calls(calls).call_id.loc[bursts.burst_id]
     return _rows_by_event(calls.call_id, in_events), _rows_by_event(openers, in_events)
 
 
 def _intonation_observations(run: RunStore) -> Observations:
     """The patterns stand as contexts. Each lists every long burst, with 1 for the traits that follow it."""
-    patterns = _link_table(run, "burst_courses").pivot(index="burst_id", columns="trait", values="pattern")
+    patterns = link_table(run, "burst_courses").pivot(index="burst_id", columns="trait", values="pattern")
     patterns = patterns.reindex(columns=[trait.name for trait in TRAITS])
     follows = pd.concat([(patterns == pattern).where(patterns.notna()) for pattern in MOVING_PATTERNS])
     rows = np.arange(len(follows)).reshape(len(MOVING_PATTERNS), len(patterns))
@@ -306,7 +307,11 @@ def load(opened: Sequence[ExperimentRun]) -> LoadedStudy:
             "bursts_per_min": len(bursts) / minutes,
             "distance_m_per_min": _distance_m(each.run) / minutes if is_linked else np.nan,
         }
-        experiments.append(MeasuredExperiment(entry.pair, entry.factors))
+        experiments.append(
+            MeasuredExperiment(
+                entry.pair, entry.factors, call_ids=pd.Index(calls.call_id), burst_ids=pd.Index(bursts.burst_id)
+            )
+        )
         own = experiments[-1].observations
         own["totals"] = Observations({name: np.array([value]) for name, value in totals.items()})
         own["calls"] = Observations(_call_columns(calls, clusters[index] if clusters else None, known))
@@ -318,7 +323,7 @@ def load(opened: Sequence[ExperimentRun]) -> LoadedStudy:
             own["long bursts"] = _intonation_observations(each.run)
             calls_by_event.update({name: len(at) for name, at in own["calls"].rows.items()})
             if np.isfinite(minutes):
-                looked_for = _looked_for(each.run, names)
+                looked_for = events_looked_for(each.run, names)
                 own["events"] = _event_observations(own_events, looked_for, own["calls"], minutes)
         untracked = {"untracked_fraction": _untracked_fraction(each.run) if is_linked else np.nan}
         rows.append(_description(each) | {"linked": is_linked, "time_from": time_from} | totals | untracked)

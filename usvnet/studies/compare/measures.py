@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,13 @@ from numpy.typing import NDArray
 from usvnet._util.arrays import Doubles
 from usvnet.stats.traits import BURST_TRAITS, CALL_TRAITS, without_unit
 
-# "totals" has one row per experiment, and "events" one per kind of event.
-MeasureSource = Literal["calls", "bursts", "long bursts", "totals", "events"]
+# These have a row for each call or burst.
+_ItemSource = Literal["calls", "bursts", "long bursts", "other bursts", "marked calls"]
+# These have a row for each animal, in each context.
+_AnimalSource = Literal["animals", "bodies"]
+# "totals" has one row per experiment, and the rest one for each context.
+MeasureSource = Literal[_ItemSource, _AnimalSource, "totals", "events", "nights", "night changes", "marked events"]
+_ITEM_SOURCES = get_args(_ItemSource)
 # The context that holds every row.
 WHOLE = ""
 # A column of the calls, which is equal for those of one burst.
@@ -42,7 +47,11 @@ class Measure:
 
     @property
     def is_per_item(self) -> bool:
-        return self.source not in ("totals", "events")
+        return self.source in _ITEM_SOURCES
+
+    @property
+    def is_per_animal(self) -> bool:
+        return self.source in get_args(_AnimalSource)
 
 
 def _measures(source: MeasureSource, **labels: str) -> tuple[Measure, ...]:
@@ -111,12 +120,17 @@ class Observations:
 
 @dataclass(eq=False)
 class MeasuredExperiment:
-    """The numbers of one session of one pair, by their source. `typed_calls` has `burst, start_s, type`."""
+    """The numbers of one session of one pair, by their source. `typed_calls` has `burst, start_s, type`.
+
+    `call_ids` and `burst_ids` name the rows of the sources `calls` and `bursts`.
+    """
 
     pair: str
     factors: dict[str, str]
     observations: dict[MeasureSource, Observations] = field(default_factory=lambda: defaultdict(Observations))
     typed_calls: pd.DataFrame = field(default_factory=pd.DataFrame)
+    call_ids: pd.Index = field(default_factory=lambda: pd.Index([]))
+    burst_ids: pd.Index = field(default_factory=lambda: pd.Index([]))
 
 
 class PairValues(NamedTuple):

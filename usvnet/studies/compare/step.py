@@ -18,9 +18,11 @@ from usvnet.store.replacing import files_within, replacing, restore
 from usvnet.studies.compare.call_types import compare_sequences, sequence_tables, write_sequence_figures
 from usvnet.studies.compare.design import choose_contexts, choose_plans
 from usvnet.studies.compare.figures import planned_figures, write_figures
-from usvnet.studies.compare.loading import load
+from usvnet.studies.compare.loading import LoadedStudy, load
 from usvnet.studies.compare.measures import TRAITS
-from usvnet.studies.compare.runs import condition_notes, link_events, open_runs
+from usvnet.studies.compare.optional_measures import LinkedExperiment, add_optional_measures
+from usvnet.studies.compare.optional_tables import optional_tests
+from usvnet.studies.compare.runs import ExperimentRun, condition_notes, link_events, open_runs
 from usvnet.studies.compare.study_file import StudyFile, near_duplicates
 from usvnet.studies.compare.tables import ComparedStudy, Tester, make_tables
 from usvnet.version import __version__
@@ -67,6 +69,11 @@ def writing_results(out: Path, record: dict[str, Any]) -> Iterator[Path]:
         layout.write_json(versions | record | {"files": files_within(new)}, new / RECORD)
 
 
+def _linked(opened: list[ExperimentRun], loaded: LoadedStudy) -> list[LinkedExperiment]:
+    rows = zip(opened, loaded.experiments, loaded.summary.minutes, loaded.summary.linked, strict=True)
+    return [LinkedExperiment(each.entry.label, each.run, own, minutes) for each, own, minutes, linked in rows if linked]
+
+
 def compare_study(
     study: StudyFile, path: Path, out: Path | None, figures: bool, overwrite: bool, progress: bool
 ) -> dict[str, pd.DataFrame]:
@@ -80,18 +87,30 @@ def compare_study(
         notes += [*near_duplicates(study), *loaded.notes, *condition_notes(opened)]
         plans = choose_plans(study, loaded.experiments, notes)
         contexts = choose_contexts(study, loaded.calls_by_event, notes)
+        traits = [trait for trait in TRAITS if trait.name in study.traits]
+        optional = add_optional_measures(_linked(opened, loaded), traits, contexts, notes)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     notes += [_CAVEATS[study.test]] if study.test in _CAVEATS else []
     for note in (notes := list(dict.fromkeys(notes))):
         log.warning(note)
 
-    traits = [trait for trait in TRAITS if trait.name in study.traits]
-    analysis = ComparedStudy(loaded.experiments, plans, contexts, traits, loaded.shapes, loaded.clusters, loaded.types)
+    analysis = ComparedStudy(
+        loaded.experiments,
+        plans,
+        contexts,
+        traits,
+        loaded.shapes,
+        loaded.clusters,
+        loaded.types,
+        optional.between_levels,
+    )
     with_sequences = analysis.comparisons if loaded.types else []
     with progress_bar("Testing", 1, progress) as advance:
         tester = Tester(study.test, study.correction, study.min_calls)
-        tables = {"experiments": loaded.summary} | make_tables(analysis, tester, advance)
+        more_tables, more_values = optional_tests(analysis, optional, tester)
+        tables = {"experiments": loaded.summary} | make_tables(analysis, tester, more_values, advance)
+        tables |= {name: table for name, table in more_tables.items() if len(table)}
         sequences = compare_sequences(with_sequences, loaded.type_names)
         tables |= sequence_tables(with_sequences, sequences)
     if out is not None:
@@ -103,6 +122,6 @@ def compare_study(
             # Excel takes the genotypes +/+ and -/- in a CSV file for formulas.
             write_excel(tables, folder / WORKBOOK)
             if figures:
-                write_figures(list(planned_figures(analysis, tables)), study, folder, progress)
+                write_figures(list(planned_figures(analysis, tables, study.min_calls)), study, folder, progress)
                 write_sequence_figures(with_sequences, sequences, folder)
     return tables

@@ -1,7 +1,7 @@
 """The tables of `compare`: tests between levels, among levels, between contexts, and of both at once."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 
 import numpy as np
@@ -35,8 +35,8 @@ from usvnet.studies.compare.measures import (
 
 _RESULT = ["effect", "p", "p_corrected", "n_tests", "test", "statistic", "df", "flag"]
 _SIZES = ["n", "n_pairs_a", "n_pairs_b", "n_values_a", "n_values_b"]
-_CONTRAST = ["measure", "a", "b", *_SIZES, "mean_a", "mean_b", "difference", "ci_low", "ci_high", *_RESULT]
-_WHERE = ["factor", "within", "context"]
+CONTRAST_COLUMNS = ["measure", "a", "b", *_SIZES, "mean_a", "mean_b", "difference", "ci_low", "ci_high", *_RESULT]
+WHERE_COLUMNS = ["factor", "within", "context"]
 
 # Experiments that are alike in every factor of the first plan, by a label such as `sex=F, age=3 months`.
 Cells = dict[str, list[MeasuredExperiment]]
@@ -50,7 +50,7 @@ class Tester:
     correction: str
     min_calls: int
 
-    def _table(self, rows: list[ResultRow], columns: list[str]) -> pd.DataFrame:
+    def table(self, rows: list[ResultRow], columns: list[str]) -> pd.DataFrame:
         """One table's tests of one factor are a family."""
         table = pd.DataFrame(rows, columns=columns)
         families = table.p.astype(float).groupby(table.factor)
@@ -70,7 +70,9 @@ class Tester:
         self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
     ) -> pd.DataFrame:
         """The one number per pair and level behind each test and each dot."""
-        return _pair_values((where, samples) for where, _, _, samples in self._samples(comparisons, measures, contexts))
+        return listed_values(
+            (where, samples) for where, _, _, samples in self._samples(comparisons, measures, contexts)
+        )
 
     def between_levels(
         self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
@@ -81,7 +83,7 @@ class Tester:
             for where, each, measure, samples in self._samples(comparisons, measures, contexts)
             for a, b in combinations(samples, 2)
         ]
-        return self._table(rows, [*_WHERE, *_CONTRAST, "also_differs"])
+        return self.table(rows, [*WHERE_COLUMNS, *CONTRAST_COLUMNS, "also_differs"])
 
     def among_levels(
         self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str] = (WHOLE,)
@@ -92,7 +94,7 @@ class Tester:
             where | overall(list(samples.values()), measure, self.test)
             for where, _, measure, samples in self._samples(of_many, measures, contexts)
         ]
-        return self._table(rows, [*_WHERE, "measure", "n", *_RESULT])
+        return self.table(rows, [*WHERE_COLUMNS, "measure", "n", *_RESULT])
 
     def between_contexts(self, cells: Cells, measures: Sequence[Measure], contexts: Sequence[str]) -> pd.DataFrame:
         """Each context against each other, within each set of like experiments."""
@@ -107,7 +109,7 @@ class Tester:
                 | contrast(samples[a], samples[b], measure, self.test)
                 for a, b in combinations(contexts, 2)
             ]
-        return self._table(rows, ["factor", "within", *_CONTRAST])
+        return self.table(rows, ["factor", "within", *CONTRAST_COLUMNS])
 
     def context_interactions(
         self, comparisons: Sequence[Comparison], measures: Sequence[Measure], contexts: Sequence[str]
@@ -127,7 +129,7 @@ class Tester:
                 # On the scale of the other maps, the calls' own.
                 result["effect"] = result["difference"] / spread
                 rows.append(where | {"measure": measure.name} | _sides(each, a, b) | result)
-        return self._table(rows, [*_WHERE, "baseline", *_CONTRAST, "also_differs"])
+        return self.table(rows, [*WHERE_COLUMNS, "baseline", *CONTRAST_COLUMNS, "also_differs"])
 
     def with_calls(self, cells: Cells, contexts: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Whether events are longer and faster when they hold calls: the tests, and the pairs' values.
@@ -142,23 +144,23 @@ class Tester:
                 for side, column in sides.items()
             }
             found.append((where, samples))
-        values, (a, b) = _pair_values(found), sides
+        values, (a, b) = listed_values(found), sides
         rows = [
             where | {"a": a, "b": b} | contrast(samples[a], samples[b], CHANGE, self.test)
             for where, samples in found
             if where["measure"] in set(values.measure.unique())
         ]
-        return self._table(rows, [*_WHERE, *_CONTRAST]), values
+        return self.table(rows, [*WHERE_COLUMNS, *CONTRAST_COLUMNS]), values
 
 
-def _pair_values(found: Iterable[tuple[ResultRow, dict[str, Sample]]]) -> pd.DataFrame:
+def listed_values(found: Iterable[tuple[ResultRow, dict[str, Sample]]]) -> pd.DataFrame:
     rows = [
         where | {"level": level, "pair": pair, "n": len(own.values), "value": own.mean}
         for where, samples in found
         for level, sample in samples.items()
         for pair, own in sample.items()
     ]
-    return pd.DataFrame(rows, columns=[*_WHERE, "measure", "level", "pair", "n", "value"])
+    return pd.DataFrame(rows, columns=[*WHERE_COLUMNS, "measure", "level", "pair", "n", "value"])
 
 
 def _sides(comparison: Comparison, a: str, b: str) -> ResultRow:
@@ -182,6 +184,7 @@ class ComparedStudy:
         shapes: A share for each shape.
         clusters: A share for each cluster, if the runs have one repertoire.
         types: A share for each call type, if all the runs have the same.
+        optional: More for `between_levels`, where the links allow.
     """
 
     experiments: Sequence[MeasuredExperiment]
@@ -191,6 +194,7 @@ class ComparedStudy:
     shapes: Sequence[Measure]
     clusters: Sequence[Measure]
     types: Sequence[Measure] = ()
+    optional: Mapping[str, tuple[Sequence[Measure], Sequence[str]]] = field(default_factory=dict)
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -216,6 +220,7 @@ class ComparedStudy:
             {name: (measures, [WHOLE]) for name, measures in whole.items()}
             | {name: (measures, self.contexts) for name, measures in in_events.items()}
             | {"intonation": (intonations, MOVING_PATTERNS)}
+            | dict(self.optional)
         )
 
 
@@ -236,8 +241,13 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, names=["table"]).reset_index("table").reset_index(drop=True) if filled else pd.DataFrame()
 
 
-def make_tables(analysis: ComparedStudy, tester: Tester, advance: Callable[[float], None]) -> dict[str, pd.DataFrame]:
-    """By name, less those with no row. `advance` is told the share of the work that each step was."""
+def make_tables(
+    analysis: ComparedStudy, tester: Tester, more_values: Mapping[str, pd.DataFrame], advance: Callable[[float], None]
+) -> dict[str, pd.DataFrame]:
+    """By name, less those with no row.
+
+    `more_values` join `pair_values`, by their table. `advance` is told the share of the work that each step was.
+    """
     loadings = add_components(analysis.experiments)
     tables, values, of_all, planned = {}, {}, {}, analysis.comparisons
     step = 1 / (len(analysis.between_levels) + len(analysis.of_calls) + 1)
@@ -254,6 +264,6 @@ def make_tables(analysis: ComparedStudy, tester: Tester, advance: Callable[[floa
     tables["context_interactions"] = tester.context_interactions(planned, analysis.traits, analysis.contexts)
     tables["with_calls"], values["with_calls"] = tester.with_calls(analysis.cells, analysis.contexts)
     advance(step)
-    tables |= {"overall": _stacked(of_all), "pair_values": _stacked(values), "pca": loadings}
+    tables |= {"overall": _stacked(of_all), "pair_values": _stacked(values | dict(more_values)), "pca": loadings}
     tables["intervals"] = _intervals(analysis.cells, tester.min_calls)
     return {name: table for name, table in tables.items() if len(table)}
