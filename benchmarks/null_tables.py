@@ -51,6 +51,7 @@ PLANTED_ROWS = {
     "link burst_traits": f"event == {_EVENT} and trait == 'mean_freq_hz' and effect > 0",
     "link burst_trends": f"event == {_EVENT} and trait == 'slope_hz' and effect > 0",
     "link intonation": "trait == 'slope_hz' and pattern == 'rise-rise' and effect > 1",
+    "link role_usage": f"event == {_EVENT} and type == '{null_data.PLANTED_CLUSTER}' and effect > 1",
     "link time_shift": f"event == {_EVENT} and effect > 1",
     "link usage": f"event == {_EVENT} and type == {_SHAPE!r} and caller == role and effect > 1",
     "link with_calls": f"event == {_EVENT}",
@@ -169,8 +170,8 @@ def _results(
     for name, table in tables.items():
         for column in filter(_P_COLUMN.fullmatch, table.columns):
             key = f"{step} {name}" + f" {column}" * (column != "p")
-            # A table that is in neither list passes, and is then reported as having no check.
-            if key in PLANTED_ROWS and (key in TRACKED_ROWS) != is_tracked:
+            # A table that is in no list passes, and is then reported as having no check.
+            if key in (*PLANTED_ROWS, *PAPERS_ONLY) and (key in TRACKED_ROWS) != is_tracked:
                 continue
             if not is_planted:
                 yield {"key": key, "design": design, "p": table[column].dropna().tolist(), "is_planted": False}
