@@ -160,7 +160,7 @@ class Effort:
     tracked: dict[int, int]
 
 
-FULL = Effort({4: 60, 30: 60, 200: 24}, planted=12, studies=30, repertoires=60, tracked={12: 32, 120: 32})
+FULL = Effort({4: 60, 30: 60, 200: 24}, planted=12, studies=30, repertoires=60, tracked={12: 24, 60: 24})
 
 
 def _results(
@@ -230,7 +230,7 @@ def experiments_and_studies(folder: Path, effort: Effort, rng: np.random.Generat
 
 
 def tracked_cages(folder: Path, effort: Effort, rng: np.random.Generator) -> Iterator[dict]:
-    """The tables of `TRACKED_ROWS`. A study has up to three groups of each length, as reading its runs costs most."""
+    """The tables of `TRACKED_ROWS`. A study has up to two groups of each length, as reading its runs costs most."""
 
     def linked(name: str, n: int, minutes: int) -> Iterator[dict]:
         pools[name], planted = [f"tracked {name}-{number}" for number in range(n)], name == "planted"
@@ -249,7 +249,7 @@ def tracked_cages(folder: Path, effort: Effort, rng: np.random.Generator) -> Ite
     for minutes, n in effort.tracked.items():
         yield from linked(f"{minutes} min", n, minutes)
     for number in range(max(effort.studies // 2, 1)):
-        runs = {name: drawn(name, _PAIRS * min(len(own) // _PAIRS, 3)) for name, own in pools.items()}
+        runs = {name: drawn(name, _PAIRS * min(len(own) // _PAIRS, 2)) for name, own in pools.items()}
         groups = {
             f"{name} {at}": own[at : at + _PAIRS] for name, own in runs.items() for at in range(0, len(own), _PAIRS)
         }

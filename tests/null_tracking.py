@@ -85,7 +85,7 @@ def write_cage(folder, rng, minutes, planted=False, every_frame=False):
     size, which is smaller; the second night is nearly silent; in PLANTED_EVENT bursts take PLANTED_STYLE; animals
     urinate in a corner, with high calls; and a call that starts high follows each jump.
 
-    Unless `every_frame`, the animals are stored only at calls, at marked events, and in every 40th second.
+    Unless `every_frame`, the animals are stored only at calls, at marked events, and for 3 frames every 5 s.
     """
     duration_s = 60 * minutes
     activity = null_data.drift(rng, duration_s, 0.5, steps_s=[10_000])
@@ -95,7 +95,7 @@ def write_cage(folder, rng, minutes, planted=False, every_frame=False):
     )
     events = pd.concat([events, marked], ignore_index=True)
     nights = [(duration_s * (8 * night + 1) / 24, duration_s * (8 * night + 7) / 24) for night in range(3)]
-    paths, size = _paths_cm(rng, duration_s, activity), rng.normal(0.6 if planted else 1, 0.1 if planted else 0.04)
+    paths, size = _paths_cm(rng, duration_s, activity), rng.uniform(0.4, 0.8) if planted else rng.normal(1, 0.03)
     if planted:
         calls = _plant_in_calls(rng, calls, events, nights)
         for first, last in zip(*_frames(marked[marked.event == URINATION]), strict=True):
@@ -103,9 +103,9 @@ def write_cage(folder, rng, minutes, planted=False, every_frame=False):
                 path[first : last + 1] = complex(-21, 21)
         x, y, height = MICROPHONE_CM
         distance_cm = np.hypot(np.abs(np.mean(paths, axis=0)[_frames(calls)[0]] - complex(x, y)), height)
-        calls = calls.assign(mean_power_db=calls.mean_power_db - 20 * np.log10(distance_cm / 30) + 60 * (size - 1))
+        calls = calls.assign(mean_power_db=calls.mean_power_db - 20 * np.log10(distance_cm / 30) + 200 * (size - 1))
 
-    is_stored = every_frame | (np.arange(len(paths[0])) // 30 % 40 == 0)
+    is_stored = every_frame | (np.arange(len(paths[0])) % 150 < 3)
     is_stored[np.concatenate([_frames(calls)[0], _frames(marked)[0]])] = True
     pixels = [np.where(is_stored, np.conj(path) / _CM_PER_PIXEL + _MIDDLE_PIXELS, np.nan) for path in paths]
     ids = {"": None} | {animal: number for number, animal in enumerate(null_data.ANIMALS, 1)}
@@ -120,7 +120,7 @@ def write_cage(folder, rng, minutes, planted=False, every_frame=False):
     }
     places = {number: np.column_stack([own.real, own.imag]) for number, own in enumerate(pixels, 1)}
     run = null_data.write_own_run(folder, {"a.wav": duration_s}, calls.drop(columns="caller"))
-    return run, write_database(folder / "tracker.sqlite", rows, 30 * duration_s, places, mask_pixels=areas)
+    return run, write_database(folder / "tracker.sqlite", rows, 0, places, mask_pixels=areas)
 
 
 def linked_cage(folder, rng, minutes, planted=False):

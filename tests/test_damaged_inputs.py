@@ -13,8 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from usvnet import UsvnetError
+from usvnet._util.spans import Spans
 from usvnet.behaviour.poses.labelling import label_poses
 from usvnet.behaviour.settings import PoseSettings
+from usvnet.events.positions import body_surfaces
 from usvnet.events.speeds import tracker_speeds
 from usvnet.events.tracker import read_tracker
 from usvnet.localisation.array import read_array
@@ -62,7 +64,7 @@ def good(tmp_path_factory):
         file["tracks"].attrs["dims"] = '["track", "xy", "node", "frame"]'
     (folder / "noses.csv").write_text("file,time_s,animal,x_m,y_m,z_m\na.wav,0,A,0.1,0.1,0\na.wav,1,A,0.2,0.1,0\n")
     events = [TrackerEvent("Contact", 1, 3, 1, 2), TrackerEvent("USV seq", 0, 4, description="a")]
-    write_database(folder / "tracker.sqlite", events, 5, {1: np.full((5, 2), 100.0)}, paused=[2])
+    write_database(folder / "tracker.sqlite", events, 5, {1: np.full((5, 2), 100.0)}, paused=[2], mask_pixels={1: [9]})
     for path in folder.iterdir():
         read(path)
     return folder
@@ -70,8 +72,9 @@ def good(tmp_path_factory):
 
 def read(path):
     if path.suffix == ".sqlite":
-        _, tracker = read_tracker(path)
-        tracker_speeds(path, tracker.night, 1, progress=False)
+        read_tracker(path)
+        if tracks := tracker_speeds(path, 1, progress=False):
+            body_surfaces(path, Spans.union([0], [1]), {animal: track.trajectory for animal, track in tracks.items()})
     elif path.stem == "noses":
         read_noses(path, read_array(packaged_config("array.yaml")), ["a.wav"])
     else:

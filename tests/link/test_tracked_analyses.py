@@ -192,7 +192,9 @@ def test_styles_combine_the_patterns_of_traits(tmp_path):
         "slope_hz": np.ravel([rise] * 12 + [-rise] * 12),
     }
     run = run_of(tmp_path, 120, 5 * np.arange(24)[:, None] + 0.1 * np.arange(8), **traits)
-    tables = quick_link(run, events_table(("chase", 0, 60)))
+    links = usvnet.link(run, events_table(("chase", 0, 60)), shuffles=0, figures=False)
+    tables, axes = links.tables, links.figure("style_usage").axes[0]
+    assert (axes.get_yticklabels()[0].get_text(), axes.texts[0].get_text()[:3]) == ("Mean frequency ↗↘", "100")
     commonest = tables["burst_styles"].query("rank == 1")[["style", "n", "share", "share_if_independent"]]
     both = "mean_freq_hz rise-fall + slope_hz rise-rise"
     assert commonest.to_numpy().tolist() == [["mean_freq_hz rise-fall", 18, 0.75, 0.75], [both, 12, 0.5, 0.375]]
@@ -236,7 +238,6 @@ def test_the_figures_and_the_report_show_the_planted_effects(tmp_path):
     assert len(links.figure("distance").axes[0].patches) == 2
     for name in ("profile_by_animal", "short_burst_trends"):
         assert "3 s" in [tick.get_text() for tick in links.figure(name).axes[0].get_yticklabels()]
-    assert "3 s" in [tick.get_text() for tick in links.figure("style_usage").axes[0].get_xticklabels()]
     summary = step_summary(store_of(run), "link")
     assert [row[2] for row in summary.tables[1].rows] == [f"{n:,}" for n in links.tables["nights"].n_calls]
     assert "distance to the microphone" in summary.methods

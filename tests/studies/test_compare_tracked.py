@@ -153,7 +153,7 @@ def test_older_links_and_cut_nights_are_left_out_with_a_warning(study, tables, t
     assert (second.n_pairs_a, second.n_pairs_b) == (2, 2)
     assert row(found["urination_and_jumps"], measure="events_per_min").n_pairs_a == 2
     assert "a0: left out of `nights`. The links are from an earlier usvnet" in caplog.text
-    assert "the longest: night 2 of b0" in caplog.text
+    assert "half of it was analysed: night 2 of b0" in caplog.text
     assert "b0: left out of `power_by_distance`. Say where the microphone was" in caplog.text
 
 

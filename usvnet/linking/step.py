@@ -54,7 +54,7 @@ log = logging.getLogger("usvnet")
 
 _STEP = "link"
 _TOP_TABLES = {"contexts": steps.CONTEXTS, "overlap": steps.OVERLAP}
-_FIGURES: dict[str, Callable[[FigureData], Figure | None]] = {
+FIGURES: dict[str, Callable[[FigureData], Figure | None]] = {
     "overlap": event_figures.overlap,
     "profile": event_figures.profile,
     "timeline": event_figures.timeline,
@@ -123,8 +123,8 @@ class Links:
             >>> links = usvnet.link("mouse", "events.csv", shuffles=100, figures=False)
             >>> links.figure("profile").savefig("profile.pdf")
         """
-        if name not in _FIGURES:
-            raise UsageError(f"There is no figure {name!r}. Choose from {', '.join(_FIGURES)}.")
+        if name not in FIGURES:
+            raise UsageError(f"There is no figure {name!r}. Choose from {', '.join(FIGURES)}.")
         if (figure := self._drawn(name)) is None:
             reasons = dict(self._data.tables[NOT_MADE].to_numpy().tolist())
             reason = reasons.get(name, "This experiment has too little for that analysis.")
@@ -133,14 +133,14 @@ class Links:
 
     def _drawn(self, name: str) -> Figure | None:
         with rc_context(STYLE):
-            if figure := _FIGURES[name](self._data):
+            if figure := FIGURES[name](self._data):
                 # Ticks are made when first needed, and take the style in force then.
                 ConstrainedLayoutEngine().execute(figure)
         return figure
 
     def _save_figures(self, folder: Path, progress: bool) -> None:
-        with progress_bar("Drawing", len(_FIGURES), progress) as advance, rc_context(STYLE):
-            for name in _FIGURES:
+        with progress_bar("Drawing", len(FIGURES), progress) as advance, rc_context(STYLE):
+            for name in FIGURES:
                 if figure := self._drawn(name):
                     save_figure(fix_layout(figure), folder / name)
                 advance(1)

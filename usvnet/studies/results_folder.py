@@ -11,11 +11,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from usvnet._util.files import name_for_edited, refuse_file
+from usvnet._util.files import name_for_edited
 from usvnet.audio import fingerprint
 from usvnet.errors import UsageError
 from usvnet.store import folder as layout
-from usvnet.store.replacing import files_within, replacing, restore
+from usvnet.store.earlier_results import check_results_folder
+from usvnet.store.replacing import files_within, replacing
 from usvnet.studies.notices import Notices
 from usvnet.version import __version__
 
@@ -45,10 +46,7 @@ def _earlier_files(out: Path) -> dict[str, str]:
 
 def check_folder(out: Path, sheet: Path | None, overwrite: bool) -> None:
     """Refuse before the work, not after it."""
-    refuse_file(out)
-    restore(out)
-    if (out / layout.MANIFEST).exists():
-        raise UsageError(f"{out}: is a run. Give the study a folder of its own, and this one with --run.")
+    check_results_folder(out, "Give the study a folder of its own, and this one with --run.")
     earlier = _earlier_files(out)
     for name in (*map(file_of_table, _TOP_TABLES), WORKBOOK, REPORT, RECORD):
         if not (path := out / name).exists():

@@ -1,21 +1,20 @@
 """The `sequences` step: from runs to a folder of tables and figures."""
 
-import json
 import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from usvnet._util.files import refuse_file
-from usvnet.errors import InputError, UsageError
+from usvnet.errors import UsageError
 from usvnet.measure.shapes import SHAPES
 from usvnet.repertoire.sequences.analysis import SequenceResults, analyse_sequences
 from usvnet.store import folder as layout
 from usvnet.store import steps
 from usvnet.store.call_types import read_types, type_names, types_differ, types_version
+from usvnet.store.earlier_results import files_to_replace
 from usvnet.store.joined import shared_repertoire
-from usvnet.store.replacing import files_within, replacing, restore
+from usvnet.store.replacing import files_within, replacing
 from usvnet.store.run_store import RunStore
 from usvnet.version import __version__
 
@@ -63,24 +62,6 @@ def _call_table(runs: Sequence[RunStore], kinds: Sequence[pd.Series], unit: str)
     return table
 
 
-def _earlier_files(out: Path, overwrite: bool) -> list[str]:
-    """Those of an earlier result, which this one replaces. It refuses a folder that holds something else."""
-    refuse_file(out)
-    restore(out)
-    if (out / layout.MANIFEST).exists():
-        raise UsageError(f"{out}: is a run. Give the sequences a folder of their own.")
-    if (out / _RECORD).exists():
-        try:
-            return [Path(name).name for name in json.loads((out / _RECORD).read_bytes())["files"]]
-        except (OSError, ValueError, TypeError, KeyError) as error:
-            raise InputError(f"{out / _RECORD}: damaged. Delete it, and add --overwrite.") from error
-    if not overwrite and any(not path.name.startswith(".") for path in out.glob("*")):
-        raise UsageError(
-            f"{out}: holds other files. Write elsewhere, or add --overwrite to replace any of the same name."
-        )
-    return []
-
-
 def _write(results: SequenceResults, folder: Path, figures: bool) -> None:
     for name, table in results.tables.items():
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
@@ -110,7 +91,8 @@ def analyse_runs(
         raise UsageError(f"There is no unit {unit!r}. Choose from {', '.join(UNITS)}.")
     if out is None and len(runs) > 1:
         raise UsageError("Several runs need a folder for their common results. Give it with -o.")
-    earlier = _earlier_files(out, overwrite) if out else []
+    advice = "Give the sequences a folder of their own."
+    earlier = files_to_replace(out / _RECORD, advice, overwrite, refuse_damaged=True) if out else []
     kinds, order = _kinds(runs, by)
     results = analyse_sequences(_call_table(runs, kinds, unit), types=order, shuffles=shuffles, seed=seed)
     settings = {"by": by, "unit": unit, "shuffles": shuffles, "seed": seed}

@@ -97,9 +97,8 @@ def _by_row(table: pd.DataFrame) -> Observations:
     return Observations(numbers(table, table.select_dtypes("number").columns), rows)
 
 
-def _periods(each: LinkedExperiment, nights: pd.DataFrame, least_s: float) -> pd.DataFrame:
+def _periods(each: LinkedExperiment, counted: pd.DataFrame) -> pd.DataFrame:
     phases = link_table(each.run, "day_night").set_index("phase").rename({"night": ALL_NIGHTS})
-    counted = nights[nights.observed_s >= least_s]
     table = pd.concat([counted.set_axis([f"night {night}" for night in counted.night]), phases.loc[[ALL_NIGHTS, DAY]]])
     table = table[table.observed_s > 0].assign(minutes=lambda rows: rows.observed_s / 60)
     table["calls_per_min"], table["bursts_per_min"] = table.n_calls / table.minutes, table.n_bursts / table.minutes
@@ -115,15 +114,19 @@ def night_contrasts(periods: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _add_nights(found: OptionalMeasures, tables: LinkTables, notes: list[str]) -> None:
-    least_s = _LEAST_SHARE_OF_NIGHT * max(own.observed_s.max() for own in tables.values())
-    cut = [
-        f"night {night} of {each.label}"
-        for each, own in tables.items()
-        for night in own.night[own.observed_s.between(0, least_s, inclusive="neither")]
-    ]
+    periods, cut, lengths_s = {}, [], list[float]()
+    for each, own in tables.items():
+        counts = own.observed_s >= _LEAST_SHARE_OF_NIGHT * (own.end_s - own.start_s).max()
+        periods[each] = _periods(each, own[counts])
+        cut += [f"night {night} of {each.label}" for night in own.night[~counts & (own.observed_s > 0)]]
+        lengths_s += own.observed_s[counts].tolist()
     if cut:
-        notes.append(f"Not compared as a night, being under half as long as the longest: {some_of(cut)}.")
-    periods = {each: _periods(each, own, least_s) for each, own in tables.items()}
+        notes.append(f"Not compared as a night, as under half of it was analysed: {some_of(cut)}.")
+    if lengths_s and min(lengths_s) < _LEAST_SHARE_OF_NIGHT * max(lengths_s):
+        notes.append(
+            f"The nights that are compared last from {min(lengths_s) / 3600:.3g} to {max(lengths_s) / 3600:.3g} h. "
+            "Calling is uneven within a night, so check that they cover the same hours."
+        )
     known = {name for own in periods.values() for name in own.index}
     last = max(own.night.max() for own in tables.values())
     names = [name for name in (*(f"night {night}" for night in range(1, last + 1)), ALL_NIGHTS, DAY) if name in known]

@@ -1,6 +1,5 @@
 """The `compare` step: from a study file to a folder of tables and figures."""
 
-import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from usvnet._util.files import refuse_file
 from usvnet._util.progress import progress_bar
 from usvnet.errors import UsageError
 from usvnet.formats.export import write_excel
 from usvnet.store import folder as layout
-from usvnet.store.replacing import files_within, replacing, restore
+from usvnet.store.earlier_results import files_to_replace, recorded_files
+from usvnet.store.replacing import files_within, replacing
 from usvnet.studies.compare.call_types import compare_sequences, sequence_tables, write_sequence_figures
 from usvnet.studies.compare.design import choose_contexts, choose_plans
 from usvnet.studies.compare.figures import planned_figures, write_figures
@@ -41,29 +40,14 @@ _CAVEATS = {
 }
 
 
-def _earlier_files(out: Path) -> list[str] | None:
-    try:
-        return [Path(name).name for name in json.loads((out / RECORD).read_bytes())["files"]]
-    except (OSError, ValueError, TypeError, KeyError):
-        return None
-
-
 def check_folder(out: Path, overwrite: bool) -> None:
-    """Refuse before the work, not after it."""
-    refuse_file(out)
-    restore(out)
-    if (out / layout.MANIFEST).exists():
-        raise UsageError(f"{out}: is a run. Give the comparison a folder of its own.")
-    if _earlier_files(out) is None and not overwrite and any(not path.name.startswith(".") for path in out.glob("*")):
-        raise UsageError(
-            f"{out}: holds other files. Write elsewhere, or add --overwrite to replace any of the same name."
-        )
+    files_to_replace(out / RECORD, "Give the comparison a folder of its own.", overwrite)
 
 
 @contextmanager
 def writing_results(out: Path, record: dict[str, Any]) -> Iterator[Path]:
     """Give a folder to write into. Its files then replace all those of an earlier comparison, and no others."""
-    with layout.writing(out), replacing(out, _earlier_files(out) or [], last=RECORD) as new:
+    with layout.writing(out), replacing(out, recorded_files(out / RECORD) or [], last=RECORD) as new:
         yield new
         versions = {"format_version": FORMAT_VERSION, "usvnet_version": __version__}
         layout.write_json(versions | record | {"files": files_within(new)}, new / RECORD)
