@@ -13,6 +13,8 @@ from usvnet.version import __version__
 if TYPE_CHECKING:
     from usvnet import nn as nn
     from usvnet.api.arrays import find_calls
+    from usvnet.api.attributing import attribute_calls
+    from usvnet.api.audio import Audio, list_recordings, open_audio, presets
     from usvnet.api.behaviours import label_behaviour
     from usvnet.api.calibrating import calibrate
     from usvnet.api.call_sequences import sequences
@@ -23,17 +25,27 @@ if TYPE_CHECKING:
     from usvnet.api.linking import link, read_events
     from usvnet.api.locating import locate
     from usvnet.api.repertoires import cluster, compare_repertoires
-    from usvnet.api.run import Run, export
+    from usvnet.api.review import Change, Rejection, Review
+    from usvnet.api.run import Run, Step, export
     from usvnet.api.sorting import sort_files
+    from usvnet.api.study_files import SavedStudy, StudySheet, open_study, read_study_sheet
     from usvnet.api.studying import study, study_template
 
 __all__ = [
+    "Audio",
+    "Change",
     "InputError",
+    "Rejection",
+    "Review",
     "Run",
+    "SavedStudy",
+    "Step",
+    "StudySheet",
     "UsageError",
     "UsvnetError",
     "WriteError",
     "__version__",
+    "attribute_calls",
     "calibrate",
     "check",
     "classify",
@@ -46,9 +58,14 @@ __all__ = [
     "import_calls",
     "label_behaviour",
     "link",
+    "list_recordings",
     "locate",
+    "open_audio",
     "open_run",
+    "open_study",
+    "presets",
     "read_events",
+    "read_study_sheet",
     "sequences",
     "sort_files",
     "study",
@@ -60,7 +77,9 @@ __all__ = [
 caches.provide_caches()
 
 _NAMES_BY_MODULE = {
-    "run": ("Run", "export"),
+    "run": ("Run", "Step", "export"),
+    "review": ("Change", "Rejection", "Review"),
+    "audio": ("Audio", "list_recordings", "open_audio", "presets"),
     "detection": ("detect", "import_calls", "open_run", "table_shapes"),
     "checking": ("check",),
     "arrays": ("find_calls",),
@@ -69,10 +88,12 @@ _NAMES_BY_MODULE = {
     "call_sequences": ("sequences",),
     "repertoires": ("cluster", "compare_repertoires"),
     "locating": ("locate",),
+    "attributing": ("attribute_calls",),
     "calibrating": ("calibrate",),
     "behaviours": ("label_behaviour",),
     "linking": ("link", "read_events"),
     "comparing": ("compare",),
+    "study_files": ("SavedStudy", "StudySheet", "open_study", "read_study_sheet"),
     "studying": ("study", "study_template"),
 }
 

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import usvnet
-from usvnet.corrections import Review
 from usvnet.formats.glossary import CALL_MEANINGS
 from usvnet.store import steps
 from usvnet.store.joined import joined_calls
@@ -12,6 +11,7 @@ from usvnet.store.run_store import RunStore
 
 from commands import usvnet_command
 from linking import events_table, quick_link
+from reviews import new_review
 from signals import call_train, save
 from studies.made_up import make_run
 
@@ -104,7 +104,7 @@ def test_recordings_of_one_name_in_two_runs_get_a_file_each(run, tmp_path):
 def test_the_workbook_explains_every_column(run, tmp_path):
     audio = save(tmp_path / "a.wav", call_train(3)[0])
     detected = usvnet.detect(audio, tmp_path / "lmt", method="lmt")
-    Review(RunStore(detected.path)).relabel(list(detected.calls.call_id[:1]), "mine")
+    new_review(detected.path).relabel(list(detected.calls.call_id[:1]), "mine")
     imported = usvnet.import_calls(detected.export("raven", tmp_path / "a.txt")[0], audio, tmp_path / "imported")
     usvnet.classify([imported, detected.path], gallery=False)
     sheets = pd.read_excel(usvnet.export([run, detected.path, imported], "excel", tmp_path / "a.xlsx")[0], None)
@@ -125,3 +125,10 @@ def test_an_exported_table_imports_alike_with_behaviour_in_it(tmp_path):
     (after,) = run.export("csv", tmp_path / "after.csv")
     one, other = (usvnet.import_calls(path, audio, tmp_path / path.stem).calls for path in (before, after))
     pd.testing.assert_frame_equal(one[["start_s", "end_s", "label"]], other[["start_s", "end_s", "label"]])
+
+
+def test_a_call_in_several_events_has_a_role_for_each(run, tmp_path):
+    events = events_table(("sniff", 4, 15.01), ("Chase", 5.01, 6), ("rear", 35, 36))
+    quick_link(run, events.assign(actor=["01", "2", "2"], partner=["2", "01", ""]), to_s=50)
+    calls = exported(run, tmp_path)
+    assert (calls.behaviour[0], list(calls.role)) == ("Chase; sniff", ["partner; actor", "", "", "", "", ""])

@@ -95,7 +95,7 @@ def _with_counts(stored: object, n_calls: int) -> str:
 def _count_calls_of_sync_rows(database: sqlite3.Connection) -> None:
     """The toolbox's analysis by context reads these counts. Each call counts for the row that is nearest in time."""
     frames = "CAST(STARTFRAME AS REAL), CAST(ENDFRAME AS REAL)"
-    query = f"SELECT rowid, METADATA, {frames} FROM EVENT WHERE NAME = ? ORDER BY 3"
+    query = f"SELECT rowid, CAST(METADATA AS TEXT), {frames} FROM EVENT WHERE NAME = ? ORDER BY 3"
     triggers, calls = (
         pd.DataFrame(database.execute(query, (name,)).fetchall(), columns=["id", "metadata", "start", "end"])
         for name in (SYNC_EVENT, CALL_EVENT)

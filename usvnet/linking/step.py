@@ -256,6 +256,7 @@ def link_run(
     if steps.CLUSTERS in uses:
         tables["role_usage"] = roles.role_usage(experiment, roles.cluster_groups(run), settings)
     tables |= {"recordings": placement.recordings, "call_times": placed[["call_id", "start_s", "end_s", "reason"]]}
+    tables["bouts"] = experiment.bouts[["event", "start_s", "end_s", "actor", "partner"]].reset_index(drop=True)
     burst_gap_ms = run.settings["measure"]["burst_gap_ms"]
     links = Links(FigureData(experiment, tables, settings.correction, burst_gap_ms, settings.microphone))
     record = settings.model_dump(mode="json") | {

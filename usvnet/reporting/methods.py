@@ -1,6 +1,7 @@
 """A methods paragraph from a run's settings, for a colleague or a paper."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from usvnet._util.text import counted
 from usvnet.reporting.wording import duration, khz, listed, short_digest
 from usvnet.store.applying import ACCEPTED, ADDED, EDITED, REJECTED
+from usvnet.store.rejection_rule import RejectionRule
 from usvnet.store.run_store import RunStore
 
 StoredSettings = Mapping[str, Any]
@@ -90,10 +92,34 @@ def _recordings(run: RunStore, analysed: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def review_sentence(run: RunStore) -> str | None:
-    if run.corrected is None:
+def _breaks_a_rule(run: RunStore, rules: Iterable[RejectionRule]) -> bool:
+    """Whether it still has a call that one of these rules would reject."""
+    if run.corrected:
+        return any(len(run.corrected.missed_by(rule)) for rule in rules)
+    return any(rule.is_broken_by(run.calls).any() for rule in rules)
+
+
+def _rule_sentence(runs: Sequence[RunStore]) -> str | None:
+    """Nobody looked at these calls, so they are told apart from the review."""
+    corrected = [run.corrected for run in runs if run.corrected]
+    if not (counts := sum((own.states.count_by_rule() for own in corrected), Counter())):
         return None
-    counts = run.corrected.tables().calls.review.value_counts()
+    n_calls = sum(len(run.corrected.states.rows if run.corrected else run.calls) for run in runs)
+    reasons = "; ".join(f"{count:,} for {rule}" for rule, count in counts.items())
+    sentence = (
+        f"In {'these runs' if len(runs) > 1 else 'the whole run'}, {counts.total():,} of {counted(n_calls, 'call')} "
+        f"were rejected by rule, without inspection: {reasons}."
+    )
+    is_even = not any(_breaks_a_rule(run, counts) for run in runs)
+    return sentence if is_even else f"{sentence} This was not done in every recording."
+
+
+def _inspection_sentence(run: RunStore) -> str | None:
+    if not (run.corrected and run.corrected.reviewed_files):
+        return None
+    states = run.corrected.states
+    calls = states.table(states.rows[~states.is_rejected_by_rule(states.rows)], ["call_id", "review"])
+    counts = calls.review.value_counts()
     done = {
         ACCEPTED: "accepted",
         REJECTED: "rejected",
@@ -102,12 +128,17 @@ def review_sentence(run: RunStore) -> str | None:
         "": "unreviewed",
     }
     numbers = [f"{counts[review]:,} {words}" for review, words in done.items() if review in counts]
-    n_shapes = sum(bool(run.corrected.patches.get(call_id, {}).get("shape")) for call_id in run.calls.call_id.tolist())
+    shaped = [id for own in run.corrected.patches_of_file.values() for id, patch in own.items() if patch.get("shape")]
+    n_shapes = int(calls.call_id[calls.review != REJECTED].isin(shaped).sum())
     shapes = f" The shape of {counted(n_shapes, 'call')} was set by hand." if n_shapes else ""
     return (
-        f"Calls were reviewed in {counted(len(run.corrected.patches_of_file), 'recording')}. In the whole run, this "
+        f"Calls were reviewed in {counted(len(run.corrected.reviewed_files), 'recording')}. In the whole run, this "
         f"left {listed(numbers)}.{shapes}"
     )
+
+
+def review_sentence(run: RunStore) -> str | None:
+    return " ".join(filter(None, [_rule_sentence([run]), _inspection_sentence(run)])) or None
 
 
 def _review(run: RunStore) -> list[str]:
@@ -131,8 +162,9 @@ def _measures(settings: StoredSettings) -> str:
 
 
 def _review_of_several(runs: Sequence[RunStore]) -> list[str]:
-    n_reviewed = sum(len(run.corrected.patches_of_file) for run in runs if run.corrected)
-    return [f"Calls were reviewed in {counted(n_reviewed, 'recording')}."] if n_reviewed else _review(runs[0])
+    n_reviewed = sum(len(run.corrected.reviewed_files) for run in runs if run.corrected)
+    inspection = f"Calls were reviewed in {counted(n_reviewed, 'recording')}." if n_reviewed else None
+    return list(filter(None, [_rule_sentence(runs), inspection])) or _review(runs[0])
 
 
 def methods_paragraph(run: RunStore, analysed: pd.DataFrame, together: Sequence[RunStore] = ()) -> str:

@@ -6,12 +6,16 @@ folder of its name. That folder's step.json is written last, and records which c
 
 import json
 import logging
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+import pyarrow as pa
+from pyarrow import csv
+
+from usvnet._util.text_columns import as_texts, joined_texts
 from usvnet.audio import fingerprint
 from usvnet.errors import InputError, UsageError
 from usvnet.store import folder as layout
@@ -26,7 +30,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("usvnet")
 
 CLUSTERS, LOCATIONS, CONTEXTS, OVERLAP = "clusters.csv", "locations.csv", "contexts.csv", "overlap.csv"
-TYPES, CHECK = "types.csv", "check.csv"
+TYPES, CHECK, ATTRIBUTIONS = "types.csv", "check.csv", "attributions.csv"
 # Every table at the top of a run, with the command that writes it.
 STEP_OF_TABLE = {
     CHECK: "check",
@@ -35,32 +39,48 @@ STEP_OF_TABLE = {
     LOCATIONS: "locate",
     CONTEXTS: "link",
     OVERLAP: "link",
+    ATTRIBUTIONS: "attribute",
 }
+STEPS = ("check", "classify", "sequences", "cluster", "locate", "link", "attribute")
+_Value = TypeVar("_Value")
 _RECORD = "step.json"
 _TEXT_COLUMNS = (
-    "call_id",
-    "burst_id",
-    "file",
-    "event",
-    "caller",
-    "actor",
-    "partner",
-    "animal",
-    "reason",
-    "name",
-    "group",
+    *("call_id", "burst_id", "file", "event", "reason", "name", "group"),
+    *("animal", "caller", "likely_caller", "actor", "partner", "role", "role_name"),
 )
 
 
-def _calls_version(run: RunStore) -> str:
+def _hash_of_calls(run: RunStore) -> str:
     analysed = run.files.file[run.files.status == "ok"]
-    digest = sha256("\0".join([*analysed, *run.calls.call_id, *run.calls["shape"]]).encode())
-    digest.update(run.calls[["start_s", "end_s"]].to_numpy("<f8").tobytes())
+    calls = run.call_columns(["call_id", "shape", "start_s", "end_s"])
+    digest = sha256(joined_texts(pa.concat_arrays([*map(as_texts, (analysed, calls.call_id, calls["shape"]))]), "\0"))
+    digest.update(calls[["start_s", "end_s"]].to_numpy("<f8").tobytes())
     # A call that was traced again has other traits, even if it has the same edges and shape.
-    patches = run.corrected.patches if run.corrected else {}
+    patches = run.corrected.states.measured if run.corrected else {}
     if bands := {call_id: patch["band_hz"] for call_id, patch in patches.items() if "band_hz" in patch}:
         digest.update(json.dumps(bands, sort_keys=True).encode())
     return digest.hexdigest()
+
+
+def _calls_version(run: RunStore) -> str:
+    memo = run.memo
+    if "calls_version" not in memo:
+        memo["calls_version"] = _hash_of_calls(run)
+    return str(memo["calls_version"])
+
+
+def step_version(run: RunStore, step: str) -> str:
+    """It changes whenever the run's tables, or the step's, are written."""
+    names = [layout.MANIFEST, f"{step}/{_RECORD}", *(table for table, own in STEP_OF_TABLE.items() if own == step)]
+    return sha256(str([layout.stamp(run.folder, name) for name in names]).encode()).hexdigest()[:16]
+
+
+def remembered(run: RunStore, step: str, read: Callable[[RunStore], _Value]) -> _Value:
+    """What `read` gives, which depends on no correction and must not be changed. It is read again once the step is."""
+    memo, key, version = run.detected.step_memo, f"{step} {read.__name__}", step_version(run, step)
+    if (known := memo.get(key)) is None or known[0] != version:
+        memo[key] = known = version, read(run)
+    return cast(_Value, known[1])
 
 
 def step_record(run: RunStore, step: str) -> dict[str, Any] | None:
@@ -174,3 +194,10 @@ def read_step_table(run: RunStore, name: str, warn: bool = True) -> "pd.DataFram
     except (OSError, ValueError) as error:
         raise InputError(f"{run.path / name}: missing or damaged ({error}). Run `usvnet {step}` again.") from error
     return table.fillna(dict.fromkeys(_TEXT_COLUMNS, ""))
+
+
+def read_step_columns(run: RunStore, name: str, kinds: dict[str, pa.DataType], are_optional: bool = False) -> pa.Table:
+    """Some columns of a table of calls, several times more quickly. Errors are the caller's to explain."""
+    wanted = csv.ConvertOptions(column_types=kinds, include_columns=list(kinds), include_missing_columns=are_optional)
+    path = layout.current_file(run.folder, name)
+    return csv.read_csv(path, None, csv.ParseOptions(newlines_in_values=True), wanted).combine_chunks()

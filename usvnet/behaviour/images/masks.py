@@ -3,6 +3,8 @@
 import logging
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,8 @@ log = logging.getLogger("usvnet")
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".gif", ".webp")
 _LOSSY_FORMATS, _LOSSY_NOISE = ("JPEG", "WEBP"), 24
-_LEAST_BACKGROUND = 0.4
-_OPAQUE = 128
+LEAST_BACKGROUND = 0.4
+_OPAQUE, _DARKEST_SHOWN = 128, 70
 
 
 def numbers_in(path: Path) -> tuple[int, ...]:
@@ -47,7 +49,7 @@ def read_mask(path: Path) -> tuple[NDArray, NDArray]:
     mask = np.zeros(grey.shape, bool)
     for channel, level in enumerate(np.median(rim, axis=0).astype(np.int32)):
         mask |= np.abs(values[..., channel] - level) > noise
-    if mask.mean() > 1 - _LEAST_BACKGROUND:
+    if mask.mean() > 1 - LEAST_BACKGROUND:
         raise InputError(
             f"{path}: has no plain background, so it is no mask or masked frame. For raw footage use --video."
         )
@@ -86,10 +88,17 @@ class MaskView:
 
     background: NDArray | None = None
 
-    def __init__(self, path: Path, images: list[Path], times: NDArray, period_s: float) -> None:
+    def __init__(self, path: Path, images: list[Path], numbers: NDArray, times: NDArray, period_s: float) -> None:
         self.path, self.period_s, self.end_s = path, period_s, times.max() + period_s
         self.failures: list[str] = []
         self._timed = sorted(zip(times.tolist(), images, strict=True))
+        self._times, self._numbers = np.sort(times), np.sort(numbers)
+
+    def frame_numbers(self, times_s: NDArray) -> NDArray:
+        return self._numbers[np.searchsorted(self._times, times_s)]
+
+    def input_pixels(self, xy_px: NDArray) -> NDArray:
+        return xy_px
 
     def frames(self, is_wanted: IsWanted) -> Iterator[Frame]:
         shape = None
@@ -106,6 +115,19 @@ class MaskView:
                 yield time_s, grey, mask
             else:
                 self.failures.append(f"{image}: has another size than the first image. Keep one view per folder.")
+
+    @cached_property
+    def size_px(self) -> tuple[int, int]:
+        return next((picture.size for _, picture in self.pictures(lambda _time_s: True)), (0, 0))
+
+    def pictures(self, is_wanted: IsWanted) -> Iterator[tuple[float, Image.Image]]:
+        for time_s, image in self._timed:
+            if is_wanted(time_s):
+                with suppress(InputError):
+                    grey, mask = read_mask(image)
+                    # A plain mask may hold nothing but 0 and 1, or black animals.
+                    shades = np.maximum(grey, _DARKEST_SHOWN) * mask
+                    yield time_s, Image.fromarray(shades.astype(np.uint8)).convert("RGB")
 
 
 def mask_views(folders: list[Path], settings: MaskSettings) -> list[MaskView]:
@@ -125,5 +147,5 @@ def mask_views(folders: list[Path], settings: MaskSettings) -> list[MaskView]:
                 f"{folder}: the names count in steps of {step}, so the images are taken to be {step / fps:.3g} s "
                 "apart. If they are successive frames, set `frame_numbers: order` in a --config file."
             )
-        views.append(MaskView(folder, images, settings.offset_s + (frames - first) / fps, step / fps))
+        views.append(MaskView(folder, images, frames, settings.offset_s + (frames - first) / fps, step / fps))
     return views
