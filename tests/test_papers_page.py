@@ -34,7 +34,7 @@ def _rows():
     return [row for row in rows if row[1] != "Command"]
 
 
-ROWS = _rows()
+ROWS, COMMAND_LINE = _rows(), typer.main.get_command(app)
 
 
 def _commands(cell):
@@ -43,7 +43,7 @@ def _commands(cell):
 
 def _unknown_words(words):
     """Those that are no command, no flag of it, or a value that its help does not mention."""
-    command, words = typer.main.get_command(app), list(words)
+    command, words = COMMAND_LINE, list(words)
     while words and words[0] in getattr(command, "commands", {}):
         command = command.commands[words.pop(0)]
     if hasattr(command, "commands"):

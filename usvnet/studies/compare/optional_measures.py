@@ -1,23 +1,24 @@
 """The measures that only some links have: by night, by animal, of call power, of bursts' courses, of marked events."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from usvnet._util.arrays import Indices
 from usvnet.events.table import some_of
 from usvnet.events.tracker import new_names
 from usvnet.linking.experiment import ALL
 from usvnet.linking.optional import NOT_MADE
 from usvnet.linking.styles import commonest_styles, pattern_codes
 from usvnet.linking.urination_jumps import MARKED_BEHAVIOURS
-from usvnet.stats.descriptive import line_slope
+from usvnet.stats.descriptive import line_slope, ratio
 from usvnet.store.run_store import RunStore
 from usvnet.studies.compare.loading import events_looked_for, has_link_table, link_table
 from usvnet.studies.compare.measures import (
     BEHAVIOUR,
+    BURST,
     DISTANCE,
     RATES,
     WHOLE,
@@ -229,15 +230,23 @@ def _add_styles(found: OptionalMeasures, tables: LinkTables, traits: Sequence[Me
         )
 
 
-def _marked_counts(events: pd.DataFrame | None, minutes: float) -> dict[str, float]:
-    events = pd.DataFrame(columns=["n_calls", "n_bursts", "in_corner"]) if events is None else events
+def _marked_counts(each: LinkedExperiment, events: pd.DataFrame | None, calls: Indices) -> dict[str, float]:
+    """`calls` are the rows of the events' calls. A burst that begins near two jumps counts once."""
+    events = pd.DataFrame(columns=["n_calls", "in_corner"]) if events is None else events
+    first_calls = np.unique(each.measured.observations["calls"].columns[BURST], return_index=True)[1]
+    n_events, n_bursts = len(events), np.isin(calls, first_calls).sum()
+    n_with_calls, n_placed, n_in_corner = (events.n_calls > 0).sum(), events.in_corner.count(), events.in_corner.sum()
     return {
-        "minutes": minutes,
-        "n_events": len(events),
-        "n_bursts": events.n_bursts.sum(),
-        "n_with_calls": (events.n_calls > 0).sum(),
-        "n_placed": events.in_corner.count(),
-        "n_in_corner": events.in_corner.sum(),
+        "minutes": each.minutes,
+        "n_events": n_events,
+        "n_bursts": n_bursts,
+        "n_with_calls": n_with_calls,
+        "n_placed": n_placed,
+        "n_in_corner": n_in_corner,
+        "events_per_min": n_events / each.minutes,
+        "bursts_per_min": n_bursts / each.minutes,
+        "share_with_calls": ratio(n_with_calls, n_events),
+        "share_in_corner": ratio(n_in_corner, n_placed),
     }
 
 
@@ -248,32 +257,20 @@ def _add_marked(
     traits: Sequence[Measure],
 ) -> None:
     """An experiment without such events had none, unless its links are old or `--only` left them out."""
-    counts, rows = defaultdict[LinkedExperiment, dict](dict), defaultdict[LinkedExperiment, dict](dict)
-    for kind, own in tables.items():
-        title, names = MARKED_BEHAVIOURS[kind].title, sorted({name for events in own.values() for name in events.event})
-        for each in linked:
-            if each in own or (has_link_table(each.run, NOT_MADE) and events_looked_for(each.run, names)):
-                counts[each][title] = _marked_counts(own.get(each), each.minutes)
-            if each in own:
-                rows[each][title] = np.flatnonzero(
-                    each.measured.call_ids.isin(link_table(each.run, f"{kind}_calls").call_id)
-                )
-    for each, by_title in counts.items():
-        table = pd.DataFrame.from_dict(by_title, "index", float)
-        table["events_per_min"], table["bursts_per_min"] = (
-            table.n_events / table.minutes,
-            table.n_bursts / table.minutes,
-        )
-        table["share_with_calls"], table["share_in_corner"] = (
-            table.n_with_calls / table.n_events,
-            table.n_in_corner / table.n_placed,
-        )
-        each.measured.observations["marked events"] = _by_row(table)
-        each.measured.observations["marked calls"] = Observations(
-            each.measured.observations["calls"].columns, rows[each]
-        )
+    names = {kind: sorted({name for events in own.values() for name in events.event}) for kind, own in tables.items()}
+    has_places = False
+    for each in linked:
+        counts, rows, observations = {}, {}, each.measured.observations
+        for kind, own in tables.items():
+            if each in own or (has_link_table(each.run, NOT_MADE) and events_looked_for(each.run, names[kind])):
+                title = MARKED_BEHAVIOURS[kind].title
+                call_ids = link_table(each.run, f"{kind}_calls").call_id.tolist() if each in own else []
+                rows[title] = np.flatnonzero(each.measured.call_ids.isin(call_ids))
+                counts[title] = _marked_counts(each, own.get(each), rows[title])
+                has_places |= bool(counts[title]["n_placed"])
+        observations["marked events"] = _by_row(pd.DataFrame(list(counts.values()), list(counts), dtype=float))
+        observations["marked calls"] = Observations(observations["calls"].columns, rows)
     titles = [MARKED_BEHAVIOURS[kind].title for kind in tables]
-    has_places = any(row["n_placed"] for own in counts.values() for row in own.values())
     found.between_levels["urination_and_jumps"] = MARKED if has_places else MARKED[:-1], titles
     found.between_levels["urination_and_jump_traits"] = (
         [replace(trait, source="marked calls") for trait in traits],
@@ -293,7 +290,9 @@ def _finder(found: OptionalMeasures, linked: Sequence[LinkedExperiment], notes: 
         lacking = [each for each in linked if each not in tables]
         if not tables:
             found.not_made[analysis] = (
-                lacking[0].why_not(*in_link or [analysis]) if linked else "No experiment has events."
+                lacking[0].why_not(*in_link or [analysis])
+                if linked
+                else "No experiment has both events and a known time."
             )
         elif lacking := [each for each in lacking if warn or not has_link_table(each.run, NOT_MADE)]:
             labels = some_of([each.label for each in lacking])
@@ -308,14 +307,16 @@ def add_optional_measures(
 ) -> OptionalMeasures:
     """Give the experiments the observations that their links allow."""
     found = OptionalMeasures()
-    having = _finder(found, linked, notes)
-    if tables := having("nights", "nights"):
+    # If recordings look triggered, the time that `link` analysed is not the experiment's.
+    timed = [each for each in linked if np.isfinite(each.minutes)]
+    having, timed_having = _finder(found, linked, notes), _finder(found, timed, notes)
+    if tables := timed_having("nights", "nights"):
         _add_nights(found, tables, notes)
-    if tables := having("behaviour_by_animal", "profile_by_animal", "profile_by_animal"):
+    if tables := timed_having("behaviour_by_animal", "profile_by_animal", "profile_by_animal"):
         _add_animals(found, tables, contexts)
     found.timelines = {
         each.measured: _timeline(each, own)
-        for each, own in having("activity", "timeline_distances", "distance").items()
+        for each, own in timed_having("activity", "timeline_distances", "distance").items()
     }
     if tables := having("body_surface", "body_surface"):
         _add_body_surfaces(found, tables)
