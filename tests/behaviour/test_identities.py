@@ -147,7 +147,7 @@ def test_a_pin_that_cannot_be_used_is_named(tmp_path, caplog, row, cause):
     ("text", "names", "cause"),
     [
         ("video_s,animal,side\n1,Cy,left\n", ["Ann", "Bo"], "none of the animals"),
-        ("video_s,animal,side\n1,ann,left\n", ["Ann", "Bo"], "only in case"),
+        ("video_s,animal,side\n1,ann,left\n", ["Ann", "Bo"], "hardly differ"),
         ("video_s,animal,side\n1,Ann,top\n", None, "`left` or `right`"),
         ("time_s,animal,side\n1,Ann,left\n", None, "video_s"),
         ("video_s,animal,side\n1,Ann,left\n", ["Ann", "Ann"], "of its own"),

@@ -31,8 +31,10 @@ def is_anipose_table(path: Path) -> bool:
 def _columns(path: Path) -> tuple[pd.DataFrame, list[str]]:
     """The general reader is too slow for a whole recording, so it gets only files that were saved again."""
     try:
-        quick = pd.read_csv(path, dtype=float, index_col=False, on_bad_lines="error")
-        if _FRAME in quick and quick[_FRAME].notna().all() and all(name == name.strip() for name in quick):
+        quick = pd.read_csv(path, dtype=float).replace([np.inf, -np.inf], np.nan)
+        # Rows that are longer than the header get their first cells as an index.
+        is_plain = isinstance(quick.index, pd.RangeIndex) and all(name == name.strip() for name in quick)
+        if is_plain and _FRAME in quick and quick[_FRAME].notna().all():
             return quick, []
     except ValueError:
         pass

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from usvnet.behaviour.images.views import view_names
 from usvnet.behaviour.poses.anipose import is_anipose_table, read_anipose_table
 from usvnet.behaviour.poses.reading import read_tracks
 from usvnet.behaviour.poses.tracks import Tracks, find_part, sure_points
@@ -96,8 +97,7 @@ def identified_poses(
         log.warning(warning)
     nose = find_part(files[0], "nose", settings.nose)
     points = ["nose" if part == nose else f"{part}_" if part == "nose" else part for part in files[0].parts]
-    names = [path.stem for path in paths] if len({path.stem for path in paths}) == len(paths) else [*map(str, paths)]
-    views = [_view(own, name, settings) for own, name in zip(files, names, strict=False)]
+    views = [_view(own, name, settings) for own, name in zip(files, view_names(paths), strict=False)]
     tracked_names = list(dict.fromkeys(settings.animals or files[0].animals))
 
     n_seen = max(int(np.quantile(view.seen.sum(axis=1), 1 - _RARELY, method="higher")) for view in views)

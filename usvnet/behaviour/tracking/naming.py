@@ -1,6 +1,7 @@
 """The animals' names: given at the start, pinned at later moments, or told by their coats."""
 
 import logging
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -75,13 +76,14 @@ class Naming:
 
 
 def _pin(table: Table, row: Row, columns: dict[str, int | None], unit: str, offset_s: float) -> Pin:
-    animal, side, view = row[columns["animal"]], row[columns["side"]].casefold(), row[columns["view"]] or "1"
+    animal, side = row[columns["animal"]], row[columns["side"]].casefold()
+    view = table.optional_number(row, columns["view"], "view") if row[columns["view"]] else 1
     x_px, y_px = (float(table.optional_number(row, columns[name], "pixel", large=True)) for name in ("xpx", "ypx"))
     has_pixel = bool(np.isfinite(x_px + y_px))
     if not animal or (side not in _SIDES if side else not has_pixel):
         raise table.error(row, f"{row} needs an animal, and `left` or `right` as its side, or else its x_px and y_px.")
-    if view not in ("1", "2"):
-        raise table.error(row, f"the view is {view!r}. Write 1 for the first that you give, or 2 for the second.")
+    if view not in (1, 2):
+        raise table.error(row, f"the view is {view}. Write 1 for the first that you give, or 2 for the second.")
     time, frame = columns["time"], columns["frame"]
     if frame is not None and (time is None or not is_missing(row[frame])):
         when: tuple[float | None, int | None] = None, int(table.number(row, frame, "frame", large=True))
@@ -115,8 +117,8 @@ def read_naming(names: Sequence[str] | None, pins: Path | None, offset_s: float 
     spellings = {*naming.names, *(pin.animal for pin in naming.pins)}
     if "" in spellings or len(set(naming.names)) < len(naming.names):
         raise UsageError("Give each animal a --name of its own.")
-    if len({name.casefold() for name in spellings}) < len(spellings):
-        raise UsageError(f"Some of the names {', '.join(sorted(spellings))} differ only in case. Spell them alike.")
+    if len({unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in spellings}) < len(spellings):
+        raise UsageError(f"Some of the names {', '.join(sorted(spellings))} hardly differ. Spell each in one way.")
     if naming.names:
         naming.animals(len(naming.names))
     return naming
