@@ -1,6 +1,7 @@
 """The chain, on two rats whose places, roles and calls are known. The video begins 1 s into the audio."""
 
 import shutil
+from contextlib import ExitStack
 from itertools import count
 from unittest.mock import patch
 
@@ -15,6 +16,9 @@ from usvnet.attribution.footage import SHOWN_PX
 from usvnet.cameras.files import write_cameras
 from usvnet.cameras.model import looking_at
 from usvnet.reporting.later_steps import step_summary
+from usvnet.simulate.rats.body import RatBuild, rat_body
+from usvnet.simulate.rats.postures import posture
+from usvnet.simulate.rats.render import Pinhole, render
 from usvnet.store.run_store import RunStore
 
 from arrays import array_file, heard, noise
@@ -158,3 +162,34 @@ def test_one_session_goes_into_one_run(session, run, tmp_path):
     for paths, out in (([session / "day1.wav", other], tmp_path / "run"), (other, run)):
         with pytest.raises(usvnet.UsageError, match="one session at a time"):
             usvnet.attribute_calls(paths, out, **keywords(session))
+
+
+def test_from_rendered_masks_under_one_set_of_names_and_again_with_a_pin(tmp_path):
+    """Two rats stand apart, and the one on the left calls."""
+    rng, places_m = np.random.default_rng(0), [(x_m, -0.7, 0.3) for x_m in (-0.3, 0.3)]
+    bodies = [
+        rat_body(posture("walking", rng, x_m, 0, heading), RatBuild()) for x_m, heading in ((-0.15, 3), (0.15, 0))
+    ]
+    for view, place_m in enumerate(places_m):
+        (tmp_path / str(view)).mkdir()
+        mask = render(bodies, Pinhole.looking_at(place_m, (0, 0, 0.05), 400, (384, 256))).mask
+        for frame in range(8):
+            Image.fromarray(mask).save(tmp_path / f"{view}/{frame}.png")
+    cameras = [looking_at(place_m, (0, 0, 0.05), 400, (384, 256)).model_dump(mode="json") for place_m in places_m]
+    array, run = array_file(tmp_path / "array.yaml", cameras=cameras, arena_radius_m=0.35), tmp_path / "run"
+    audio = save(tmp_path / "a.wav", (noise(0.32) + heard(bodies[0].points_m[0], 0.14, 0.32)).T)
+    given = {"array": array, "masks": [tmp_path / "0", tmp_path / "1"], "fps": FPS, "figures": False}
+    (tmp_path / "pins.csv").write_text("frame,animal,side\n2,Ann,right\n2,Bo,left\n")
+    with ExitStack() as stack:
+        for module in ("repertoire.results", "localisation.step", "behaviour.outputs", "behaviour.images.labelling"):
+            stack.enter_context(patch(f"usvnet.{module}.save_figure"))
+        assert usvnet.attribute_calls(audio, run, names=["Ann", "Bo"], **given).caller.tolist() == ["Ann"]
+        before = {name: pd.read_csv(run / f"behaviour/{name}.csv") for name in ("keypoints", "keypoints_3d", "noses")}
+        with patch("usvnet.behaviour.images.labelling.scan_views", side_effect=RuntimeError):
+            assert usvnet.attribute_calls(run, pins=tmp_path / "pins.csv", **given).caller.tolist() == ["Bo"]
+            for name, table in before.items():
+                after = pd.read_csv(run / f"behaviour/{name}.csv").replace({"animal": {"Ann": "Bo", "Bo": "Ann"}})
+                assert set(table.animal) == {"Ann", "Bo"} and len(table.merge(after)) == len(table)
+            Image.fromarray(~mask).save(tmp_path / "1/7.png")
+            with pytest.raises(RuntimeError):
+                usvnet.attribute_calls(run, **given)

@@ -12,6 +12,7 @@ from usvnet.behaviour.checkpoint import load_model
 from usvnet.behaviour.images.contacts import ContactModel
 from usvnet.behaviour.images.labelling import MOST_VIEWS, label_views
 from usvnet.behaviour.images.masks import mask_views
+from usvnet.behaviour.images.resuming import KeptScans
 from usvnet.behaviour.images.scanning import ViewOptions
 from usvnet.behaviour.images.video import video_views
 from usvnet.behaviour.images.views import View
@@ -139,7 +140,11 @@ def label_recording(
             options = ViewOptions(
                 chosen, folder, model, calls, overlay_video, save_contacts, progress, pair, naming, finder
             )
-            labelling = label_views(views, options)
+            kept = None
+            if finder and not run:
+                files = [*background, checkpoint, finder.checkpoint]
+                kept = KeptScans.of(out, views, chosen, files, not (overwrite or overlay_video or save_contacts))
+            labelling = label_views(views, options, kept)
         record = {
             "inputs": inputs,
             "background": [str(path.resolve()) for path in background],

@@ -12,6 +12,7 @@ from usvnet._util.figures import save_figure
 from usvnet.behaviour.images.hierarchy import Hierarchy
 from usvnet.behaviour.images.named_hierarchy import NamedHierarchy
 from usvnet.behaviour.images.overlay import overlay_sheet
+from usvnet.behaviour.images.resuming import KeptScans
 from usvnet.behaviour.images.scanning import ViewOptions, scan_views
 from usvnet.behaviour.images.views import View, view_names
 from usvnet.behaviour.keypoints.finder import in_input_pixels
@@ -63,9 +64,9 @@ def _warn_of_doubts(events: pd.DataFrame, hierarchy: Hierarchy, period_s: float)
 
 
 def _identified(views: Sequence[View], points: list[NDArray], job: ViewOptions) -> IdentifiedTracks:
+    """`points` are in the input's pixels."""
     found = []
-    for name, view, records in zip(view_names([view.path for view in views]), views, points, strict=True):
-        own = in_input_pixels(records, view)
+    for name, own in zip(view_names([view.path for view in views]), points, strict=True):
         found.append(ViewPoints(name, own["frame"], own["xy_px"], own["confidence"], own["shade"]))
     return identify(found, points[0]["time_s"], BODY_POINTS, job.naming, job.cameras)
 
@@ -77,14 +78,21 @@ def _in_order_of_names(records: NDArray, slots: NDArray) -> NDArray:
     return named
 
 
-def label_views(views: Sequence[View], job: ViewOptions) -> Labelling:
-    period_s, scans = views[0].period_s, scan_views(views, job)
+def label_views(views: Sequence[View], job: ViewOptions, kept: KeptScans | None = None) -> Labelling:
+    period_s, earlier = views[0].period_s, kept.read(views) if kept else None
+    if earlier:
+        scans, input_points = earlier
+    else:
+        scans = scan_views(views, job)
+        input_points = [in_input_pixels(scan.points, view) for scan, view in zip(scans, views, strict=True)]
     shared = list(zip(scans, _aligned(views, [scan.blobs for scan in scans]), strict=True))
+    if kept and not earlier and not any(view.failures for view in views):
+        kept.write(views, scans, input_points)
     blobs, classes = [scan.blobs[rows] for scan, rows in shared], job.model.classes if job.model else []
     tracks, points = None, []
     if job.finder:
         points = [scan.points[rows] for scan, rows in shared]
-        tracks = _identified(views, points, job)
+        tracks = _identified(views, [own[rows] for own, (_, rows) in zip(input_points, shared, strict=True)], job)
         points = list(map(_in_order_of_names, points, tracks.slots))
         hierarchy: Hierarchy = NamedHierarchy(blobs, period_s, classes, job.settings, points, tracks)
     else:
