@@ -105,7 +105,7 @@ def _rule_sentence(runs: Sequence[RunStore]) -> str | None:
     if not (counts := sum((own.states.count_by_rule() for own in corrected), Counter())):
         return None
     n_calls = sum(len(run.corrected.states.rows if run.corrected else run.calls) for run in runs)
-    reasons = "; ".join(f"{count:,} for {rule}" for rule, count in counts.items())
+    reasons = "; ".join(f"{count:,} for {rule}" for rule, count in sorted(counts.items(), key=lambda own: str(own[0])))
     sentence = (
         f"In {'these runs' if len(runs) > 1 else 'the whole run'}, {counts.total():,} of {counted(n_calls, 'call')} "
         f"were rejected by rule, without inspection: {reasons}."

@@ -163,11 +163,8 @@ class CallStates:
         table, codes = table.reset_index(drop=True), self._codes[rows]
         for name in set(_State._fields).intersection(columns):
             values = [getattr(state, name) for state in self._code_of_state]
-            texts = (
-                pd.Series([str(value or "") for value in values], dtype=calls.file.dtype)
-                .take(codes)
-                .set_axis(table.index)
-            )
+            texts = pd.Series([str(value or "") for value in values], dtype=calls.file.dtype).take(codes)
+            texts = texts.set_axis(table.index)
             is_set = np.array([value is not None for value in values])[codes]
             table[name] = table[name].mask(is_set, texts) if name in table else texts
         return table[list(columns)]

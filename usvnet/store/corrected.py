@@ -105,7 +105,7 @@ class CorrectedRun:
     def uneven_rules(self) -> str | None:
         """A sentence for the user if calls remain that a rule would reject. That alone could set groups apart."""
         states = self.states
-        for rule in states.count_by_rule():
+        for rule in sorted(states.count_by_rule(), key=str):
             if len(missed := self.missed_by(rule)):
                 files = (counts := states.count_by_file(missed)).index[counts > 0]
                 return (

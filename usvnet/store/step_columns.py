@@ -108,7 +108,7 @@ def count_untyped(now: CorrectedRun) -> int:
 
 def step_columns(now: CorrectedRun, rows: Indices, names: Sequence[str]) -> dict[str, pd.Series]:
     """Those of `names` that are among STEP_COLUMNS."""
-    run, columns = RunStore.at(now), {}
+    run, columns = RunStore.at(now), dict[str, pd.Series]()
     if wanted := [name for name in names if name in TYPE_COLUMN_OF]:
         types = _types(now, rows)
         columns |= {name: types[TYPE_COLUMN_OF[name]] for name in wanted}

@@ -52,7 +52,8 @@ def _json_texts(column: pd.Series) -> pa.Array:
 def columns_json(table: pd.DataFrame) -> bytes:
     """`as_columns` as JSON, many times more quickly for a long table."""
     values = {name: joined_texts(_json_texts(column).fill_null("null"), ",") for name, column in table.items()}
-    return b"{%b}" % b",".join(b"%b:[%b]" % (json.dumps(name).encode(), own) for name, own in values.items())
+    members = (b"".join([json.dumps(name).encode(), b":[", own, b"]"]) for name, own in values.items())
+    return b"{%b}" % b",".join(members)
 
 
 def drawn_calls(review: usvnet.Review, file: str | None = None, ids: Sequence[str] | None = None) -> Columns:

@@ -97,7 +97,7 @@ class TypeWorker:
                 with reporting_to(self._report):
                     job()
             except _StoppedError:
-                pass
+                self._process.stop()
             except UsvnetError as error:
                 self.problem = f"The types could not be predicted. {error}"
             except Exception as error:

@@ -61,7 +61,7 @@ def _usage(run: RunStore, table: pd.DataFrame, types: Sequence[str]) -> pd.DataF
     return counts.assign(share=(counts.n_calls / counts.groupby("file").n_calls.transform("sum")).round(4))
 
 
-def likeliest_types(probabilities: Doubles, types: Sequence[str]) -> tuple[Any, Doubles]:
+def likeliest_types(probabilities: Floats, types: Sequence[str]) -> tuple[Any, Doubles]:
     """Each call's type, which is empty if none fits at all, and its probability."""
     best = probabilities.max(axis=1)
     return np.where(best > 0, np.array(types, object)[probabilities.argmax(axis=1)], ""), best
@@ -92,14 +92,14 @@ def features_of(run: RunStore, embeddings: Floats, is_wanted: Flags) -> Floats:
     )
 
 
-def by_scheme(run: RunStore, scheme: str, is_wanted: Flags | None = None, progress: bool = False) -> Doubles:
+def by_scheme(run: RunStore, scheme: str, is_wanted: Flags | None = None, progress: bool = False) -> Floats:
     """Probabilities `[call, type]`."""
     return of_traced_calls(run, lambda _, traces: scheme_probabilities(SCHEMES[scheme], traces), is_wanted, progress)
 
 
 def by_model(
     run: RunStore, model: TypeModel, embeddings: Floats, is_wanted: Flags | None = None, progress: bool = False
-) -> Doubles:
+) -> Floats:
     def predicted(rows: Integers, traces: Traces) -> Doubles:
         return model.probabilities(type_features(run.calls.iloc[rows], traces, embeddings[rows]))
 
