@@ -1,6 +1,6 @@
 // The work under way, at the top of every page of a project, and the history of all work.
 
-import { byId, element } from "../dom.js";
+import { byId, config, element } from "../dom.js";
 import { complain } from "../toast.js";
 import { ask, commandBox, isUnderWay, refreshJobs, watchJobs } from "./project.js";
 
@@ -15,8 +15,9 @@ function timeLeft(seconds) {
 const outcome = (job) => (job.state === "done" && job.error ? "done, with errors" : job.state);
 
 function headline(job, nWaiting) {
-  if (job.state !== "running") return `${job.title}: ${outcome(job)}`;
-  const step = job.commands.length > 1 ? ` (${job.n_finished + 1} of ${job.commands.length}: ${job.command})` : "";
+  const hasSteps = job.commands.length > 1 && job.state !== "done";
+  const step = hasSteps ? ` (${job.n_finished + 1} of ${job.commands.length}: ${job.command})` : "";
+  if (job.state !== "running") return `${job.title}${step}: ${outcome(job)}`;
   return `${job.title}${step}${job.was_resumed ? ", resumed" : ""}${nWaiting ? `, then ${nWaiting} more` : ""}`;
 }
 
@@ -61,7 +62,8 @@ byId("job-cancel").onclick = () => {
 
 watchJobs(
   (jobs) => {
-    known = jobs;
+    // In blind review: a title may name a file or a group.
+    known = config.is_blind ? jobs.map((job) => ({ ...job, title: "A step" })) : jobs;
     showBar();
   },
   (error) => {
