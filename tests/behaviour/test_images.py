@@ -118,6 +118,13 @@ def test_a_small_animal_that_rests_leaves_no_ghost():
     assert Background(frames, None, VideoSettings(contrast=60)).floor.min() > 170
 
 
+def test_a_white_animal_that_rests_on_an_even_dark_floor_is_no_change_of_light():
+    frames = np.full((10, 120, 160), 30, np.uint8)
+    frames[:7, 40:60, 20:50] = frames[7:, 80:100, 100:130] = 200
+    mask = Background(frames, None, VideoSettings()).segment(0, frames[-1])
+    assert mask[82:98, 102:128].all() and mask.sum() < 1.3 * 20 * 30
+
+
 def test_a_stray_blob_or_an_empty_frame_changes_no_label(tmp_path):
     points = FILMED.points(20)
     points = np.concatenate([points, np.full_like(points[:, :1], np.nan)], axis=1)

@@ -83,7 +83,8 @@ def _is_alike(patch: _Patch, area: float) -> bool:
 def _levelled(grey: NDArray, floor: NDArray) -> NDArray:
     """The frame as it would be under the floor's lighting. Bright pixels tell the gain best."""
     seen, known = grey[::4, ::4], floor[::4, ::4]
-    bright = known >= known.mean()
+    # On an even, dark floor, a white animal that rests in the median would be all that is over the mean.
+    bright = known >= min(known.mean(), np.quantile(known, 1 - _LARGEST_ANIMAL))
     gain = np.median((seen[bright] + np.float32(1)) / (known[bright] + 1))
     return grey.astype(np.float32) / gain
 
