@@ -79,9 +79,8 @@ def rendered(checkpoint: Path) -> None:
         )
         acts, scores = (values[..., ANIMAL_STATES.index("actor")] for values in (examples["state"], answers.states))
         has_one = is_pair & (acts.sum(axis=1) == 1)
-        print(
-            f"One animal or two: {((answers.two > 0.5) == is_pair).mean():.0%}. Kind of contact: {(truth == said).mean():.0%}."
-        )
+        print(f"One animal or two: {((answers.two > 0.5) == is_pair).mean():.0%}.")
+        print(f"Kind of contact: {(truth == said).mean():.0%}.")
         print(f"The actor of the two: {(scores.argmax(axis=1) == acts.argmax(axis=1))[has_one].mean():.0%}.")
 
 

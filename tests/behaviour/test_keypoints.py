@@ -13,7 +13,7 @@ from usvnet.behaviour.images.overlay import draw_points
 from usvnet.behaviour.images.video import video_views
 from usvnet.behaviour.images.views import view_names
 from usvnet.behaviour.keypoints.cutouts import N_CELLS
-from usvnet.behaviour.keypoints.decoding import likeliest_points
+from usvnet.behaviour.keypoints.decoding import as_one_body, likeliest_points
 from usvnet.behaviour.keypoints.finder import KeypointFinder, in_input_pixels
 from usvnet.behaviour.keypoints.layout import ANIMAL_STATES, PAIR_STATES
 from usvnet.behaviour.settings import MaskSettings, VideoSettings
@@ -23,7 +23,7 @@ from usvnet.simulate.rats.body import RatBuild, rat_body
 from usvnet.simulate.rats.pairs import pair_poses
 from usvnet.simulate.rats.render import Pinhole, render
 
-from real_noses import extreme_points, labelled_frames, matched_errors_px
+from real_noses import matched_errors_px, real_errors
 from simulators.footage import write_video
 from simulators.labelled_rats import walking_pair
 
@@ -92,6 +92,13 @@ def test_of_two_peaks_the_higher_is_taken_with_its_share_as_the_confidence():
     assert (*(N_CELLS * xy[0]), confidence[0]) == pytest.approx((3, 5.5, 0.7), abs=0.05)
 
 
+def test_a_nose_that_could_be_at_either_end_joins_its_head():
+    maps = np.full((7, N_CELLS, N_CELLS), 1e-9, np.float32)
+    maps[0, 12, [1, 22]] = 0.4, 0.6
+    maps[range(1, 7), 12, [4, 6, 12, 20, 8, 18]] = 1
+    assert as_one_body(maps, np.array(0.4))[0, 12, 1] > 0.9
+
+
 def test_points_of_a_video_are_in_its_own_pixels_and_frames(finder, tmp_path):
     rng, camera = np.random.default_rng(0), Pinhole.looking_at((0, 0, 1), (0, 0, 0), 520, (642, 482))
     frames = [walking_pair(rng, camera) for _ in range(12)]
@@ -144,3 +151,10 @@ def test_a_checkpoint_of_format_1_opens_and_a_newer_or_damaged_one_is_refused(tm
         torch.save(torch.load(STORED, weights_only=True) | change, tmp_path / "other.pt")
         with pytest.raises(UsageError, match=message):
             KeypointFinder(tmp_path / "other.pt")
+
+
+def test_noses_in_real_masks(finder, data):
+    errors = real_errors(data, finder)
+    assert len(errors) == 48 and errors.network.median() < errors.baseline.median() / 2
+    # Two labels in five lie on an ear or a back.
+    assert errors.network[errors.is_on_nose].median() <= 12

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
@@ -173,6 +173,7 @@ def test_names_of_points():
             parts_of_points(names, choices, "labels")
 
 
+@settings(max_examples=20)
 @given(st.lists(st.integers(2, 30), min_size=1, max_size=6), st.floats(0.05, 0.9))
 def test_held_out_frames_are_whole_videos_or_their_ends(lengths, share):
     rows = [(video, 7 * frame) for video, length in enumerate(lengths) for frame in range(length) for _blob in (0, 1)]

@@ -1,5 +1,7 @@
 """From the network's maps to points."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,6 +12,9 @@ _CELLS = np.arange(N_CELLS, dtype=np.float32) + 0.5
 _PEAK_CELLS = 1.2
 # Training smears each point over this many cells, so a sure answer has some of its weight that far away.
 _SMEAR_CELLS = 0.8
+# How far each point of the spine may lie from the next, from the nose to the tail base, in sizes.
+_SPINE_STEPS = (0.7, 0.45, 0.75, 0.9)
+_UNLINKED = 0.01
 
 
 def with_mirror_image(maps: Floats, states: Floats) -> tuple[Floats, Floats]:
@@ -25,6 +30,27 @@ def with_mirror_image(maps: Floats, states: Floats) -> tuple[Floats, Floats]:
     is_crossed = overlap[:, 0, 1] + overlap[:, 1, 0] > overlap[:, 0, 0] + overlap[:, 1, 1]
     order = np.arange(len(mirrored))[:, None], np.where(is_crossed[:, None], [0, 2, 1], [0, 1, 2])
     return (maps[0] + mirrored[order]) / 2, (states[0] + states[1][order]) / 2
+
+
+def as_one_body(maps: Floats, sizes: Floats) -> Floats:
+    """Weighs each place by its nearness to the neighbouring points, so that a nose and its head are at the same end.
+
+    `sizes` are the square roots of the animals' areas, as shares of the cutout's width.
+    """
+
+    def normalised(values: Floats) -> Floats:
+        return values / values.sum(axis=(-2, -1), keepdims=True)
+
+    steps = (_CELLS[:, None] - _CELLS) / (N_CELLS * sizes[..., None, None])
+    kernels = [np.exp(-0.5 * np.minimum((steps / reach) ** 2, 50)) for reach in _SPINE_STEPS]
+    weighed, spine = maps.copy(), range(len(kernels) + 1)
+    for points in (spine, spine[::-1]):
+        support: Floats = np.ones(1, maps.dtype)
+        for point, following in pairwise(points):
+            kernel = kernels[min(point, following)]
+            support = _UNLINKED + kernel @ normalised(maps[..., point, :, :] * support) @ kernel
+            weighed[..., following, :, :] *= support
+    return normalised(weighed)
 
 
 def _squared_distances(x: Floats, y: Floats) -> Floats:

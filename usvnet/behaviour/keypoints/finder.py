@@ -15,7 +15,7 @@ from usvnet._util.weights import KEYPOINT_WEIGHTS
 from usvnet.behaviour.images.blobs import EIGHT_CONNECTED
 from usvnet.behaviour.images.views import Frame, View
 from usvnet.behaviour.keypoints.cutouts import SIDE_PX, Cutout, cut_out, network_input
-from usvnet.behaviour.keypoints.decoding import likeliest_points, with_mirror_image
+from usvnet.behaviour.keypoints.decoding import as_one_body, likeliest_points, with_mirror_image
 from usvnet.behaviour.keypoints.layout import BODY_POINTS, KEYPOINTS, PAIR_STATES
 from usvnet.detectors.devices import DeviceRequest, DeviceTest, choose_device, using
 
@@ -76,7 +76,7 @@ def answer_blobs(network: "KeypointNetwork", device: "torch.device", pixels: NDA
         maps, states, two, pair = (values.reshape(2, len(inputs), *values.shape[1:]) for values in both)
         maps, states = with_mirror_image(maps, states)
         sizes = np.sqrt(inputs[:, 0].mean(axis=(1, 2))[:, None] / np.array([1, 2, 2], np.float32))
-        xy, confidence = likeliest_points(maps, NEAR_SIZES * sizes[..., None])
+        xy, confidence = likeliest_points(as_one_body(maps, sizes), NEAR_SIZES * sizes[..., None])
         parts.append((xy, confidence, states, two.mean(axis=0), pair.mean(axis=0)))
     return BlobAnswers(*map(np.concatenate, zip(*parts, strict=True)))
 
