@@ -1,4 +1,4 @@
-"""Accuracy and speed of `usvnet locate`, on simulated arenas and on real clips. Time it on an idle machine."""
+"""Accuracy and speed of `usvnet locate`, from detection onward, in ideal simulated arenas."""
 
 import argparse
 import sys
@@ -14,8 +14,6 @@ import yaml
 
 import usvnet
 from usvnet.cli.process import tune_process
-
-from workloads import DATA
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from simulators.arena import Arena, draw_noses, record_session
@@ -39,7 +37,7 @@ TRACKING_ERROR_M, PLACEMENT_ERROR_M = 0.005, 0.001
 
 
 def simulated(folder: Path, case: str, n_calls: int) -> tuple[pd.DataFrame, float]:
-    """Each true call beside the location of the found call that overlaps it most, and the seconds taken per call."""
+    """Each true call beside the location of the found call that overlaps it most, and the CPU seconds per call."""
     (arena, heights_m, apart_m), rng = CASES[case], np.random.default_rng([SEED, list(CASES).index(case)])
     noses_m = np.array([draw_noses(rng, arena, heights_m, apart_m) for _ in range(n_calls)])
     session = record_session(rng, arena, noses_m)
@@ -58,9 +56,9 @@ def simulated(folder: Path, case: str, n_calls: int) -> tuple[pd.DataFrame, floa
     pd.DataFrame(rows, columns=["time_s", "animal", "x_m", "y_m", "z_m"]).to_csv(folder / "noses.csv", index=False)
 
     run = usvnet.detect(folder / "arena.wav", folder / "run", preset="rat", progress=False)
-    start = time.perf_counter()
+    start = time.process_time()
     usvnet.locate(run, array=folder / "array.yaml", noses=folder / "noses.csv", progress=False)
-    seconds = (time.perf_counter() - start) / len(run.calls)
+    seconds = (time.process_time() - start) / len(run.calls)
 
     start_s, end_s = run.calls[["start_s", "end_s"]].to_numpy().T
     overlap_s = np.minimum(session.end_s[:, None], end_s) - np.maximum(session.start_s[:, None], start_s)
@@ -71,47 +69,23 @@ def simulated(folder: Path, case: str, n_calls: int) -> tuple[pd.DataFrame, floa
 
 
 def report_simulated(scratch: Path, cases: list[str], n_calls: int) -> None:
-    print("SIMULATED\n| Arena | Found | Median mm | 90% mm | Named | Right | mm by third of LCI | ms a call |")
+    print(
+        "SIMULATED\n| Arena | Found | Median mm | 90% mm | Named | Right | mm by third of confidence | CPU ms a call |"
+    )
     tables = []
     for case in cases:
         found, seconds = simulated(Path(mkdtemp(dir=scratch)), case, n_calls)
-        thirds = found.groupby(pd.qcut(found.lci.rank(method="first"), 3), observed=True).error_mm.median()
+        thirds = found.groupby(pd.qcut(found.expected_error_m.rank(method="first"), 3), observed=True).error_mm.median()
         errors = "{:.1f} | {:.0f}".format(*found.error_mm.quantile([0.5, 0.9], interpolation="higher"))
         named = f"{found.is_named.mean():.0%} | {found.is_right[found.is_named].mean():.1%}"
-        by_lci = ", ".join(f"{error:.1f}" for error in thirds)
-        print(f"| {case} | {found.n_found[0]} | {errors} | {named} | {by_lci} | {1000 * seconds:.0f} |", flush=True)
+        by_third = ", ".join(f"{error:.1f}" for error in thirds)
+        print(f"| {case} | {found.n_found[0]} | {errors} | {named} | {by_third} | {1000 * seconds:.0f} |", flush=True)
         tables.append(found)
     echoing = pd.concat(tables).query("case != 'free field'")
     print("With echoes:\n", echoing.groupby("kind").error_mm.agg(["size", "median"]).round(1))
     named = echoing[echoing.is_named]
-    for groups in (named.rule, pd.cut(named.caller_share, [0.5, 0.7, 0.9, 1])):
+    for groups in (named.rule, pd.cut(named.caller_probability, [0.5, 0.8, 0.95, 1])):
         print(named.groupby(groups, observed=True).is_right.agg(["size", "mean"]).round(3))
-
-
-def report_real(scratch: Path) -> None:
-    folder = DATA / "rat-array"
-    clips = pd.read_csv(folder / "clips.csv")
-    rows = [
-        (clip["clip"], time_s, animal, *(clip[f"nose{animal}_{axis}_m"] for axis in "xyz"))
-        for _, clip in clips.iterrows()
-        for time_s in np.arange(0, 1, 0.04)
-        for animal in (1, 2)
-    ]
-    noses = scratch / "noses.csv"
-    pd.DataFrame(rows, columns=["file", "time_s", "animal", "x_m", "y_m", "z_m"]).to_csv(noses, index=False)
-    run = usvnet.locate(folder / "audio", scratch / "real", array=folder / "array.yaml", noses=noses, preset="rat")
-    longest = run.calls.merge(run.locations).sort_values("duration_ms").groupby("file").tail(1)
-    both = clips.merge(longest.assign(clip=longest.file.str.removesuffix(".wav")), "left", "clip")
-    both["mm"] = [
-        1000 * np.hypot(*(row[f"{axis}_m"] - row[f"nose{row.arbur_caller}_{axis}_m"] for axis in "xy"))
-        for _, row in both.iterrows()
-    ]
-    print(both[["clip", "arbur_caller", "caller", "rule", "reason", "lci", "caller_share", "mm"]].round(2).to_string())
-    print(
-        f"REAL, each clip's longest call: the same caller as ARBUR (which is no ground truth) in "
-        f"{(both.caller == both.arbur_caller.astype(str)).sum()} of {len(both)}, none in {(both.caller == '').sum()}; "
-        f"median distance to that nose {both.mm.median():.0f} mm"
-    )
 
 
 def main() -> None:
@@ -121,7 +95,6 @@ def main() -> None:
     options = parser.parse_args()
     tune_process()
     with TemporaryDirectory() as scratch:
-        report_real(Path(scratch))
         report_simulated(Path(scratch), options.cases, options.calls)
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from real_array import agreement, clips_with_noses, locate_clips, longest_calls, longest_sounds
 
 import usvnet
 from usvnet.api.run import store_of
@@ -11,6 +12,7 @@ from arrays import RING, array_file, heard, noise
 from commands import usvnet_command
 from reviews import new_review
 from signals import save
+from simulators.array_trials import jittered
 
 NOSES = {"left": np.array([-0.15, 0.05, 0.03]), "=$right$": np.array([0.1, -0.12, 0.15])}
 CALLS = {0.1: "left", 0.3: "=$right$", 0.5: "left"}
@@ -54,6 +56,8 @@ def test_the_command_on_a_multichannel_file(tmp_path, array):
     assert list(run.locations.call_id) == list(run.calls.call_id)
     assert list(run.locations.caller) == list(CALLS.values())
     np.testing.assert_allclose(run.locations[["x_m", "y_m", "z_m"]], SOURCES_M, atol=0.002)
+    assert (run.locations.caller_probability > 0.95).all()
+    assert run.locations.expected_error_m.between(0.001, 0.02).all()
     assert "call of =$right$" in (tmp_path / "run" / "locate" / "map.svg").read_text()
     assert (tmp_path / "run" / "locate" / "map.png").stat().st_size > 10_000
 
@@ -177,14 +181,12 @@ def test_no_calls_gives_an_empty_table_and_a_map(tmp_path, array):
 def test_real_clips_mostly_get_the_caller_that_arbur_names(data, tmp_path, no_figures):
     """ARBUR's labels are that program's output, not the truth."""
     folder = data / "rat-array"
-    clips = pd.read_csv(folder / "clips.csv", index_col="clip")
-    rows = [
-        (name, 0, animal, *(clip[f"nose{animal}_{axis}_m"] for axis in "xyz"))
-        for name, clip in clips.iterrows()
-        for animal in (1, 2)
-    ]
-    noses = tmp_path / "noses.csv"
-    pd.DataFrame(rows, columns=["file", "time_s", "animal", "x_m", "y_m", "z_m"]).to_csv(noses, index=False)
-    run = usvnet.locate(folder / "audio", tmp_path / "run", array=folder / "array.yaml", noses=noses, preset="rat")
-    callers = run.calls.merge(run.locations).sort_values("duration_ms").groupby("file").caller.last()
-    assert sum(callers[f"{name}.wav"] == str(caller) for name, caller in clips.arbur_caller.items()) >= 10
+    run = locate_clips(folder, tmp_path)
+    callers = longest_calls(run).caller
+    assert sum(callers[file] == caller for file, (caller, _) in clips_with_noses(folder).items()) >= 10
+
+    sounds, rng = longest_sounds(folder, run), np.random.default_rng(0)
+    for marked in (sounds, *({file: jittered(rng, sound) for file, sound in sounds.items()} for _ in range(3))):
+        n_same, median_m = agreement(folder, marked)
+        assert n_same >= 10
+        assert median_m <= 0.09

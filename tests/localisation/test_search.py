@@ -3,11 +3,11 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import minimize
 
 from usvnet.localisation.array import MicrophoneArray
 from usvnet.localisation.assignment import AssignmentSettings, assign
-from usvnet.localisation.response import Sound, pair_responses
+from usvnet.localisation.masking import Sound
+from usvnet.localisation.response import pair_responses
 from usvnet.localisation.search import Plane, Steering, confidence_index
 
 from arrays import RING, VALUES, heard, noise
@@ -70,18 +70,17 @@ def test_the_mask_keeps_out_a_louder_sound_at_the_same_time():
 
 
 def test_the_confidence_index_is_the_papers_ratio_of_densities():
-    rng = np.random.default_rng(0)
-    with_all = rng.normal([0.1, 0], 0.01, (9, 2))
-    with_one_less = np.vstack([rng.normal([0.1, 0], 0.01, (12, 2)), rng.normal([-0.1, 0.05], 0.01, (24, 2))])
+    steering = Steering(ARRAY, CPU)
 
-    def density(place, points):
-        return np.exp(-np.square(points - place).sum(axis=1) / (2 * 0.04**2)).sum()
+    def density(*shares_and_places):
+        shares = torch.zeros(len(steering.grid_m))
+        for share, place in shares_and_places:
+            shares[(steering.grid_m - torch.tensor(place)).norm(dim=1).argmin()] = share
+        return steering.gathered(shares, 0.04)
 
-    peak = minimize(lambda place: -density(place, with_all), [0.1, 0]).x
-    highest = -minimize(lambda place: -density(place, with_one_less), [-0.1, 0.05]).fun
-    expected = density(peak, with_one_less) / highest
-    assert 0.4 < expected < 0.6
-    assert confidence_index(*map(torch.from_numpy, (with_all, with_one_less))) == pytest.approx(expected, abs=0.001)
+    # A third lie 4 cm, or one bandwidth, from the peak of all microphones, and the rest far away.
+    with_one_less = density((1 / 3, (0.1, 0.04)), (2 / 3, (-0.15, 0.05)))
+    assert confidence_index(density((1, (0.1, 0))), with_one_less) == pytest.approx(np.exp(-0.5) / 2, abs=0.001)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +104,14 @@ def test_the_rules(noses, expected):
     plane_at = planes()
     assert named(plane_at, noses) == expected
     assert named(plane_at, noses, strict=True)[0] == (expected[0] if expected[1] == "nearest" else "")
+
+
+def test_a_caller_needs_the_probability_that_is_asked_for():
+    plane_at, noses = planes(), {"a": np.add(SOURCE, [0.025, 0, 0]), "b": np.add(SOURCE, [-0.035, 0, 0])}
+    assert named(plane_at, noses) == ("a", "nearest")
+    assert named(plane_at, noses, min_probability=0.9) == ("", "low probability")
+    exact, rough = (assign(plane_at, noses, ARRAY, AssignmentSettings(nose_error_m=by)) for by in (0.005, 0.05))
+    assert 0.5 < rough.probability < 0.6 < exact.probability
 
 
 @pytest.mark.parametrize("caller", ["below", "above"])

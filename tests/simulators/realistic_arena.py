@@ -1,7 +1,7 @@
 """Calls in a hard-walled arena with bedding, from animals that point, move and rustle.
 
-The default levels follow the four-channel clips published with ARBUR (Chen et al. 2024); `benchmarks/locate.py`
-compares the two. `arena.py` has the ideal room, where a still animal calls equally in all directions.
+The default levels follow the four-channel clips published with ARBUR (Chen et al. 2024). `arena.py` has the ideal room,
+where a still animal calls equally in all directions.
 """
 
 from collections.abc import Sequence

@@ -26,6 +26,8 @@ def locate(
     noses: AnyPath | None = None,
     nose_offset_s: float | None = None,
     max_nose_age_s: float | None = None,
+    nose_error_m: float | None = None,
+    min_probability: float | None = None,
     min_lci: float | None = None,
     max_distance_m: float | None = None,
     min_share: float | None = None,
@@ -66,6 +68,8 @@ def locate(
         noses: A table of `time_s, animal, x_m, y_m, z_m`, with `file` if there are several recordings.
         nose_offset_s: Added to the noses' times: when in the audio the video began (default: 0).
         max_nose_age_s: A nose not seen within this time of a call is missing (default: 0.2).
+        nose_error_m: The usual error of a tracked nose, on each axis (default: 0.015).
+        min_probability: The `caller_probability` to exceed for a caller (default: 0.5).
         min_lci: The localisation confidence index, 0 to 1, to exceed for a caller (default: 0.6).
         max_distance_m: How far from a nose a call still counts as at it (default: 0.1).
         min_share: The share of the partial estimates to exceed for a caller (default: 0.5).

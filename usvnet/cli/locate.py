@@ -35,6 +35,10 @@ def _report_locations(run: "Run") -> None:
     print_file_notes(recordings.astype(object).fillna(""), f"{STEP}/{RECORDINGS}")
     n_located, n_named = locations.x_m.notna().sum(), (locations.caller != "").sum()
     print(f"{n_located:,} call(s) located, {n_named:,} with a caller: {run.path / LOCATIONS}")
+    if n_located:
+        print(f"  Median expected error: {100 * locations.expected_error_m.median():.1f} cm")
+    if (n_wrong := (1 - locations.caller_probability[locations.caller != ""]).sum()) >= 0.5:
+        print(f"  Expect about {n_wrong:,.0f} of the callers to be wrong. A higher --min-probability leaves fewer.")
     for title, column in (("Callers", "caller"), ("By rule", "rule"), ("No caller", "reason")):
         if len(counts := locations[column][locations[column] != ""].value_counts()):
             print(f"  {title}: " + ", ".join(f"{name} ({count:,})" for name, count in counts.items()))
@@ -68,6 +72,12 @@ def locate(
     ] = None,
     max_nose_age_s: Annotated[
         float | None, Option(metavar="S", help="A nose not seen within this time of a call is missing (default: 0.2).")
+    ] = None,
+    nose_error_m: Annotated[
+        float | None, Option(metavar="M", help="The usual error of a tracked nose, on each axis (default: 0.015).")
+    ] = None,
+    min_probability: Annotated[
+        float | None, Option(metavar="0..1", help="The probability to exceed for a caller (default: 0.5).")
     ] = None,
     min_lci: Annotated[
         float | None, Option(metavar="0..1", help="The confidence index to exceed for a caller (default: 0.6).")

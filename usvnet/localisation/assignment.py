@@ -5,24 +5,20 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
+from scipy.special import softmax
 
 from usvnet.cameras.model import Points
 from usvnet.localisation.array import MicrophoneArray
 from usvnet.localisation.search import Estimate, Plane
 
-NO_NOSES, NONE_SEEN, LOW_LCI = "no noses given", "no nose seen", "low LCI"
+NO_NOSES, NONE_SEEN, LOW_LCI, LOW_PROBABILITY = "no noses given", "no nose seen", "low LCI", "low probability"
 FAR, TOO_CLOSE, UNDECIDED, UNSEEN = "far from the noses", "noses too close", "estimates disagree", "a nose not seen"
 NEAREST, RESPONSE, ONE_NOSE, ELIMINATION = "nearest", "response", "one nose", "elimination"
 # Noses whose paths to the microphones differ by less are told apart by tracking error, not by sound.
 _ALIKE_M = 0.015
 # Up to this difference an echo can pass for the other nose, so nearly every estimate must agree.
 _SIMILAR_M, _SHARE_IF_SIMILAR = 0.03, 0.9
-# A nose is ruled out if the response around it stays under this share of the highest.
-_PLAUSIBLE_SHARE = 0.8
-# Microphones that agree this well heard little echo or noise, so the position holds however broad its peak.
-_CLEAN_RESPONSE = 0.75
 # However blurred the map, its peak must lie within this many times the usual distance of the caller's nose.
 _MOST_REACHES = 3
 
@@ -32,9 +28,11 @@ class AssignmentSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    min_probability: float = Field(default=0.5, ge=0, lt=1)
     min_lci: float = Field(default=0.6, ge=0, lt=1)
     max_distance_m: float = Field(default=0.1, ge=0.02, le=1)
     min_share: float = Field(default=0.5, ge=0, lt=1)
+    nose_error_m: float = Field(default=0.015, gt=0, le=0.1)
     max_nose_age_s: float = Field(default=0.2, ge=0)
     nose_offset_s: float = 0
     strict: bool = False
@@ -46,7 +44,8 @@ class Location:
 
     Attributes:
         distance_m: From the estimate to the caller's nose, seen from above.
-        share: How many of the windows and microphone subsets, each taken alone, name the same caller.
+        share: How many of the estimates, with all microphones and with each left out, name the same caller.
+        probability: That the likeliest animal called, whether it is named or not.
     """
 
     estimate: Estimate | None
@@ -55,6 +54,7 @@ class Location:
     reason: str = ""
     distance_m: float = np.nan
     share: float = np.nan
+    probability: float = np.nan
 
 
 def _path_difference_m(array: MicrophoneArray, one_m: Points, other_m: Points) -> float:
@@ -67,33 +67,38 @@ def _distance_m(estimate: Estimate, nose_m: Points) -> float:
     return float(np.linalg.norm(estimate.position_m[:2] - nose_m[:2]))
 
 
-def _likeliest_caller(scores: dict[str, NDArray[np.float32]]) -> tuple[str, float]:
-    """The animal that the whole call favours, and the share of its windows and microphone subsets that agree."""
-    winners = np.stack(list(scores.values())).argmax(axis=0)
-    return list(scores)[winners[0, -1]], float(np.mean(winners[:, :-1] == winners[0, -1]))
+def _likeliest(
+    plane_at: Callable[[float], Plane],
+    seen: dict[str, Points],
+    unseen: list[str],
+    array: MicrophoneArray,
+    settings: AssignmentSettings,
+) -> Location:
+    """The animal that the sound favours, with each nose taken at its own height."""
+    usual, reach_m = plane_at(array.source_height_m), settings.max_distance_m
+    near = np.array([plane_at(at_m[2]).log_likelihoods_near(at_m, settings.nose_error_m) for at_m in seen.values()])
+    # How much likelier the sound is from each nose than from anywhere, where an unseen one may be.
+    log_odds = np.append(near[:, 0] - usual.log_likelihood_anywhere(), np.zeros(len(unseen)))
+    power, mistracked = usual.model.caller.tolist()
+    if power * log_odds.max() < mistracked:
+        return Location(usual.estimate(is_height_known=False), reason=FAR)
+    probabilities = softmax(np.logaddexp(power * log_odds, mistracked))
+    animal, probability = [*seen, *unseen][probabilities.argmax()], float(probabilities.max())
 
-
-def _by_the_noses(
-    plane_at: Callable[[float], Plane], seen: dict[str, Points], is_everyone_seen: bool, reach_m: float
-) -> Location | None:
-    """The best case for any of the noses, each at its own height; None if all are ruled out."""
-    planes = {animal: plane_at(nose_m[2]) for animal, nose_m in seen.items()}
-    animal, share = _likeliest_caller({animal: planes[animal].support(seen[animal], reach_m) for animal in seen})
-    estimate, rule = planes[animal].estimate(), NEAREST if is_everyone_seen else ONE_NOSE
-    if _distance_m(estimate, seen[animal]) > reach_m:
-        likeliest = max(planes[animal].share_of_peak(seen[animal], reach_m) for animal in seen)
-        if estimate.response > _CLEAN_RESPONSE or likeliest < _PLAUSIBLE_SHARE:
-            return None
-        # A blurred map can still decide between known noses, but not against one that might be anywhere.
-        if not is_everyone_seen:
-            return Location(estimate, reason=UNSEEN)
-        animal, share = _likeliest_caller(
-            {animal: planes[animal].mean_around(seen[animal], reach_m / 2) for animal in seen}
-        )
-        estimate, rule = planes[animal].estimate(), RESPONSE
-        if _distance_m(estimate, seen[animal]) > _MOST_REACHES * reach_m:
-            return Location(estimate, reason=FAR)
-    return Location(estimate, animal, rule, "", _distance_m(estimate, seen[animal]), share if len(seen) > 1 else np.nan)
+    if animal in unseen:
+        estimate = usual.estimate(is_height_known=False)
+        if len(unseen) == 1 and min(_distance_m(estimate, nose_m) for nose_m in seen.values()) > reach_m:
+            return Location(estimate, animal, ELIMINATION, probability=probability)
+        return Location(estimate, reason=UNSEEN, probability=probability)
+    estimate = plane_at(seen[animal][2]).estimate()
+    distance_m = _distance_m(estimate, seen[animal])
+    if distance_m > reach_m and unseen:
+        return Location(estimate, reason=UNSEEN, probability=probability)
+    if distance_m > _MOST_REACHES * reach_m:
+        return Location(estimate, reason=FAR, probability=probability)
+    rule = RESPONSE if distance_m > reach_m else ONE_NOSE if unseen else NEAREST
+    share = float(np.mean(near.argmax(axis=0) == probabilities.argmax())) if len(seen) > 1 else np.nan
+    return Location(estimate, animal, rule, "", distance_m, share, probability)
 
 
 def _reason_to_refuse(
@@ -110,6 +115,8 @@ def _reason_to_refuse(
         apart_m = min((_path_difference_m(array, seen[proposed.caller], nose_m) for nose_m in rivals), default=np.inf)
         if apart_m < _ALIKE_M or (apart_m < _SIMILAR_M and proposed.share < _SHARE_IF_SIMILAR):
             return TOO_CLOSE
+    if proposed.probability <= settings.min_probability:
+        return LOW_PROBABILITY
     return UNDECIDED if proposed.share <= settings.min_share else ""
 
 
@@ -122,7 +129,7 @@ def assign(
     """Locate a call, and name its caller.
 
     Args:
-        plane_at: The call's response at a height.
+        plane_at: The call's likelihood at a height.
         noses_m: Every animal in the arena, with NaN for a nose that was not seen; None if there is no tracking.
         array: The microphones that `plane_at` uses.
         settings: The limits.
@@ -130,16 +137,8 @@ def assign(
     plane_at = cache(plane_at)
     seen = {animal: nose_m for animal, nose_m in (noses_m or {}).items() if np.isfinite(nose_m).all()}
     if noses_m is None or not seen:
-        return Location(plane_at(array.source_height_m).estimate(), reason=NO_NOSES if noses_m is None else NONE_SEEN)
-
-    unseen = [animal for animal in noses_m if animal not in seen]
-    proposed = _by_the_noses(plane_at, seen, not unseen, settings.max_distance_m)
-    if proposed is None:
-        estimate = plane_at(array.source_height_m).estimate()
-        is_clear = min(_distance_m(estimate, nose_m) for nose_m in seen.values()) > settings.max_distance_m
-        if is_clear and len(unseen) == 1:
-            proposed = Location(estimate, unseen[0], ELIMINATION)
-        else:
-            proposed = Location(estimate, reason=UNSEEN if unseen else FAR)
+        estimate = plane_at(array.source_height_m).estimate(is_height_known=False)
+        return Location(estimate, reason=NO_NOSES if noses_m is None else NONE_SEEN)
+    proposed = _likeliest(plane_at, seen, [animal for animal in noses_m if animal not in seen], array, settings)
     reason = _reason_to_refuse(proposed, seen, array, settings)
-    return Location(proposed.estimate, reason=reason) if reason else proposed
+    return Location(proposed.estimate, reason=reason, probability=proposed.probability) if reason else proposed

@@ -7,7 +7,7 @@ import numpy as np
 
 from usvnet.errors import InputError, UsageError
 from usvnet.localisation.array import FEWEST_MICROPHONES, MicrophoneArray
-from usvnet.localisation.response import MaskedSound, Sound
+from usvnet.localisation.masking import MaskedSound, Sound
 
 # A channel is dead if calls stand out of its noise by less than the first while the others hear them by the second.
 _DEAF_DB, _WELL_HEARD_DB = 2, 10

@@ -25,7 +25,7 @@ _MOST_BARS, _LONGEST_NAME = 12, 28
 
 @dataclass(frozen=True)
 class ExampleResponse:
-    """One call's steered response power on the grid. `row` is its place among the locations."""
+    """One call's likelihood on the grid. `row` is its place among the locations."""
 
     row: int
     title: str
@@ -82,13 +82,14 @@ def _draw_example(
     power = np.full((len(ys_m), len(xs_m)), np.nan)
     power[row, column] = example.power
     image = axes.pcolormesh(xs_m, ys_m, power, cmap=AMOUNT_MAP, rasterized=True)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0.1, 0.035, 0.8)), label="Steered response")
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0.1, 0.035, 0.8)), label="Likelihood, over its peak")
     for animal, nose_m in noses_m.items():
         axes.scatter(nose_m[0], nose_m[1], s=70, marker="^", color=colours[animal], edgecolors="white", zorder=4)
     axes.scatter(
         location.x_m, location.y_m, s=22, color=colours.get(location.caller, GREY), edgecolors="white", zorder=5
     )
-    axes.set_title(f"A typical call, LCI {location.lci:.2f}\n{_label(example.title)}", loc="left", size=10)
+    title = f"A typical call, expected error {100 * location.expected_error_m:.1f} cm"
+    axes.set_title(f"{title}\n{_label(example.title)}", loc="left", size=10)
 
 
 def _draw_counts(axes: Axes, locations: pd.DataFrame, colours: dict[str, str]) -> None:
@@ -103,11 +104,11 @@ def _draw_counts(axes: Axes, locations: pd.DataFrame, colours: dict[str, str]) -
     axes.set_title("Caller, or why none", loc="left", size=10)
 
 
-def _draw_confidence(axes: Axes, lci: pd.Series, min_lci: float) -> None:
-    axes.hist(lci.dropna(), np.linspace(0, 1, 21).tolist(), color=GREY)
-    axes.axvline(min_lci, color="black", linestyle="--", linewidth=0.8)
+def _draw_confidence(axes: Axes, expected_error_m: pd.Series) -> None:
+    errors_cm = 100 * expected_error_m.dropna().to_numpy()
+    axes.hist(errors_cm, 20, range=(0, errors_cm.max(initial=5)), color=GREY)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    open_frame(axes).set(xlabel="Confidence index (LCI)", ylabel="Calls", xlim=(0, 1))
+    open_frame(axes).set(xlabel="Expected error (cm)", ylabel="Calls", xmargin=0)
 
 
 def _key(colours: dict[str, str]) -> list[Line2D]:
@@ -125,7 +126,6 @@ def draw_map(
     locations: pd.DataFrame,
     noses_m: list[dict[str, Points]],
     example: ExampleResponse | None,
-    min_lci: float,
 ) -> Figure:
     """`noses_m` has the animals' noses at each row of `locations`."""
     colours = dict(zip(sorted({animal for noses in noses_m for animal in noses}), cycle(COLOURS)))
@@ -138,6 +138,6 @@ def draw_map(
         _draw_arena(panels[name], array)
     panels["E"].set_visible(example is not None)
     _draw_counts(panels["C"], locations, colours)
-    _draw_confidence(panels["L"], locations.lci, min_lci)
+    _draw_confidence(panels["L"], locations.expected_error_m)
     figure.legend(handles=_key(colours), loc="outside lower left", ncols=6, frameon=False, fontsize=9)
     return figure

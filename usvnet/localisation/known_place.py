@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from usvnet.detectors import known_calls
 from usvnet.detectors.devices import DeviceTest, using
 from usvnet.localisation.array import MicrophoneArray
-from usvnet.localisation.response import Sound, pair_responses
+from usvnet.localisation.masking import Sound
+from usvnet.localisation.response import pair_responses
 from usvnet.localisation.search import Plane, Steering
 
 _MICROPHONES_M = ((-0.2, -0.2, 0.3), (0.2, -0.2, 0.3), (0.2, 0.2, 0.3), (-0.2, 0.2, 0.3))
@@ -29,8 +30,7 @@ def _known_place(device: torch.device) -> list[NDArray[Any]]:
     responses = pair_responses(sound, array.longest_delay_s, device)
     with using(device):
         plane = Plane(Steering(array, device), responses, source_m[2])
-        support = [measure(source_m, _NOSE_SPREAD_M) for measure in (plane.support, plane.mean_around)]
-        return [plane.estimate().position_m, plane.whole_call.cpu().numpy(), *support]
+        return [plane.estimate().position_m, plane.log_likelihoods_near(source_m, _NOSE_SPREAD_M)]
 
 
 # The position may move by one step of the finest grid.

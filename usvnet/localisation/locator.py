@@ -18,8 +18,9 @@ from usvnet.errors import InputError
 from usvnet.localisation.array import MicrophoneArray
 from usvnet.localisation.assignment import AssignmentSettings, Location, assign
 from usvnet.localisation.channels import check_channel_count, is_silent, working_microphones
+from usvnet.localisation.masking import MARGIN_S, Sound
 from usvnet.localisation.noses import NoseTracks
-from usvnet.localisation.response import MARGIN_S, Sound, pair_responses
+from usvnet.localisation.response import pair_responses
 from usvnet.localisation.search import Plane, Steering
 from usvnet.store.run_store import RunStore
 
@@ -107,7 +108,7 @@ class Locator:
         return RecordingStatus(microphones, warning=warning)
 
     def _planes(self, call: int) -> Callable[[float], Plane] | str:
-        """A call's response at any height, or the reason why it has none."""
+        """A call's likelihood at any height, or the reason why it has none."""
         outcome = self.outcomes[self._files[call]]
         if outcome.error:
             return UNFIT_RECORDING
@@ -144,9 +145,9 @@ class Locator:
                 pool.shutdown(cancel_futures=True)
 
     def response_map(self, call: int, height_m: float) -> tuple[Points, Points]:
-        """The grid, and the response on it, of a call that has been located."""
+        """The grid, and on it the likelihood over its peak, of a call that has been located."""
         planes = self._planes(call)
         assert not isinstance(planes, str)
         with using(self._device):
             plane = planes(height_m)
-            return plane.grid_m.cpu().numpy(), plane.whole_call.cpu().numpy()
+            return plane.grid_m.cpu().numpy(), plane.likelihood.cpu().numpy()

@@ -21,8 +21,9 @@ log = logging.getLogger("usvnet")
 
 STEP, RECORDINGS = "locate", "recordings.csv"
 IDENTITY_UNSURE = "identity unsure"
-_NOWHERE = Estimate(np.full(3, np.nan), np.nan, np.nan)
-_NUMBERS = ("x_m", "y_m", "z_m", "lci", "caller_distance_m", "caller_share", "response")
+_NOWHERE = Estimate(np.full(3, np.nan), np.nan, np.nan, np.nan, np.nan)
+_CONFIDENCES = ("expected_error_m", "caller_probability")
+_NUMBERS = ("x_m", "y_m", "z_m", "lci", "caller_distance_m", "caller_share", "response", *_CONFIDENCES)
 _COLUMNS = ("call_id", *_NUMBERS[:4], "caller", "rule", "reason", *_NUMBERS[4:])
 _FEWEST_TO_JUDGE = 10
 
@@ -32,7 +33,8 @@ def _locations_table(call_ids: Sequence[str], locations: Sequence[Location]) -> 
     for call_id, found in zip(call_ids, locations, strict=True):
         estimate = found.estimate or _NOWHERE
         verdict = found.caller, found.rule, found.reason, found.distance_m, found.share
-        rows.append((call_id, *estimate.position_m, estimate.lci, *verdict, estimate.response))
+        confidences = estimate.response, estimate.expected_error_m, found.probability
+        rows.append((call_id, *estimate.position_m, estimate.lci, *verdict, *confidences))
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
     table[list(_NUMBERS)] = table[list(_NUMBERS)].astype(float).round(4) + 0.0
     return table
@@ -66,18 +68,23 @@ def _recordings_table(locator: Locator) -> pd.DataFrame:
 
 
 def _example(locator: Locator, table: pd.DataFrame) -> ExampleResponse | None:
-    """Of the calls with a caller, or else of all, the one with the median response."""
+    """Of the calls with a caller, or else of all, the one with the median expected error."""
     candidates = table[table.caller != ""] if (table.caller != "").any() else table.dropna(subset="x_m")
     if candidates.empty:
         return None
-    row = int(candidates.response.sort_values(kind="stable").index[len(candidates) // 2])
+    row = int(candidates.expected_error_m.sort_values(kind="stable").index[len(candidates) // 2])
     call = locator.run.calls.iloc[row]
     return ExampleResponse(row, f"{call.start_s:.2f} s in {call.file}", *locator.response_map(row, table.z_m[row]))
 
 
 def _warn_of_mismatch(table: pd.DataFrame, max_distance_m: float) -> None:
     """Faults of the set-up that no single call shows."""
-    n_near, n_far = (table.rule == NEAREST).sum(), ((table.rule == RESPONSE) | (table.reason == FAR)).sum()
+    is_near, is_far = table.rule == NEAREST, (table.rule == RESPONSE) | (table.reason == FAR)
+    # A vague position is often far from its caller in a sound set-up too.
+    is_precise = table.expected_error_m < max_distance_m
+    if ((is_near | is_far) & is_precise).sum() >= _FEWEST_TO_JUDGE:
+        is_near, is_far = is_near & is_precise, is_far & is_precise
+    n_near, n_far = is_near.sum(), is_far.sum()
     if n_near + n_far >= _FEWEST_TO_JUDGE and n_far > n_near:
         log.warning(
             f"{n_far:,} of {n_near + n_far:,} confident calls lie over {max_distance_m:g} m from the noses, so do not "
@@ -97,7 +104,7 @@ def write_locations(locator: Locator, locations: Sequence[Location], noses: Path
         raise InputError(f"No recording could be located, so {LOCATIONS} was left as it was. {failures[0]}")
     table = _without_unsure_names(_locations_table(list(locator.run.calls.call_id), locations), locator)
     noses_m = [locator.noses_m(call) or {} for call in range(len(table))]
-    figure = draw_map(locator.array, table, noses_m, _example(locator, table), locator.settings.min_lci)
+    figure = draw_map(locator.array, table, noses_m, _example(locator, table))
     settings = locator.settings.model_dump() | {
         "array": locator.array.model_dump(mode="json", exclude_none=True)
         | {"speed_of_sound_m_s": locator.array.speed_m_s},

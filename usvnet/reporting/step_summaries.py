@@ -154,8 +154,24 @@ def _location_methods(settings: StoredSettings) -> str:
         f"their pairs' cross-correlation envelopes (speed of sound {array['speed_of_sound_m_s']:.1f} m/s), and given "
         "ARBUR's localization confidence index (LCI; Chen et al. 2024)."
     )
+    # Runs located before callers had a probability keep the description of their own method.
+    if has_probability := "min_probability" in settings:
+        where += (
+            " Each pair's envelope was turned into a likelihood of the place, allowing for echoes from the wall, by a "
+            "model fitted on simulated calls. The likelihood chose the peak and gave its expected error."
+        )
     if not settings["noses"]:
         return where
+    if has_probability:
+        return (
+            f"{where} A call went to the animal whose probability, from the likelihood around each nose (tracking "
+            f"error {100 * settings['nose_error_m']:g} cm), exceeded {settings['min_probability']:g}, if its LCI "
+            f"exceeded {settings['min_lci']:g} and over {settings['min_share']:.0%} of the partial estimates agreed"
+        ) + (
+            f", every nose was seen, and its own lay within {100 * settings['max_distance_m']:g} cm."
+            if settings["strict"]
+            else "."
+        )
     others = (
         "No other call got a caller."
         if settings["strict"]
@@ -175,6 +191,9 @@ def of_locations(run: RunStore, settings: StoredSettings) -> StepSummary:
         f"Of {counted(len(calls), 'call')}, {calls.x_m.count():,} have a position, "
         f"{(calls.lci > settings['min_lci']).sum():,} an LCI over {settings['min_lci']:g}, and {n_named:,} a caller."
     ]
+    if "caller_probability" in calls and n_named:
+        n_wrong = (1 - calls.caller_probability[calls.caller != ""]).sum()
+        findings.append(f"By their probabilities, about {n_wrong:,.0f} of those callers are wrong.")
     for column, state in (("error", "could not be located"), ("warnings", "had a warning")):
         if len(own := recordings.dropna(subset=column)):
             first = own.iloc[0]
