@@ -52,7 +52,8 @@ def _json_texts(column: pd.Series) -> pa.Array:
 def columns_json(table: pd.DataFrame) -> bytes:
     """`as_columns` as JSON, many times more quickly for a long table."""
     values = {name: joined_texts(_json_texts(column).fill_null("null"), ",") for name, column in table.items()}
-    return b"{%b}" % b",".join(b"%b:[%b]" % (json.dumps(name).encode(), own) for name, own in values.items())
+    members = (b"".join([json.dumps(name).encode(), b":[", own, b"]"]) for name, own in values.items())
+    return b"{%b}" % b",".join(members)
 
 
 def drawn_calls(review: usvnet.Review, file: str | None = None, ids: Sequence[str] | None = None) -> Columns:
@@ -66,9 +67,10 @@ def drawn_bursts(review: usvnet.Review, file: str) -> Columns:
     return as_columns(review.bursts(file)[["start_s", "end_s"]])
 
 
-def doubtful_calls(review: usvnet.Review) -> Columns:
+def doubtful_calls(review: usvnet.Review, shuffles_ties: bool) -> Columns:
     """The least certain of the calls that nobody has judged, from every recording."""
-    return drawn_calls(review, ids=review.select(where={"review": ""}, sort="score")[:_MOST_DOUBTFUL])
+    ids = review.select(where={"review": ""}, sort="score", seed=0 if shuffles_ties else None)
+    return drawn_calls(review, ids=ids[:_MOST_DOUBTFUL])
 
 
 def trait_page(review: usvnet.Review, file: str, sort: str, descending: bool, rows: slice) -> dict[str, Any]:
