@@ -50,6 +50,15 @@ def test_a_nose_that_one_level_camera_puts_on_the_rump_gets_no_position():
     assert np.flatnonzero(np.isnan(tracks.xyz_m[:, 0, 0, 0])).tolist() == [30]
 
 
+def test_views_that_could_be_paired_either_way_give_no_noses():
+    """The animals mirror each other between two cameras, so that the wrong rays meet too."""
+    cameras = tuple(looking_at((x_m, -0.6, 0.3), (0, 0, 0.05), 620, (720, 576)) for x_m in (-0.3, 0.3))
+    xyz_m = bodies_m(*([(0, x_m, 0, 90), (0.2, x_m, 0, 90)] for x_m in (-0.05, 0.05)))
+    tracks = identify(*filmed(xyz_m, cameras=cameras), POINTS, Naming(), cameras)
+    tables = track_tables(tracks)
+    assert tables["noses.csv"].x_m.isna().all() and list(tracks.doubts.reason) == ["views not matched"]
+
+
 def test_three_animals():
     xyz_m = circling_m(6)
     xyz_m = np.concatenate([xyz_m, bodies_m([(0, 0.35, 0, 90), (6, 0.3, 0.3, 140)])], axis=1)

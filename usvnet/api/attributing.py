@@ -19,9 +19,10 @@ from usvnet.attribution.step import BEHAVIOUR_FOLDER, Drawing, clustering_needed
 from usvnet.behaviour.outputs import EVENTS, NOSES
 from usvnet.errors import UsageError
 from usvnet.localisation.array import read_array
+from usvnet.localisation.assignment import AssignmentSettings
 from usvnet.localisation.workflow import detect_in_array, names_a_run
 from usvnet.pipeline.update import Options
-from usvnet.settings import DETECTION_METHODS, Method, Preset
+from usvnet.settings import DETECTION_METHODS, Method, Preset, validated
 
 
 @takes_settings
@@ -43,6 +44,7 @@ def attribute_calls(
     behaviour_config: AnyPath | None = None,
     repertoire: AnyPath | None = None,
     counts: Sequence[int] | str | None = None,
+    min_probability: float | None = None,
     strict: bool | None = None,
     film: bool = False,
     film_s: Sequence[float] | None = None,
@@ -74,7 +76,7 @@ def attribute_calls(
         names, pins, fps, background, keypoint_model: As in `label_behaviour`.
         behaviour_config: Its `config`.
         repertoire, counts: As in `cluster`. By default ARBUR's 65 clusters are made, unless the run has clusters.
-        strict: As in `locate`.
+        min_probability, strict: As in `locate`.
         film: Also write a film of the caller with the slowed sound, of the seconds that have most calls.
         film_s: Film from and to these times of the video instead.
         figures: Draw the caller on the camera views, and the figures of `link`.
@@ -96,7 +98,8 @@ def attribute_calls(
         0   pinning   left   pinning
         1   pinning  right    pinned
     """
-    detection = given(locals(), *DETECTION_METHODS.values())
+    detection, limits = given(locals(), *DETECTION_METHODS.values()), given(locals(), AssignmentSettings)
+    validated(AssignmentSettings, limits, "locating")
     labelling: dict[str, Any] = {"names": names, "pins": pins, "background": background}
     labelling |= {"keypoint_model": keypoint_model, "config": behaviour_config}
     if behaviour and any(labelling.values()):
@@ -130,7 +133,7 @@ def attribute_calls(
     computing: dict[str, Any] = {"device": device, "progress": progress}
     damage = None if behaviour else damage_in(labelled, partial(label_behaviour, labelled, **labelling, **computing))
     run, shift_s = Run(folder, audio), start_s - filming.behaviour_start_s
-    locate(run, array=array, noses=labelled / NOSES, nose_offset_s=shift_s, strict=strict, jobs=jobs, **computing)
+    locate(run, array=array, noses=labelled / NOSES, nose_offset_s=shift_s, jobs=jobs, **limits, **computing)
     checks.check_located(store_of(run))
     if needed := clustering_needed(store_of(run), as_path(repertoire), bool(counts or (overwrite and not is_run))):
         cluster(run, counts=counts, **needed, **computing)

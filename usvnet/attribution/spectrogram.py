@@ -8,7 +8,7 @@ from usvnet._util.arrays import Floats
 from usvnet.audio import Recording
 from usvnet.measure.spectrogram_image import spectrogram_db
 
-_BAND_KHZ, _RANGE_DB = (15, 100), 50
+_BAND_KHZ, _RANGE_DB, _SILENT_DB = (15, 100), 50, -145
 
 
 def band_levels(
@@ -19,7 +19,8 @@ def band_levels(
     edges_khz = np.linspace(*parts[0][1][2:], len(parts[0][0]) + 1)
     first, stop = np.minimum(edges_khz.searchsorted(_BAND_KHZ), len(edges_khz) - 1)
     levels_db = np.hstack([own[first:stop] for own, _ in parts])
-    floor_db = max(np.median(levels_db), levels_db.max() - _RANGE_DB)
+    # Beyond the recording's ends there is silence, which is no measure of the noise.
+    floor_db = max(np.median(levels_db[levels_db >= min(_SILENT_DB, levels_db.max())]), levels_db.max() - _RANGE_DB)
     return np.clip((levels_db - floor_db) / max(levels_db.max() - floor_db, 1), 0, 1), (
         edges_khz[first],
         edges_khz[stop],

@@ -10,7 +10,16 @@ from usvnet.store.joined import joined_calls
 from usvnet.store.run_store import RunStore
 
 NOT_FILMED = "not filmed"
-_OF_LOCATIONS = ["reason", "likely_caller", "identity_confidence", "caller_probability", "x_m", "y_m", "z_m"]
+_OF_LOCATIONS = [
+    "reason",
+    "likely_caller",
+    "identity_confidence",
+    "caller_probability",
+    "x_m",
+    "y_m",
+    "z_m",
+    "expected_error_m",
+]
 _NAME_OF_ROLE = {
     (behaviour, role): name
     for behaviour, names in ROLE_NAMES.items()

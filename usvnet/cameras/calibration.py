@@ -174,7 +174,8 @@ def _best_similarity(points: Points, places_m: Points, cameras: CameraPair) -> t
 
 def align_cameras(known: KnownPoints, cameras: CameraPair) -> Calibration:
     """Bring cameras from a frame and unit of their own into those of the known points."""
-    points, used = intersect(cameras, known.pixels)[0], known.seen.all(axis=1)
+    points, is_in_both = intersect(cameras, known.pixels)[0], known.seen[:, 0] & known.seen[:, 1]
+    used = is_in_both
 
     def can_align(kept: Flags) -> bool:
         return kept.sum() >= _FEWEST_TO_ALIGN and n_dimensions(known.places_m[kept]) > 1
@@ -191,7 +192,7 @@ def align_cameras(known: KnownPoints, cameras: CameraPair) -> Calibration:
     if not (can_align(used) and np.isfinite(points[used]).all()):
         raise InputError(f"{known.source}: needs {_FEWEST_TO_ALIGN} or more points in both views, not on one line.")
     while used.sum() > _FEWEST_TO_ALIGN + 1:
-        worst = min(np.flatnonzero(used), key=lambda point: fitted(but(point))[1].mean())
+        worst = min(np.flatnonzero(used).tolist(), key=lambda point: fitted(but(point))[1].mean())
         error_m = np.linalg.norm(without(worst) - known.places_m[worst])
         if not error_m > max(_GOOD_M, _MISTYPED_TIMES * fitted(but(worst))[1].mean()):
             break
@@ -210,5 +211,5 @@ def align_cameras(known: KnownPoints, cameras: CameraPair) -> Calibration:
         log.info(f"{unit}.")
     aligned = cameras[0].in_frame(*frame), cameras[1].in_frame(*frame)
     _warn_of_frame(known, aligned, known.places_m[used, 2].min())
-    table = _point_errors(known, aligned, known.seen & (used | ~known.seen.all(axis=1))[:, None], without)
+    table = _point_errors(known, aligned, known.seen & (used | ~is_in_both)[:, None], without)
     return Calibration(aligned, table.assign(used=used), np.column_stack([frame.scale * frame.rotation, frame.shift_m]))

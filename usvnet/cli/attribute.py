@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 import usvnet
 from usvnet.cli import behaviour as flags
 from usvnet.cli import options
-from usvnet.cli.locate import ArrayFile, DetectedChannel, RunUnlessGiven, Strict
+from usvnet.cli.locate import ArrayFile, DetectedChannel, MinProbability, RunUnlessGiven, Strict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +74,7 @@ def attribute(
     counts: Annotated[
         str | None, Option(metavar="N,N,N,N,N", help="Make these clusters anew (default: ARBUR's 10,25,10,15,5).")
     ] = None,
+    min_probability: MinProbability = None,
     strict: Strict = False,
     method: options.Method = None,
     preset: Annotated[str | None, Option(metavar="rat|mouse|pup", help="The animals (default: rat).")] = None,

@@ -22,6 +22,9 @@ RunUnlessGiven = Annotated[
 DetectedChannel = Annotated[
     int | None, Option(metavar="N", help="Detect on this channel only, counted from 1. Locating uses all.")
 ]
+MinProbability = Annotated[
+    float | None, Option(metavar="0..1", help="The probability to exceed for a caller (default: 0.5).")
+]
 Strict = Annotated[bool, Option("--strict", help="Name a caller only if every nose is seen and the call lies at one.")]
 
 
@@ -76,9 +79,7 @@ def locate(
     nose_error_m: Annotated[
         float | None, Option(metavar="M", help="The usual error of a tracked nose, on each axis (default: 0.015).")
     ] = None,
-    min_probability: Annotated[
-        float | None, Option(metavar="0..1", help="The probability to exceed for a caller (default: 0.5).")
-    ] = None,
+    min_probability: MinProbability = None,
     min_lci: Annotated[
         float | None, Option(metavar="0..1", help="The confidence index to exceed for a caller (default: 0.6).")
     ] = None,

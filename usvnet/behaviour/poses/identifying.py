@@ -116,4 +116,4 @@ def identified_poses(
     tracks = identify(views, settings.offset_s + views[0].frames / fps, points, naming, pair)
     if not is_3d[0]:
         return tracks
-    return replace(tracks, views=[], xyz_m=tracks.views[0].xy_px)
+    return replace(tracks, views=[], xyz_m=tracks.views[0].xy_px.astype(float))

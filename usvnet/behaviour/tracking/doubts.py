@@ -58,7 +58,7 @@ def doubt_table(
             onset = slice(max(first - 1, 0), first + 1)
             reason = next((name for name, holds in causes.items() if holds[onset].any()), CLOSE)
             pin = first + clearance[first:stop].argmax()
-            left = animals[np.nan_to_num(view.centres_px[pin, :, 0]).argmin()]
+            left = animals[int(np.nan_to_num(view.centres_px[pin, :, 0]).argmin())]
             advice = (time_s[pin] - offset_s, left) if clearance[pin] > APART else (np.nan, "")
             end_s = time_s[stop] if stop < len(time_s) else ends_s[-1]
             rows.append((time_s[first], end_s, confidence[first:stop].min(), reason, *advice))

@@ -137,7 +137,7 @@ def _anchor(pin: Pin, views: Sequence[ViewPoints], time_s: Doubles) -> Anchor | 
     if pin.view >= len(views):
         return "there is no second view"
     view = views[pin.view]
-    off = np.abs(view.frames - pin.frame) if pin.frame is not None else np.abs(time_s - pin.time_s) / _PIN_REACH_S
+    off = np.abs(view.frames - (pin.frame or 0)) if pin.time_s is None else np.abs(time_s - pin.time_s) / _PIN_REACH_S
     if off[row := int(off.argmin())] > 1:
         return "no frame was labelled at that time"
     if pin.xy_px and view.xy_px.shape[-1] == len(pin.xy_px):

@@ -81,6 +81,8 @@ def track_tables(tracks: IdentifiedTracks) -> dict[str, pd.DataFrame]:
     rows = _point_rows(tracks, tracks.identity_confidence, x_m=x_m, y_m=y_m, z_m=z_m)
     rows = rows[["time_s", "animal", "point", "x_m", "y_m", "z_m", "identity_confidence"]]
     noses = rows[rows.point == "nose"].drop(columns="point")
+    # One animal's ray and the other's meet where no nose is, which would give a call the wrong role too.
+    noses.loc[np.repeat(tracks.match_confidence < SURE_IDENTITY, len(tracks.animals)), ["x_m", "y_m", "z_m"]] = np.nan
     if (lost := noses.x_m.isna().mean()) > _MANY_NOSES_LOST:
         log.warning(f"{lost:.0%} of the noses have no position: a view lacks them, or the views disagree on them.")
     return tables | {KEYPOINT_TABLE_3D: rows, NOSES: noses}
