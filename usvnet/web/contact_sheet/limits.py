@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from usvnet._util.arrays import Doubles, Flags, Indices
+from usvnet._util.arrays import Doubles, Indices
 from usvnet.web.contact_sheet.paging import SheetMeasure
 
 # The keywords of `Review.reject_by_rule`.
@@ -40,9 +40,8 @@ def suggested_limit(values: Doubles, is_lower: bool) -> float | None:
     return float(np.quantile(values, share)) if len(values) else None
 
 
-def nearest_to_limit(values: Doubles, among: Flags, limit: float) -> Indices:
+def nearest_to_limit(values: Doubles, limit: float) -> Indices:
     """A few rows, nearest first."""
-    rows, distances = np.flatnonzero(among), np.abs(values - limit)
-    if len(rows) > _NEAREST:
-        rows = rows[np.argpartition(distances[rows], _NEAREST)[:_NEAREST]]
+    distances = np.abs(values - limit)
+    rows = np.argpartition(distances, _NEAREST)[:_NEAREST] if len(values) > _NEAREST else np.arange(len(values))
     return rows[np.argsort(distances[rows])]

@@ -147,9 +147,10 @@ def around_limit(session: Open, asked: _LimitRequest) -> Response:
     recordings = None if asked.files is None else [paging.Stretch(file=file) for file in asked.files]
     filters = paging.Filters(recordings=recordings, ranges={column: (None, None)})
     calls = _all_calls(session, "call_id", *filters.columns)
-    calls = calls.loc[paging.matching(calls, filters)["kept"], ["call_id", column]]
+    columns = ["call_id", column]
+    calls = calls.loc[paging.matching(calls, filters)["kept"], columns]
     values = calls[column].to_numpy(float)
-    answer = {"histogram": limits.histogram(values), "suggested": limits.suggested_limit(values, is_lower)}
+    answer: dict[str, Any] = {"histogram": limits.histogram(values), "suggested": limits.suggested_limit(values, is_lower)}
     if asked.limit is None:
         return JSONResponse(answer)
     rule: dict[str, Any] = {
@@ -158,7 +159,9 @@ def around_limit(session: Open, asked: _LimitRequest) -> Response:
         "include_reviewed": asked.include_reviewed,
     }
     # The rule itself says which calls it would spare.
-    is_going = calls.call_id.isin(session.review.reject_by_rule(**rule, dry_run=True).call_ids).to_numpy()
-    sides = {"going": is_going, "staying": values >= asked.limit if is_lower else values <= asked.limit}
-    nearest = {side: limits.nearest_to_limit(values, flags, asked.limit) for side, flags in sides.items()}
-    return JSONResponse(answer | {side: _drawn(session, calls.call_id.iloc[rows]) for side, rows in nearest.items()})
+    going = session.review.calls(ids=session.review.reject_by_rule(**rule, dry_run=True).call_ids, columns=columns)
+    staying = calls[values >= asked.limit if is_lower else values <= asked.limit]
+    for side, own in {"going": going, "staying": staying}.items():
+        rows = limits.nearest_to_limit(own[column].to_numpy(float), asked.limit)
+        answer[side] = _drawn(session, own.call_id.iloc[rows])
+    return JSONResponse(answer)
