@@ -179,3 +179,16 @@ def test_events_are_put_on_each_recordings_own_clock(connect, run, tmp_path):
     assert first["calls"]["behaviour"] == ["sniff"] * 2 + ["none"] * 6
     assert second["bouts"]["start_s"] + second["bouts"]["end_s"] == pytest.approx([0.5, 1])
     assert second["calls"]["behaviour"] == ["none", "none", "follow", "follow"]
+
+
+def test_the_packed_map_holds_what_the_plain_one_does(connect, mapped_run):
+    client = connect(mapped_run)
+    correct(client, "relabel", ids=usvnet.open_run(mapped_run).calls.call_id[:3].tolist(), label="é\u2028")
+    head, _, body = client.get(f"{API}/map?packed=true").content.partition(b"\n")
+    columns, plain = json.loads(head)["columns"], client.get(f"{API}/map").json()["calls"]
+    assert json.loads(body[columns.pop("call_id")["offset"] :])["call_id"] == plain.pop("call_id")
+    assert columns.keys() == plain.keys()
+    for name, column in columns.items():
+        array = np.frombuffer(body, column["type"], 12, column["offset"])
+        values = [column["values"][number] for number in array] if "values" in column else array.tolist()
+        assert values == pytest.approx(plain[name]) and (len(head) + 1 + column["offset"]) % array.itemsize == 0

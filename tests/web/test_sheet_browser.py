@@ -8,11 +8,9 @@ from urllib.parse import unquote_plus, urlencode
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
-from typer.testing import CliRunner
 
 import usvnet
 from usvnet.api.run import store_of
-from usvnet.cli.app import app
 from usvnet.store.steps import CLUSTERS, LOCATIONS, writing_step
 
 from signals import call_train, save
@@ -71,11 +69,18 @@ def test_a_link_opens_some_calls_which_are_selected_judged_heard_and_opened(visi
     page.keyboard.press("Enter")
     expect(page.locator("#review #call-title")).to_have_text("Call 1 of 4")
     expect(page.locator("#review")).to_be_visible()
-    # Split by keyboard.
     page.keyboard.type("s\n")
     expect_saved(page, "Split a call at 0.12")
+    # The view is 0.8 s wide, so each of these steps is 20 ms, from the middle of the first half at 0.11 s.
+    for key in ("n", *["Shift+ArrowRight"] * 4, "Enter", "Shift+ArrowRight", "Enter"):
+        page.keyboard.press(key)
+    expect_saved(page, "Added a call at 0.19")
+    expect(page.locator("#traits")).to_contain_text("20.0 ms")
+    page.fill("#call-high", "80")
+    page.keyboard.press("Enter")
+    expect_saved(page, "from 20.0 to 80.0 kHz")
     page.go_back()
-    expect_page(page, "1.9 of 9")
+    expect_page(page, "1.10 of 10")
     page.select_option("[name=review]", "rejected")
     expect_page(page, "1.3 of 3")
     expect(page).to_have_url(re.compile("review=rejected"))
@@ -83,10 +88,11 @@ def test_a_link_opens_some_calls_which_are_selected_judged_heard_and_opened(visi
     expect_page(page, "1.3 of 3")
 
 
-def test_a_limit_is_previewed_applied_undone_and_repeated_by_its_command(visit, sweeps_run):
+def test_a_limit_is_previewed_applied_undone_and_repeated_by_its_command(visit, workspace, sweeps_run):
     calls = usvnet.open_run(sweeps_run).calls
     high = calls.mean_freq_hz > 67_400
-    page = visit(sweeps_run, "/runs/main#tab=calls&limit=freq_over")
+    project = workspace.create("Sweeps", opened_run=sweeps_run, audio=sweeps_run.parent)
+    page = visit(path=f"/runs/{project.id}#tab=calls&limit=freq_over")
     expect(page.locator("#limit-apply")).to_be_enabled()
     page.fill("#limit-value", "67.4")
     page.keyboard.press("Enter")
@@ -101,7 +107,9 @@ def test_a_limit_is_previewed_applied_undone_and_repeated_by_its_command(visit, 
     page.keyboard.press("z")
     expect_page(page, "1.13 of 13")
     assert reviews(sweeps_run) == "." * 13
-    assert CliRunner().invoke(app, shlex.split(command)[1:]).exit_code == 0
+    # The page notices the job by itself.
+    workspace.jobs.start(project, "reject", "Reject", [shlex.split(command)[1:]])
+    expect(page.locator("#thumbs .thumb.rejected")).to_have_count(int(high.sum()))
     assert reviews(sweeps_run) == rejected
 
 

@@ -77,8 +77,9 @@ def current_blinding(run_folder: Path, files: Sequence[str], turn_on: bool | Non
 
 @router.get("")
 def describe_blinding(session: Open) -> Blinding:
-    blinding = current_blinding(session.path, session.review.files().file.tolist())
-    return blinding if blinding.is_blind else Blinding()
+    if not is_blind(session.path):
+        return Blinding()
+    return current_blinding(session.path, session.review.files().file.tolist())
 
 
 @router.post("")

@@ -14,7 +14,7 @@ from starlette.background import BackgroundTask
 from starlette.exceptions import HTTPException
 
 from usvnet.web import correcting, tables
-from usvnet.web.call_map import map_json
+from usvnet.web.call_map import map_json, packed_map
 from usvnet.web.check_summary import describe_check
 from usvnet.web.downloads import as_header, export_file, hearing_cautions, zip_run
 from usvnet.web.projects.dependencies import project_of_run
@@ -161,11 +161,13 @@ def sound(session: Open, file: str, channel: int, start_s: float, end_s: float, 
 
 
 @router.get("/map")
-def get_map(session: Open) -> Response:
+def get_map(session: Open, packed: bool = False) -> Response:
     maker = session.map_maker
     if maker.is_working:
         return JSONResponse({"is_working": True})
     status = {"is_working": False, "problem": maker.problem}
+    if packed and (step := session.run.step("cluster")):
+        return Response(packed_map(step, session.review, status), media_type="application/octet-stream")
     return Response(map_json(session.run, session.review, status), media_type="application/json")
 
 

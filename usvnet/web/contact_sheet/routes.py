@@ -150,7 +150,10 @@ def around_limit(session: Open, asked: _LimitRequest) -> Response:
     columns = ["call_id", column]
     calls = calls.loc[paging.matching(calls, filters)["kept"], columns]
     values = calls[column].to_numpy(float)
-    answer: dict[str, Any] = {"histogram": limits.histogram(values), "suggested": limits.suggested_limit(values, is_lower)}
+    answer: dict[str, Any] = {
+        "histogram": limits.histogram(values),
+        "suggested": limits.suggested_limit(values, is_lower),
+    }
     if asked.limit is None:
         return JSONResponse(answer)
     rule: dict[str, Any] = {

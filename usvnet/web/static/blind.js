@@ -51,4 +51,10 @@ export const withoutNames = (text) =>
   isBlind && text ? text.replace(telling, (_, name) => (codes.has(name) ? shownName(name) : HIDDEN)) : text;
 
 /** Recordings or calls. In blind mode they go by code, and otherwise stay as they are. */
-export const inShownOrder = (rows) => (isBlind ? rows.sort((a, b) => codes.get(a.file) - codes.get(b.file)) : rows);
+export function inShownOrder(rows) {
+  if (!isBlind) return rows;
+  const byFile = new Map([...codes.keys()].sort((a, b) => codes.get(a) - codes.get(b)).map((file) => [file, []]));
+  // A recording that has no code yet is left out until the page has caught up with the run.
+  for (const row of rows) byFile.get(row.file)?.push(row);
+  return [...byFile.values()].flat();
+}

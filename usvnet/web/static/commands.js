@@ -67,7 +67,12 @@ const commands = {
   merge: command(["M"], "Merge with the next call, or those selected", hasCall, merge),
   add: command(["N"], "Add a missed call by drawing a box", inReview, () => toggleTool("add")),
   undo: command(["Z", "Ctrl+Z"], "Undo", () => state.run.can_undo || isSaving(), stepHistory("undo", undo)),
-  redo: command(["Y", "Ctrl+Y", "Ctrl+Shift+Z"], "Redo", () => state.run.can_redo, stepHistory("redo", redo)),
+  redo: command(
+    ["Y", "Ctrl+Y", "Ctrl+Shift+Z"],
+    "Redo",
+    () => state.run.can_redo || isSaving(),
+    stepHistory("redo", redo),
+  ),
   play: command(["Space"], "Play or stop", hasPicture, togglePlay),
   zoomIn: command(["+", "="], "Zoom in", hasPicture, () => zoomBy(0.5), true),
   zoomOut: command(["-"], "Zoom out", hasPicture, () => zoomBy(2), true),
@@ -136,10 +141,10 @@ const sheetCommands = {
   acceptThumbs: command(["A"], "Accept the selected calls", hasChosenThumbs, onSheet.accept),
   rejectThumbs: command(["R", "Delete"], "Reject the selected calls", hasChosenThumbs, onSheet.reject),
   labelThumbs: command(["L"], "Type a label for them", hasChosenThumbs, () => byId("sheet-label").select()),
-  acceptRest: command(["Shift+Enter"], "Accept the page's unjudged calls, and go on", hasThumbs, () =>
+  acceptRest: command(["Shift+Enter"], "Accept the rest of the page, and go on", hasThumbs, () =>
     onSheet.judgeRest("accept"),
   ),
-  rejectRest: command(["Shift+Delete"], "Reject the page's unjudged calls, and go on", hasThumbs, () =>
+  rejectRest: command(["Shift+Delete"], "Reject the rest of the page, and go on", hasThumbs, () =>
     onSheet.judgeRest("reject"),
   ),
   selectPage: command(["Ctrl+A"], "Select the whole page", hasThumbs, onSheet.selectPage),
@@ -203,6 +208,8 @@ let running = Promise.resolve();
 
 /** In turn: a key pressed while the next recording loads is meant for the call that will then be selected. */
 function run({ isReady, run }) {
+  // But on the contact sheet, it would judge a page that nobody has seen.
+  if (inSheet() && !isReady()) return;
   if (run === togglePlay) togglePlay()?.catch(complain);
   else running = running.then(() => isReady() && run()).catch(complain);
 }
@@ -238,7 +245,9 @@ function onKey(event) {
 function showReadiness() {
   for (const button of all("[data-command]")) {
     const name = button.dataset.command;
-    button.disabled = !named[name].isReady();
+    const isReady = Boolean(named[name].isReady());
+    // Disabling a button would take the keyboard's focus from it.
+    Object.assign(button, { disabled: !isReady && button !== document.activeElement, ariaDisabled: !isReady });
     if (name === "split" || name === "add") button.ariaPressed = state.tool === name;
     if (name === "contours") button.ariaPressed = state.display.contours;
   }
@@ -258,6 +267,7 @@ export function startCommands() {
   addEventListener("click", ({ target }) => usesMouse && target.closest("button, summary, [type=range]")?.blur());
   addEventListener("change", ({ target }) => usesMouse && target.matches("select") && target.blur());
   on("run file tab selection tool display saving gallery sheet", showReadiness);
+  addEventListener("focusout", () => setTimeout(showReadiness));
   on("playhead_s", () => {
     const isPlaying = state.playhead_s !== null;
     for (const button of all(`.play:not([aria-pressed="${isPlaying}"])`)) {

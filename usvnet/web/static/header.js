@@ -6,7 +6,7 @@ import { shownName } from "./blind.js";
 import { isSaving, whenSaved } from "./corrections.js";
 import { all, byId, config, element } from "./dom.js";
 import { callCount, openFile } from "./recordings.js";
-import { currentCall, on, state, update } from "./state.js";
+import { currentCall, on, showsRecording, state, update } from "./state.js";
 import { complain, toast } from "./toast.js";
 
 const [filePicker, channelPicker] = ["file", "channel"].map(byId);
@@ -27,7 +27,6 @@ function showChannels() {
   const channels = state.file.channels ?? 1;
   const numbered = Array.from({ length: channels }, (_, index) => new Option(`Channel ${index + 1}`));
   channelPicker.replaceChildren(new Option(), ...numbered);
-  channelPicker.hidden = channels < 2;
 }
 
 // The first choice shows each call on the channel where it was measured.
@@ -77,5 +76,6 @@ addEventListener("focusin", ({ target }) =>
 );
 on("run file", showFiles);
 on("file", showChannels);
+on("file tab", () => (channelPicker.hidden = !showsRecording() || !(state.file?.channels > 1)));
 on("selection", followChannel);
 on("run saving", showSaved);

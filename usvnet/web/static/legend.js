@@ -18,15 +18,15 @@ const clusterName = ({ cluster, name }) => `Cluster ${cluster}${name && `: ${nam
 export function colourBy(column, points, onPick) {
   const groups = new Map();
   for (const point of points) {
-    const value = column === "file" ? shownName(point.file) : point[column];
-    if (!groups.has(value)) groups.set(value, []);
-    groups.get(value).push(point);
+    const value = point[column];
+    (groups.get(value) ?? groups.set(value, []).get(value)).push(point);
   }
+  const shown = (value) => (column === "file" ? shownName(value) : value);
   // Types come in their scheme's order.
   const known = column === "type" ? state.types.names : [];
   const rank = (value) =>
     isUnnamed(value) ? known.length + 1 : known.includes(value) ? known.indexOf(value) : known.length;
-  const order = (a, b) => rank(a) - rank(b) || byName(a, b);
+  const order = (a, b) => rank(a) - rank(b) || byName(shown(a), shown(b));
   const entries = [...groups.keys()].sort(order).map((value, index) => {
     const members = groups.get(value);
     const named = config.palette.at((column === "cluster" ? value - 1 : index) % config.palette.length);
@@ -40,7 +40,7 @@ export function colourBy(column, points, onPick) {
     return {
       members,
       colour,
-      name: isUnnamed(value) ? UNNAMED[column] : column === "cluster" ? clusterName(members[0]) : value,
+      name: isUnnamed(value) ? UNNAMED[column] : column === "cluster" ? clusterName(members[0]) : shown(value),
     };
   });
   byId("legend").replaceChildren(

@@ -1,12 +1,13 @@
 // The Map tab: the calls of all recordings, placed by `usvnet cluster`.
 
-import { getJson, postJson, rowsOf } from "./api.js";
+import { postJson } from "./api.js";
 import { inShownOrder, shownName, withoutNames } from "./blind.js";
 import { correct } from "./corrections.js";
 import { all, byId, showText } from "./dom.js";
 import { idsOf, labelling } from "./editing.js";
 import { count, counted, fixed } from "./format.js";
 import { colourBy } from "./legend.js";
+import { fetchMap } from "./map-points.js";
 import { goTo } from "./recordings.js";
 import { Scatter } from "./scatter.js";
 import { emit, hasPredictions, on, state, update } from "./state.js";
@@ -59,11 +60,11 @@ function select(group, isAdded = false) {
 function colour() {
   const selected = new Set(idsOf([...scatter.selected]));
   colourBy(byId("colour-by").value, points, select);
-  select(points.filter((point) => selected.has(point.call_id)));
+  select(selected.size ? points.filter((point) => selected.has(point.call_id)) : []);
 }
 
 function show(map) {
-  const hasMap = Boolean(map.calls) && !map.is_working;
+  const hasMap = Boolean(map.points) && !map.is_working;
   byId("map-empty").hidden = hasMap;
   for (const part of all("[data-with-map]")) part.hidden = !hasMap;
   byId("make-map").hidden = byId("map-absent").hidden = map.is_working;
@@ -71,7 +72,7 @@ function show(map) {
   byId("remake-map").hidden = !map.is_outdated;
   showText(byId("map-problem"), withoutNames(map.problem));
   if (!hasMap) return;
-  points = inShownOrder(rowsOf(map.calls));
+  points = inShownOrder(map.points);
   const missing = map.n_unplaced ? ` ${count(map.n_unplaced)} more have no place on it.` : "";
   byId("map-count").textContent = `${counted(points.length, "call")} on the map.${missing}`;
   colour();
@@ -86,12 +87,13 @@ async function load() {
   const revision = `${state.run.revision} ${state.run.map_version} ${state.types.version}`;
   if (revision === shownRevision) return;
   const ticket = ++latest;
-  const map = await getJson("/map").catch((error) => ({ problem: error.message }));
+  if (!points.length) byId("map-count").textContent = "Loading the map…";
+  const map = await fetchMap().catch((error) => ({ problem: error.message }));
   if (ticket !== latest) return;
-  shownRevision = map.calls && !map.is_working ? revision : undefined;
+  shownRevision = map.points && !map.is_working ? revision : undefined;
   show(map);
   // Once only: the map is loaded again after each correction.
-  if (isAwaited && map.calls && map.problem) complain(new Error(map.problem));
+  if (isAwaited && map.points && map.problem) complain(new Error(map.problem));
   isAwaited = map.is_working;
   if (map.is_working) pollTimer = setTimeout(load, POLL_MS);
   else emit("mapped");

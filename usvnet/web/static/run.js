@@ -3,7 +3,7 @@
 import { followAddress } from "./address.js";
 import { shownName, withoutNames } from "./blind.js";
 import { startCommands } from "./commands.js";
-import { whenSaved } from "./corrections.js";
+import { isSaving, whenSaved } from "./corrections.js";
 import "./display.js";
 import { all, byId, config, element } from "./dom.js";
 import "./header.js";
@@ -36,11 +36,13 @@ function showTab() {
 
 async function catchUp() {
   await whenSaved();
+  const known = state.run;
   const run = await fetchRun();
-  await whenSaved();
-  const differs = (name) => run[name] !== state.run[name];
+  const differs = (name) => run[name] !== known[name];
   if (differs("version")) forgetTiles();
-  if (run.revision > state.run.revision || differs("version") || differs("steps_version")) await reload();
+  // A correction made here meanwhile also raises the revision.
+  const isCorrectedElsewhere = differs("revision") && state.run === known && !isSaving();
+  if (isCorrectedElsewhere || differs("steps_version")) await whenSaved().then(reload);
   await checkTypes();
   emit("caughtUp");
 }

@@ -63,8 +63,11 @@ export class Scatter {
   fit(titles = this.#titles) {
     this.#titles = titles;
     const [xRange, yRange] = ["x", "y"].map((name) => {
-      const values = this.points.length ? this.points.map((point) => point[name]) : [0];
-      const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b)));
+      let [low, high] = this.points.length ? [Infinity, -Infinity] : [0, 0];
+      for (const point of this.points) {
+        low = Math.min(low, point[name]);
+        high = Math.max(high, point[name]);
+      }
       const margin = 0.04 * (high - low) || 1;
       return [low - margin, high + margin];
     });

@@ -1,6 +1,7 @@
 // Selecting calls on the contact sheet, and what can be done to them.
 
 import { correct, whenSaved } from "../corrections.js";
+import { byId } from "../dom.js";
 import { idsOf, labelling } from "../editing.js";
 import { clamp } from "../format.js";
 import { playCall } from "../player.js";
@@ -24,6 +25,8 @@ export function toggle(place = sheet.cursor) {
 
 /** `how` is "select" for that call alone, "extend" for all up to it, and "pass" to leave the selection as it is. */
 export async function moveCursor(across, down, how) {
+  // Enter and Space would otherwise go to whatever button was used last.
+  byId("thumbs").focus();
   const wanted = sheet.cursor + across + down * gridSize()[0];
   if (across && how === "select" && !sheet.calls[wanted] && hasPage(across)) {
     await turn(across);
@@ -48,13 +51,18 @@ export const relabel = (label) => judge("relabel", labelling(label));
 
 /** The calls on the page that nobody has judged. Whoever labelled a call did not mean it to be rejected with the rest. */
 export async function judgeRest(action) {
+  // A second press must not reach the next page before it has been seen.
+  sheet.isLoading = true;
+  emit("sheet");
   await whenSaved();
   const rest = sheet.calls.filter((call) => !call.review);
   const ids = idsOf(rest.filter((call) => action === "accept" || !call.label));
-  if (rest.length && !ids.length) return toast("The rest have labels. To reject them, select them first.");
-  if (ids.length && !(await correct(action, { ids }))) return;
-  if (hasPage(1)) await turn(1);
-  else if (!ids.length) toast("That was the last page, and every call on it is judged.");
+  const isDone = ids.length ? await correct(action, { ids }) : !rest.length;
+  sheet.isLoading = false;
+  emit("sheet");
+  if (isDone && hasPage(1)) await turn(1);
+  else if (!rest.length) toast("That was the last page, and every call on it is judged.");
+  else if (!ids.length) toast("The rest have labels. To reject them, select them first.");
 }
 
 export async function stepHistory(action) {

@@ -1,7 +1,7 @@
 // Which calls the contact sheet shows, and in what order. The form holds that; its fields are named as in the address.
 
 import { getJson } from "../api.js";
-import { isBlind, shownName } from "../blind.js";
+import { shownName } from "../blind.js";
 import { byId, config } from "../dom.js";
 import { count, counted, fixed } from "../format.js";
 import { chooseRecordings } from "../recording-chooser.js";
@@ -182,5 +182,4 @@ byId("choose-recordings").onclick = async () => {
   [recordings, title] = [files.length ? files.map((file) => ({ file })) : null, ""];
   changed();
 };
-if (isBlind) field("sort").querySelector("[value=time]").textContent = "Code name, then time";
 on("run predicted", showChoices);

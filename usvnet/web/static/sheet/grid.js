@@ -167,7 +167,7 @@ labelField.onkeydown = ({ key }) => {
   grid.focus();
 };
 byId("calls").addEventListener("keydown", ({ key, target }) => {
-  if (key === "Escape" && target.matches("input, select")) grid.focus();
+  if (key === "Escape" ? target.matches("input, select") : key === "Enter" && target.matches("input")) grid.focus();
 });
 spanPicker.append(...config.thumbnails.spans_s.map((span_s) => new Option(`${1000 * span_s} ms`, span_s)));
 spanPicker.onchange = () => setSpan(Number(spanPicker.value));

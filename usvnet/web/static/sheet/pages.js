@@ -31,8 +31,9 @@ export function select(places, cursor = places[0] ?? sheet.cursor, anchor = curs
   emit("sheet");
 }
 
-/** `position` is an `offset`; a key to `start` at, or to come `after` or `before`; or ids that must be `showing`. */
-export async function load(position) {
+/** `position` is an `offset`; a key to `start` at, or to come `after` or `before`; or ids that must be `showing`.
+ *  A page that `isUnasked` comes with nothing selected, or the next key would judge a call that nobody has seen. */
+export async function load({ isUnasked, ...position }) {
   const ticket = ++latest;
   due = null;
   // Nothing is selected meanwhile, so that no key judges a call that is on its way out.
@@ -52,7 +53,7 @@ export async function load(position) {
     const showing = new Set(position.showing);
     const places = [...calls.keys()].filter((place) => showing.has(calls[place].call_id));
     emit("sheetCalls");
-    select(places.length || !calls.length ? places : [0]);
+    select(places.length || !calls.length || isUnasked ? places : [0]);
   } catch (error) {
     if (ticket !== latest) return;
     Object.assign(sheet, { calls: [], offset: 0, total: 0, isLoading: false });
@@ -63,7 +64,8 @@ export async function load(position) {
 }
 
 export const turn = (direction) => load(direction > 0 ? { after: ends.last } : { before: ends.first });
-const loadHere = () => load(sheet.offset && ends.first ? { start: ends.first } : { offset: 0 });
+const loadHere = (isUnasked = false) =>
+  load({ ...(sheet.offset && ends.first ? { start: ends.first } : { offset: 0 }), isUnasked });
 
 function replaceCalls(changed) {
   const fresh = new Map(changed.map((call) => [call.call_id, call]));
@@ -78,13 +80,13 @@ async function refresh() {
   if (state.tab !== "calls" || !state.file) return;
   if (due) return load(due);
   if (sheet.isLoading) return;
-  if (!sheet.calls.length) return loadHere();
+  if (!sheet.calls.length) return loadHere(true);
   await whenSaved();
   const [ticket, { revision }] = [latest, state.run];
   const ids = sheet.calls.map((call) => call.call_id);
   const { calls, tallies } = await postJson("/sheet/again", { filters: query().filters, ids });
   if (ticket !== latest || revision !== state.run.revision) return;
-  if (calls.call_id.length < ids.length) return loadHere();
+  if (calls.call_id.length < ids.length) return loadHere(true);
   showTallies(tallies);
   replaceCalls(rowsOf(calls));
 }
@@ -113,7 +115,7 @@ export function showChanged(changed) {
   return places.length === ids.size ? select(places) : load({ showing: [...ids], start: ends.first });
 }
 
-let version;
+let known;
 
 byId("sheet-size").addEventListener("change", () => loadHere().catch(complain));
 on("filters", () => reopen({ offset: 0 }));
@@ -123,9 +125,13 @@ on("tab", () => {
 });
 on("file", () => due && refresh().catch(complain));
 on("run", () => {
-  const now = `${state.run.version} ${state.run.map_version}`;
-  if (version && now !== version) reopen({ offset: 0 });
-  version = now;
+  const differs = (name) => known && known[name] !== state.run[name];
+  if (differs("version") || (differs("map_version") && "cluster" in query().filters)) {
+    reopen({ offset: 0, isUnasked: true });
+  } else if (differs("map_version") && state.tab === "calls") {
+    loadChoices().catch(complain);
+  }
+  known = state.run;
 });
 on("corrected predicted", (changed) => {
   if (Array.isArray(changed)) replaceCalls(changed);
