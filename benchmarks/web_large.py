@@ -124,6 +124,7 @@ def time_reading(timer: Timer) -> None:
     timer("Outlines of those 24 calls, from all over the run", "POST", f"{run}/outlines", json={"ids": ids})
     timer("Preparing to predict", "POST", f"{run}/types/prepare", 1)
     timer("The map", "GET", f"{run}/map")
+    timer("The map, packed as the page asks for it", "GET", f"{run}/map", params={"packed": True})
 
 
 def time_corrections(timer: Timer) -> None:

@@ -106,6 +106,12 @@ def test_a_thumbnail_has_a_call_at_its_time_and_frequency_at_any_rate(tmp_path, 
     assert middles_s[columns].mean() == pytest.approx(0.03, abs=span_s / COLUMNS)
 
 
+def test_a_damaged_map_only_takes_the_clusters_from_the_filters(connect, mapped_run):
+    assert connect(mapped_run).get(f"{API}/sheet/choices").json() == {"span_s": 0.05, "clusters": [[0, ""], [1, ""]]}
+    (mapped_run / "clusters.csv").write_text("not,a\ntable")
+    assert connect(mapped_run).get(f"{API}/sheet/choices").json() == {"span_s": 0.05, "clusters": []}
+
+
 def test_a_missing_recording_blanks_only_its_own_pictures(connect, run):
     (run.parent / "audio" / "a.wav").unlink()
     pieces = [

@@ -76,8 +76,13 @@ def _with_behaviour(calls: pd.DataFrame, link: _LinkTables) -> pd.DataFrame:
 @router.get("/timeline")
 def timeline(session: Open, file: str) -> Response:
     link, locate = (usable_step(session.run, name) for name in ("link", "locate"))
-    calls = session.review.calls(file, columns=["call_id", "caller"], rejected=True)
+    calls = session.review.calls(file, columns=["call_id"], rejected=True)
     bouts, names, notes = _NO_BOUTS, [], []
+    if locate:
+        try:
+            calls = session.review.calls(file, columns=["call_id", "caller"], rejected=True)
+        except InputError as error:
+            notes.append(str(error))
     if link:
         try:
             tables = _link_tables(session, link.version)
@@ -87,7 +92,7 @@ def timeline(session: Open, file: str) -> Response:
     return JSONResponse(
         {
             "is_linked": "behaviour" in calls,
-            "is_located": locate is not None,
+            "is_located": "caller" in calls,
             "event_names": names,
             "bouts": as_columns(bouts),
             "calls": as_columns(calls if link or locate else calls[:0]),

@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse, Response
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, FiniteFloat
 
-from usvnet.errors import UsageError, UsvnetError
+from usvnet.errors import InputError, UsageError, UsvnetError
 from usvnet.web import tables
 from usvnet.web.blind import current_blinding
 from usvnet.web.contact_sheet import limits, paging, thumbnails
@@ -115,13 +115,15 @@ def same_calls(session: Open, asked: _SameCallsRequest) -> Response:
 
 @router.get("/choices")
 def sheet_choices(session: Open) -> dict[str, Any]:
-    calls = session.review.calls(columns=["duration_ms", "cluster", "cluster_name"], rejected=True)
-    needed_s = _MARGIN * calls.duration_ms.quantile(_FITTING_SHARE) / 1000 if len(calls) else 0
-    clusters = calls.dropna(subset="cluster").drop_duplicates("cluster").sort_values("cluster")
-    return {
-        "span_s": next((span_s for span_s in SPANS_S if span_s >= needed_s), SPANS_S[-1]),
-        "clusters": list(zip(map(int, clusters.cluster), clusters.cluster_name.fillna(""), strict=True)),
-    }
+    durations_ms = _all_calls(session, "duration_ms").duration_ms
+    needed_s = _MARGIN * durations_ms.quantile(_FITTING_SHARE) / 1000 if len(durations_ms) else 0
+    span_s = next((span_s for span_s in SPANS_S if span_s >= needed_s), SPANS_S[-1])
+    try:
+        clusters = _all_calls(session, "cluster", "cluster_name").dropna().drop_duplicates("cluster")
+    except InputError:
+        # A damaged map must not stop a review. The Map tab says what is wrong.
+        return {"span_s": span_s, "clusters": []}
+    return {"span_s": span_s, "clusters": sorted(zip(map(int, clusters.cluster), clusters.cluster_name, strict=True))}
 
 
 @router.post("/pictures")

@@ -33,7 +33,7 @@ function showMenu(notes) {
   };
   byId("event-menu").hidden = !scene.events.length;
   byId("event-choices").replaceChildren(...scene.events.map(choiceOf));
-  byId("event-note").textContent = byId("event-note").title = withoutNames(notes.join(" "));
+  byId("event-note").textContent = byId("event-note").title = withoutNames(notes.join(" ").replaceAll("`", ""));
 }
 
 function setScene({ event_names, bouts, calls, is_linked, is_located, notes }) {
