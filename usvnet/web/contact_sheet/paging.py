@@ -56,7 +56,7 @@ class SheetOrder(BaseModel):
 
     sort: SheetMeasure | Literal["time", "shuffled"] = "score"
     descending: bool = False
-    seed: int = Field(0, ge=0, lt=1 << 32)
+    seed: int = Field(default=0, ge=0, lt=1 << 32)
 
     @property
     def columns(self) -> list[str]:
@@ -71,12 +71,12 @@ class PagePosition(BaseModel):
 
     model_config = ConfigDict(allow_inf_nan=False)
 
-    offset: int = Field(0, ge=0)
+    offset: int = Field(default=0, ge=0)
     start: tuple[float, float] | None = None
     after: tuple[float, float] | None = None
     before: tuple[float, float] | None = None
     showing: list[str] = []
-    limit: int = Field(40, ge=1, le=200)
+    limit: int = Field(default=40, ge=1, le=200)
 
 
 class SheetPage(NamedTuple):

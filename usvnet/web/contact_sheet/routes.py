@@ -99,7 +99,7 @@ def sheet_page(session: Open, asked: _PageRequest) -> Response:
     if asked.showing and len(shown := keys[calls.call_id.isin(asked.showing).to_numpy()[rows]]):
         position = paging.position_showing(keys, shown, asked.limit)
     page = paging.find_page(keys, position)
-    ends = [[key.real, key.imag] for key in keys[page.rows].tolist()] or [None]
+    ends: list[Any] = [[key.real, key.imag] for key in keys[page.rows].tolist()] or [None]
     counts = {"offset": page.offset, "total": len(rows), "tallies": _tallies(matches)}
     drawn = _drawn(session, calls.call_id.iloc[rows[page.rows]])
     return JSONResponse(counts | {"calls": drawn, "first": ends[0], "last": ends[-1]})
