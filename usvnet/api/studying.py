@@ -17,7 +17,8 @@ from usvnet.pipeline.update import Options
 from usvnet.settings import DETECTION_METHODS, LmtMode, Method, Preset, validated
 from usvnet.studies.analysis import analyse_study
 from usvnet.studies.notices import Notices
-from usvnet.studies.preparing import StudyInputs, prepare_study, update_runs
+from usvnet.studies.preparing import StudyInputs, is_for_rats, prepare_study, update_runs
+from usvnet.studies.recording_measures import summaries_of_nothing
 from usvnet.studies.results_folder import REPORT
 from usvnet.studies.settings import StudySettings
 from usvnet.studies.sources import Signatures, events_signatures, run_signatures
@@ -28,7 +29,7 @@ from usvnet.studies.writing import write_study
 
 @dataclass(frozen=True)
 class StudyResults:
-    """What `usvnet.study` found. After a dry run, it has only `sheet_summary`, `warnings` and `recordings`.
+    """What `usvnet.study` found. A dry run gives only `sheet_summary`, `warnings`, `recordings` and `measures`.
 
     Attributes:
         sheet_summary: Lines that say how the sheet was read, and which columns were guessed.
@@ -41,6 +42,8 @@ class StudyResults:
         figures: The PNG files by name. Each has an SVG file beside it.
         report: The path of report.html.
         runs: The run that holds the calls; or several, for a study file that lists several.
+        measures: The titles of the measures, by the names that `primary` takes. A dry run lacks those of call types,
+            clusters, callers and behaviours.
 
     Example:
         >>> results = usvnet.study("animals.csv", "previewed", audio="recordings", dry_run=True)
@@ -59,6 +62,7 @@ class StudyResults:
     figures: dict[str, Path] = field(default_factory=dict, repr=False)
     report: Path | None = None
     runs: list[Run] = field(default_factory=list)
+    measures: dict[str, str] = field(default_factory=dict, repr=False)
 
 
 @takes_settings
@@ -191,7 +195,8 @@ def study(
         plan = prepare_study(inputs, settings, options, notices, dry_run)
         if dry_run:
             rows = describe_rows(plan.rows, plan.groups.columns)
-            return StudyResults(plan.summary, notices.warnings, {"recordings": rows})
+            measures = summaries_of_nothing(is_for_rats(plan, inputs)).titles
+            return StudyResults(plan.summary, notices.warnings, {"recordings": rows}, measures=measures)
         sources["events"] = events_signatures((timed.row.events for timed in plan.rows), path)
         runs = update_runs(plan, inputs, settings, options)
         sources |= run_signatures(runs[0])

@@ -93,6 +93,10 @@ def _warn_of_pups(plan: StudyPlan, preset: str, notices: Notices) -> None:
         )
 
 
+def is_for_rats(plan: StudyPlan, inputs: StudyInputs) -> bool:
+    return is_of_rats(plan.runs) if plan.runs else inputs.detection_settings.preset == "rat"
+
+
 def prepare_study(
     inputs: StudyInputs, settings: StudySettings, options: Options, notices: Notices, dry_run: bool
 ) -> StudyPlan:
@@ -106,9 +110,8 @@ def prepare_study(
         _type_source(settings.types)
     cluster_settings(k=settings.n_clusters)
     plan = _plan(inputs, settings, notices, options.progress, dry_run)
-    is_rat = is_of_rats(plan.runs) if plan.runs else inputs.detection_settings.preset == "rat"
     _warn_of_pups(plan, plan.runs[0].settings["preset"] if plan.runs else inputs.detection_settings.preset, notices)
-    check_choices(plan.rows, plan.groups.roles.in_model, settings, is_rat)
+    check_choices(plan.rows, plan.groups.roles.in_model, settings, is_for_rats(plan, inputs))
     bin_length(plan.rows, settings.bin_s)
     return plan
 

@@ -89,6 +89,10 @@ class Summaries:
     measures: dict[str, RecordingMeasure]
     sums: pd.DataFrame
 
+    @property
+    def titles(self) -> dict[str, str]:
+        return {name: measure.title for name, measure in self.measures.items()}
+
     def values(self, by: Any = None, names: Sequence[str] | None = None) -> pd.DataFrame:
         """The measures of each recording, or of the recordings pooled `by` the keys of a `groupby`."""
         measures = [self.measures[name] for name in names or self.measures]
@@ -342,15 +346,20 @@ def summarise(
     return Summaries(tally.measures, sums)
 
 
+def summaries_of_nothing(is_rat: bool) -> Summaries:
+    """With the measures that every study has, whatever its calls."""
+    nothing = np.zeros(0)
+    columns = dict.fromkeys((*_TRAITS, *_CLASSES), nothing)
+    no_calls = StudyCalls(pd.DataFrame(columns), np.zeros(1, np.intp), nothing, nothing, nothing.astype(bool))
+    return summarise(no_calls, [], is_rat, (), Notices())
+
+
 def check_choices(rows: Sequence[TimedRow], terms: Sequence[str], settings: StudySettings, is_rat: bool) -> None:
     """Refuse, before any call is known, a behaviour or a primary measure that there cannot be."""
     events = sorted({name for timed in rows if timed.events for name in timed.events.spans})
     if unknown := [name for name in settings.behaviours if name not in events]:
         raise UsageError(f"No row has the behaviour {unknown[0]!r}. The events are: {', '.join(events) or 'none'}.")
-    columns = {name: np.zeros(0) for name in (*_TRAITS, *_CLASSES)}
-    nothing = np.zeros(0)
-    no_calls = StudyCalls(pd.DataFrame(columns), np.zeros(1, np.intp), nothing, nothing, nothing.astype(bool))
-    known = summarise(no_calls, [], is_rat, (), Notices())
+    known = summaries_of_nothing(is_rat)
     if clashing := [name for name in terms if name in known.measures or name in known.sums]:
         raise UsageError(f"The sheet's column {clashing[0]!r} has the name of one of usvnet's measures. Rename it.")
     # Which shares and behaviours there are depends on the calls.

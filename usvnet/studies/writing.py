@@ -25,6 +25,7 @@ class WrittenStudy(NamedTuple):
     findings: list[str]
     methods: str
     figures: dict[str, Path]
+    measures: dict[str, str]
 
 
 def write_study(
@@ -40,7 +41,7 @@ def write_study(
         "sheet": analysis.plan.summary,
         "findings": found,
     }
-    record |= {"sources": sources, "measures": {own.name: own.title for own in analysis.summaries.measures.values()}}
+    record |= {"sources": sources, "measures": analysis.summaries.titles}
     with layout.writing_results(out, record, notices) as new:
         pictures, dots = save_figures(analysis, figures, new / layout.FIGURES, progress)
         (new / layout.DOTS).write_text(json.dumps({"figures": dots, "rows": describe_row_audio(analysis)}), "utf-8")
@@ -55,4 +56,6 @@ def write_study(
         texts = {"findings": found, "warnings": notices.warnings, "methods": methods}
         write_page(analysis, assessed, texts, pictures, new / layout.REPORT)
     paths = {figure.name: out / layout.FIGURES / f"{figure.name}.png" for figure in figures}
-    return WrittenStudy(tables | {"columns": meanings}, size_sentence(analysis), found, methods, paths)
+    return WrittenStudy(
+        tables | {"columns": meanings}, size_sentence(analysis), found, methods, paths, analysis.summaries.titles
+    )

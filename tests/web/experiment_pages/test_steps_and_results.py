@@ -79,7 +79,7 @@ def test_outdated_results_say_so_after_a_restart_and_one_request_repeats_the_ste
 def test_refusals_name_recordings_and_controls_in_place_of_lines_and_flags(tab):
     tab.with_genotypes().fill("Genotype", {NAMES[3]: "wt"})
     problem = tab.get("/results/preview")["problem"]
-    assert problem.startswith("Genotype has 'wt' (1 row(s)) and 'WT'")
+    assert problem.startswith("Genotype has 'wt' (1 row) and 'WT'")
     assert "set “Like spellings” to “same”" in problem
     assert tab.post("/results", 400) == problem
     tab.fill("Genotype", {NAMES[3]: ""})

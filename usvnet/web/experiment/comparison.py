@@ -17,7 +17,7 @@ from usvnet.web.experiment.forms import flag
 from usvnet.web.experiment.groups_file import SavedGroups
 from usvnet.web.experiment.scope import ProjectScope
 
-SECTION = "study"
+SECTION = JOB_KIND = "study"
 UNITS = ("animal", "litter", "cage")
 # What else a column can be for, as the page calls it.
 COLUMN_JOBS = {
@@ -84,6 +84,13 @@ def _off_the_terminal() -> Iterator[None]:
             handler.removeFilter(is_of_another_request)
 
 
+def check_groups_may_change(scope: ProjectScope) -> None:
+    """A study that is under way must find the files of events that were checked for it, and no others."""
+    for job in scope.workspace.jobs.of(scope.project):
+        if job.kind == JOB_KIND and job.is_under_way and flag("column", f"events={_NO_COLUMN}") not in job.commands[0]:
+            raise UsageError("A comparison is using the groups and their events. Wait for it to end, or cancel it.")
+
+
 @dataclass
 class StudyRequest:
     """The study that a project's groups and choices ask for now."""
@@ -120,7 +127,7 @@ class StudyRequest:
         compare = lists.get("compare", [name for name in sheet.compare if name not in taken])
         covariates = lists.get("covariates", [name for name in sheet.covariates if name not in taken])
         # The column of events is never left to a guess, as its paths are checked beforehand.
-        columns = ({"events": guessed.get("events", "")} if "events" in sheet.columns else {}) | columns
+        columns = {"events": guessed.get("events", "")} | columns
         return choices.model_dump() | {
             **{unit: units.get(unit, guessed.get(unit)) or _NO_COLUMN for unit in UNITS},
             "compare": compare or [_NO_COLUMN],
@@ -165,8 +172,10 @@ class StudyRequest:
         run, *audio = scope.run_and_audio()
         if not self.saved.version:
             raise UsageError("There are no groups yet. Enter them under Recordings.")
-        if (events := keywords["columns"].get("events")) is not None:
-            scope.events_files(set(filter(None, scope.groups.read({"events": events}).sheet.events)))
+        sheet, events = self.saved.sheet, keywords["columns"]["events"]
+        if events != sheet.columns.get("events", _NO_COLUMN):
+            sheet = scope.groups.read({"events": events}).sheet
+        scope.events_files(set(filter(None, sheet.events)))
         with _off_the_terminal():
             return usvnet.study(
                 scope.project.groups_path,
@@ -206,12 +215,19 @@ _REWORDED = {
     r"Give the recordings with --audio in place of --run, or": (
         lambda _: "To compare channels, run `usvnet study` on the recordings. To count all channels together,"
     ),
+    r"`usvnet check RUN` measures it": lambda _: "“Check the detector too” measures it",
     r"use --preset pup": lambda _: "choose them under Detect, and detect again",
     r"Run `usvnet (\w+)` again": lambda found: f"Repeat `{found[1]}` under Steps",
 }
 
 
+def with_plurals(text: str) -> str:
+    """`3 rows` for `3 row(s)`. Before a verb, `1 row(s)` stays, as that would have to change too."""
+    text = re.sub(r"\b(1 \w+)\(s\)(?! (are|have|name)\b)", r"\1", text)
+    return re.sub(r"\b(?!1 )([\d,]+ \w+)\(s\)", r"\1s", text)
+
+
 def without_flags(text: str) -> str:
     for pattern, replacement in _REWORDED.items():
         text = re.sub(pattern, replacement, text)
-    return text
+    return with_plurals(text)

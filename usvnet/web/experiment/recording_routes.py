@@ -9,6 +9,7 @@ from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, Field
 
 from usvnet.errors import UsageError
+from usvnet.web.experiment.comparison import check_groups_may_change
 from usvnet.web.experiment.groups import MOST_COLUMNS, CellEdit, GroupsTable, one_line
 from usvnet.web.experiment.groups_file import Direction, SavedGroups
 from usvnet.web.experiment.scope import OpenScope, ProjectScope
@@ -119,7 +120,7 @@ def _described(scope: ProjectScope) -> dict[str, Any]:
     return {
         "names": scope.groups.recordings,
         "analysed": as_columns(files),
-        "check": check and {"headline": check.headline, "is_doubtful": check.is_doubtful},
+        "check": check and {name: getattr(check, name) for name in ("headline", "is_doubtful", "outdated")},
         "groups": scope.groups.describe(),
     }
 
@@ -151,6 +152,7 @@ def recording_table(scope: OpenScope) -> Response:
 def edit_groups(scope: OpenScope, edit: GroupsEdit) -> Response:
     groups, saved, notes = scope.groups, None, list[str]()
     with groups.editing(edit.version):
+        check_groups_may_change(scope)
         if isinstance(edit, _Step):
             groups.step(edit.action)
         elif isinstance(edit, _Load):

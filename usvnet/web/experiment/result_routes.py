@@ -16,7 +16,14 @@ import usvnet
 from usvnet._util.text import natural_order
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.downloads import zipped
-from usvnet.web.experiment.comparison import COLUMN_JOBS, SECTION, StudyChoices, StudyRequest, without_flags
+from usvnet.web.experiment.comparison import (
+    COLUMN_JOBS,
+    SECTION,
+    StudyChoices,
+    StudyRequest,
+    with_plurals,
+    without_flags,
+)
 from usvnet.web.experiment.repeating import outdated_steps, repeat_command
 from usvnet.web.experiment.report_page import report_fragment
 from usvnet.web.experiment.scope import OpenScope, ProjectScope
@@ -132,7 +139,8 @@ def preview(scope: OpenScope) -> dict[str, Any]:
     commands, warnings = _commands(asked)
     warnings += [f"The column {name!r}, which you had chosen, is no longer in the groups." for name in asked.gone]
     return {
-        "summary": results.sheet_summary,
+        "summary": [*results.sheet_summary[:-1], with_plurals(results.sheet_summary[-1])],
+        "measures": list(results.measures.items()),
         "warnings": [*map(asked.in_plain_words, results.warnings), *warnings],
         "commands": list(map(command_text, commands)),
         "repeated": [STEP_FORMS[command[0]].title for command in commands[:-1]],

@@ -9,7 +9,7 @@ const NUMBERS = ["from_s", "to_s", "bin_s", "fps"];
 const SWITCHES = ["check", "sequences", "excel_calls"];
 
 const form = byId("choices");
-let choices;
+let choices, drawn;
 
 function setOptions(select, none, values, chosen) {
   select.replaceChildren(new Option(none, ""), ...values.map((value) => new Option(value, value)));
@@ -36,8 +36,13 @@ function pair(name, key, title, none, values) {
 
 const identity = (control) => JSON.stringify([control.name, control.dataset.key, control.type === "checkbox" && control.value]);
 
-export function showChoices({ columns, file_column, choices: latest, results }) {
+/** Measures are pairs of a name and a title. Those of types and behaviours are known only from earlier results. */
+export function showChoices({ columns, file_column, choices: latest, results }, usualMeasures) {
   choices = latest;
+  // Drawing again would close a list that the user has just opened.
+  const content = JSON.stringify([columns, latest, usualMeasures, results?.measures]);
+  if (content === drawn) return;
+  drawn = content;
   const focused = form.contains(document.activeElement) && document.activeElement.name && identity(document.activeElement);
   const groups = columns.filter(({ heading }) => heading !== file_column);
   const headings = groups.map(({ heading }) => heading);
@@ -49,9 +54,9 @@ export function showChoices({ columns, file_column, choices: latest, results }) 
   fillSet("compare", ticks("compare", choices.covariates));
   fillSet("covariates", ticks("covariates", choices.compare));
   const compared = groups.filter(({ heading }) => choices.compare.includes(heading));
-  fillSet("reference", compared.map(({ heading, levels }) => pair("reference", heading, heading, "the control", levels)));
+  fillSet("reference", compared.map(({ heading, levels }) => pair("reference", heading, heading, "automatic", levels)));
   fillSet("columns", config.column_jobs.map(([job, title]) => pair("columns", job, title, "none", headings)));
-  const measures = new Map([...choices.primary.map((name) => [name, name]), ...(results?.measures ?? [])]);
+  const measures = new Map([...choices.primary.map((name) => [name, name]), ...usualMeasures, ...(results?.measures ?? [])]);
   const usual = element("p", { className: "muted" }, "With none ticked: call rate, duration and frequency. Choose before you look.");
   fillSet("primary", measures.size ? [usual, ...[...measures].map(([name, title]) => tick("primary", name, title, ""))] : []);
   // Files may be named after their animals.
@@ -79,6 +84,7 @@ export function onChoice(listener) {
   form.onsubmit = (event) => event.preventDefault();
   form.onchange = ({ target }) => {
     const change = changeOf(target);
+    drawn = null;
     // A second tick may come before the server's answer.
     if (!target.dataset.key) Object.assign(choices, change);
     listener(change);

@@ -43,17 +43,18 @@ function showReviewed(line) {
 const OF_RUN = [
   {
     title: "Calls",
-    width: 96,
+    width: 104,
     value: (line) => (hasCalls(line) ? line.file.n_calls : null),
     text: (line) => (hasCalls(line) ? count(line.file.n_calls) : hasFailed(line) ? "failed" : line.recording ? "not detected" : "no file"),
-    style: (line) => `number ${hasCalls(line) ? "" : hasFailed(line) || line.problem ? "bad" : "quiet"}`,
+    style: (line) => (hasCalls(line) ? "" : hasFailed(line) || line.problem ? "bad" : "quiet"),
+    isNumber: true,
   },
   {
     title: "Length",
     width: 84,
     value: (line) => line.file?.duration_s ?? null,
     text: (line) => (hasCalls(line) ? length(line.file.duration_s) : ""),
-    style: () => "number",
+    isNumber: true,
   },
   { title: "Reviewed", width: 118, value: reviewedShare, show: showReviewed },
   {

@@ -80,7 +80,7 @@ function addDots(picture, groups, rows) {
 export function linkDots(report, { figures, rows }) {
   for (const picture of report.querySelectorAll("img[data-figure]")) {
     const groups = figures[picture.dataset.figure];
-    if (groups?.length) addDots(picture, groups.map(dotsOf), rows);
+    if (groups?.length) addDots(picture, groups.map(dotsOf).sort((one, other) => one[0].x - other[0].x), rows);
   }
   const hint = element("p", { className: "quiet" }, "Click an animal's dot to see its calls. By keyboard: Tab to a figure, the arrows to an animal, and Enter.");
   report.querySelector(".dots")?.closest(".plots").before(hint);

@@ -54,7 +54,7 @@ function headRow() {
   const cells = grid.columns.map((column, index) => {
     const isSorted = grid.sort?.title === column.title && grid.sort.heading === column.heading;
     const ariaSort = isSorted ? (grid.sort.isDescending ? "descending" : "ascending") : null;
-    return placed(element("div", { role: "columnheader", ariaSort, title: `Sort by ${column.title}` }, column.title), HEAD, index);
+    return placed(element("div", { role: "columnheader", className: column.isNumber ? "number" : "", ariaSort, title: `Sort by ${column.title}` }, column.title), HEAD, index);
   });
   return element("div", { role: "row", ariaRowIndex: 1 }, ...cells);
 }
@@ -66,7 +66,7 @@ function bodyRow(index) {
     const isEditable = Boolean(column.headingOf?.(line));
     const properties = {
       role: "gridcell",
-      className: `${column.style?.(line) ?? ""}${isEditable ? " editable" : ""}`,
+      className: [column.style?.(line), column.isNumber && "number", isEditable && "editable"].filter(Boolean).join(" "),
       title: column.text?.(line) ?? "",
       ariaReadOnly: String(!isEditable),
       ariaSelected: String(top <= index && index < bottom && left <= place && place < right),

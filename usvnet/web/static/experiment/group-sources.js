@@ -65,16 +65,19 @@ export async function addFromNames() {
   const parts = nameParts().map((part) => ({ ...part, input: headingInput({ ariaLabel: `Heading for: ${part.title}`, placeholder: "not used" }) }));
   const chosen = () => parts.filter(({ input }) => input.value.trim()).map(({ input, read }) => [knownHeading(input.value), read]);
   const rows = parts.map(({ title, values, input }) => [title, someOf([...new Set(values)].filter(Boolean), 3), input]);
+  // They may be new, or have been left out on purpose.
+  const outside = table.lines.filter((line) => line.row === null).map((line) => line.name);
+  const others = element("input", { type: "checkbox" });
+  const offer = element("label", { hidden: !outside.length }, others, `Also add what is not in the study: ${someOf(outside, 2)}`);
   const content = parts.length
-    ? [paragraph("Give a heading, such as Genotype or Animal, to each part that you want as a column."), smallTable(["Part", "Values", "Heading"], rows)]
+    ? [paragraph("Give a heading, such as Genotype or Animal, to each part that you want as a column."), smallTable(["Part", "Values", "Heading"], rows), offer]
     : [paragraph("The names of these recordings have no parts that differ.")];
   const answer = await question("Groups from folder or file names", content, { add: "Add" }, () => {
     const headings = chosen().map(([heading]) => heading);
     if (!headings.length) throw new Error("Give at least one part a heading.");
     if (new Set(headings).size < headings.length) throw new Error("Give each part a heading of its own.");
     if (headings.includes(table.groups.file_column)) throw new Error(`${table.groups.file_column} names the recordings. Choose another heading.`);
-    // Recordings that were taken out of the study stay out.
-    const lines = table.lines.filter((line) => line.recording && (line.row !== null || !groupHeadings().length || headings.some((heading) => groupHeadings().includes(heading))));
+    const lines = table.lines.filter((line) => line.recording && (line.row !== null || others.checked));
     return fill(lines.flatMap((line) => chosen().map(([heading, read]) => [line, heading, read(line.recording)])));
   });
   return answer && chosen()[0][0];

@@ -113,7 +113,8 @@ async function fillDown() {
   const filled = lines.length > 1 ? lines.slice(1) : below.slice(0, end < 0 ? undefined : end);
   if (!filled.length) return toast("The cell below is not empty. To replace it, select the cells first.");
   await fill(filled.flatMap((line) => headings.map((heading) => [line, heading, cellText(lines[0], heading)])));
-  toast(`Filled ${counted(filled.length, "row")}.`);
+  const n_added = filled.filter((line) => line.row === null && cellText(lines[0], headings[0])).length;
+  toast(`Filled ${counted(filled.length, "row")}.${n_added ? ` That added ${counted(n_added, "recording")} to the study.` : ""}`);
 }
 
 function goToColumn(heading) {

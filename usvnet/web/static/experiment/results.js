@@ -45,7 +45,7 @@ const DOWNLOADS = [
 ];
 
 let [described, preview, job, shownVersion] = [null, null, null, null];
-let [saving, ticket, wasCurrent] = [Promise.resolve(), 0, null];
+let [saving, ticket, wasCurrent, measures] = [Promise.resolve(), 0, null, []];
 
 function showDownloads(files) {
   const item = ([title, url]) => {
@@ -82,6 +82,10 @@ async function showReport({ version, files }) {
     picture.nextElementSibling?.append(" ", links[0], " ", links[1]);
   }
   if (dots) linkDots(report, dots);
+  if (history.state?.version === version) {
+    await Promise.allSettled([...report.querySelectorAll("img")].map((picture) => picture.decode()));
+    byId("outcome").scrollTop = history.state.scrolled;
+  }
 }
 
 function showState() {
@@ -99,7 +103,7 @@ function showState() {
   Object.assign(byId("run"), {
     textContent: isOutdated ? "Update the results" : isCurrent ? "Run again" : "Run the comparison",
     className: isCurrent ? "" : "primary",
-    disabled: isAtWork || Boolean(preview?.problem),
+    disabled: isAtWork || !preview || Boolean(preview.problem),
   });
   byId("downloads").hidden = !results;
   showText(byId("failure"), job?.state === "failed" && !isCurrent ? `The comparison failed. ${job.error}` : "");
@@ -111,7 +115,13 @@ function showState() {
 function showPreview() {
   showText(byId("refusal"), preview.problem);
   byId("plan").hidden = Boolean(preview.problem);
-  if (preview.problem) return;
+  if (preview.problem) {
+    byId("refusal").append(" ", element("a", { href: `/projects/${config.project_id}/recordings` }, "Open the groups"));
+    // It names its controls in quotes.
+    byId("more-choices").open ||= preview.problem.includes("“");
+    return;
+  }
+  if (String(measures) !== String(preview.measures)) showChoices(described, (measures = preview.measures));
   const { summary, warnings, commands, repeated } = preview;
   byId("plan-content").replaceChildren(
     paragraph(element("b", {}, summary.at(-1))),
@@ -136,7 +146,7 @@ async function show(asking) {
   byId("go-detect").hidden = has_run;
   byId("go-groups").hidden = has_groups || !has_run;
   if (byId("results").hidden) return;
-  if (described.choices) showChoices(described);
+  if (described.choices) showChoices(described, measures);
   showState();
   byId("plan").ariaBusy = "true";
   const previewing = ask("GET", "/results/preview");
@@ -179,5 +189,7 @@ watchJobs(async (jobs) => {
   if (hasEnded) await load();
   else if (described) showState();
 });
+// Back from an animal's calls, the figure is where it was.
+byId("report").onclick = () => history.replaceState({ version: shownVersion, scrolled: byId("outcome").scrollTop }, "");
 addEventListener("focus", load);
 addEventListener("pageshow", ({ persisted }) => persisted && load());
