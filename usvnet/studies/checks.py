@@ -43,8 +43,10 @@ def look_triggered(durations_s: Sequence[pd.Series]) -> list[bool]:
     """
 
     def are_clips(own_s: pd.Series) -> bool:
+        if len(own_s) < _CLIPS_AT_LEAST:
+            return False
         is_uneven = np.isclose(own_s, own_s.median(), rtol=0.01).mean() < 0.5
-        return len(own_s) >= _CLIPS_AT_LEAST and own_s.median() < (_SHORT_S if is_uneven else _VERY_SHORT_S)
+        return own_s.median() < (_SHORT_S if is_uneven else _VERY_SHORT_S)
 
     any_clips = any(map(are_clips, durations_s))
     return [any_clips and own_s.median() < _SHORT_S for own_s in durations_s]

@@ -70,8 +70,10 @@ def _plan(inputs: StudyInputs, settings: StudySettings, notices: Notices, progre
             raise UsageError(f"{sheet}: a study file names its own runs. Leave out --audio, --run and --dry-run.")
         return from_study_file.plan_study_file(sheet, settings, notices, progress)
     if inputs.run:
-        moved = RunStore(inputs.run.path, inputs.audio[0] if inputs.audio else inputs.run.audio)
-        return plan_sheet(sheet, moved, inputs.audio, settings, None, notices, progress)
+        # A dry run needs only the list of recordings, and opening a large run again takes seconds.
+        audio = inputs.audio[0] if inputs.audio else inputs.run.audio
+        run = inputs.run if dry_run else RunStore(inputs.run.path, audio)
+        return plan_sheet(sheet, run, inputs.audio, settings, None, notices, progress)
     if not (folders := inputs.audio or ([sheet.parent] if isinstance(sheet, Path) else [])):
         raise UsageError("Give the folder of recordings as `audio`, or a finished `run`.")
     time_expansion = inputs.detection_settings.time_expansion

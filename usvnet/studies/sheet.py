@@ -123,7 +123,9 @@ def _chosen_table(path: Path, names: RecordingNames, worksheet: str | None) -> T
         if worksheet:
             raise UsageError(f"{path}: is not a workbook, so --worksheet does not apply. Leave it out.")
         # A sheet of names may hold too few numbers to tell its separator by.
-        tables += [read_tables(path, other)[0] for other in _SEPARATORS if other != tables[0].separator]
+        text = "".join(cell for row in tables[0].rows for cell in row.cells)
+        others = [other for other in _SEPARATORS if other != tables[0].separator and other in text]
+        tables += [read_tables(path, other)[0] for other in others]
         return max(tables, key=lambda table: _fit(table, names))
     titles = ", ".join(repr(table.sheet) for table in tables)
     if worksheet:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from project_tabs import BROKEN, N_CALLS, NAMES, ProjectTab
 
 import usvnet
+from usvnet.web.projects.job import Job
 
 AWKWARD = ["007", "1-2", "=1+1", "<b>", 'a;"b", c|d', "+/+"]
 
@@ -143,3 +144,15 @@ def test_a_sheet_and_its_events_reach_nothing_outside_the_roots(tab, tmp_path, t
         tab.fill("Scored in", {NAMES[1]: str(cell)})
         tab.post("/results/choices", columns={"events": "Scored in"})
         assert "outside the folders" in tab.post("/results", 403)
+
+
+def test_events_cannot_be_swapped_under_a_study_that_is_waiting(tab, workspace, tmp_path, monkeypatch):
+    waiting = []
+    monkeypatch.setattr(workspace.jobs, "start", lambda _project, *job: waiting.append(Job("1", *job)))
+    monkeypatch.setattr(workspace.jobs, "of", lambda _project: waiting)
+    (tmp_path / "events.csv").write_text("event,start_s,end_s\nfollow,0,0.5\n")
+    tab.with_genotypes().post("/results")
+    tab.fill("Events", {NAMES[0]: str(tmp_path / "events.csv")})
+    assert "--column=events=none" in waiting[0].commands[0]
+    tab.post("/results")
+    assert "Wait for it" in tab.fill("Events", {NAMES[0]: "other.csv"}, 400)

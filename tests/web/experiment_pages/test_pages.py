@@ -80,7 +80,7 @@ def test_a_dot_leads_to_its_calls_and_a_correction_outdates_the_report(visit, ta
         "--no-check",
     ]
     paths = [experiment.groups_path, "--run", experiment.run_folder, "-o", experiment.study_folder]
-    usvnet_command("study", *paths, *flags, "--primary=calls_per_min")
+    usvnet_command("study", *paths, *flags, "--primary=calls_per_min", "--column=events=none")
     page = visit(path=f"/projects/{experiment.id}/results")
     expect(page.locator("#state")).to_have_text("These results are up to date.")
 

@@ -139,7 +139,7 @@ def test_each_form_makes_a_command_in_which_no_value_is_a_flag(tab, tmp_path, st
     assert usvnet_command(*words, "--help").status == 0
 
 
-def test_forms_reach_nothing_outside_the_roots(tab, tmp_path, tmp_path_factory):
+def test_forms_reach_nothing_outside_the_roots(tab, experiment, tmp_path, tmp_path_factory):
     (outside := tmp_path_factory.mktemp("outside") / "speeds.csv").write_text(EVENTS)
     (tmp_path / "folder").mkdir()
     (tmp_path / "folder" / "speeds.csv").symlink_to(outside)
@@ -150,6 +150,9 @@ def test_forms_reach_nothing_outside_the_roots(tab, tmp_path, tmp_path_factory):
     tab.post("/steps/link", 403, values={"events": str(tmp_path / "folder" / "events.csv")})
     assert tab.client.get(f"{tab.url}/steps/check/file", params={"file": str(outside)}).status_code == 404
     assert "whole number" in tab.post("/steps/cluster", 400, values={"k": "-3"})
+    (recording := experiment.audio / NAMES[0]).rename(outside.with_name("moved.wav"))
+    recording.symlink_to(outside.with_name("moved.wav"))
+    tab.post("/steps/check", 403, values={})
 
 
 def test_fine_tuned_weights_are_offered_for_the_next_detection(tab, experiment):

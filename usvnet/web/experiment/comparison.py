@@ -169,19 +169,17 @@ class StudyRequest:
     def dry_run(self) -> "usvnet.StudyResults":
         """It refuses what the study would, and any file of events outside the roots."""
         scope, keywords = self.scope, self.keywords
-        run, *audio = scope.run_and_audio()
+        _, *audio = scope.run_and_audio()
         if not self.saved.version:
             raise UsageError("There are no groups yet. Enter them under Recordings.")
-        sheet, events = self.saved.sheet, keywords["columns"]["events"]
-        if events != sheet.columns.get("events", _NO_COLUMN):
-            sheet = scope.groups.read({"events": events}).sheet
-        scope.events_files(set(filter(None, sheet.events)))
+        if (events := keywords["columns"]["events"]) != _NO_COLUMN or events in self.saved.table.headings:
+            scope.events_files(scope.groups.events_in(events))
         with _off_the_terminal():
             return usvnet.study(
                 scope.project.groups_path,
                 # Nothing is written. The results' own folder is left alone, as a job may be replacing them.
                 scope.project.folder / ".dry-run",
-                run=run,
+                run=scope.run,
                 audio=scope.project.audio if audio else None,
                 dry_run=True,
                 progress=False,

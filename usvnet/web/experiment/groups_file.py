@@ -26,6 +26,8 @@ _HISTORY, _MOST_UNDONE = "groups-history", 100
 _SECTION = "groups"
 
 _lock = threading.RLock()
+# The sheet that was read last. Every request needs it, and 2,000 rows take a fifth of a second.
+_latest: dict[object, "SavedGroups"] = {}
 
 
 class StaleGroupsError(UsvnetError):
@@ -76,10 +78,15 @@ class GroupsFile:
         self._project, self.path = project, project.groups_path
         self.recordings = sorted(set(recordings), key=natural_order)
 
-    def read(self, columns: Mapping[str, str] | None = None) -> SavedGroups:
-        """`columns` are headings by their job, besides the one that names the recordings."""
+    def read(self) -> SavedGroups:
         with _lock:
-            return self._read(dict(columns or {}))
+            content = self._content()
+            return _latest.get(self._key(content)) or self._remembered(content, self._read_sheet({}))
+
+    def events_in(self, heading: str) -> set[Path]:
+        """The files that a column names, as they are found now."""
+        with _lock:
+            return set(filter(None, self._read_sheet({"events": heading}).events))
 
     def describe(self, saved: SavedGroups | None = None) -> dict[str, Any]:
         """For the page. A file that cannot be read still lets the user undo, or load another."""
@@ -122,7 +129,7 @@ class GroupsFile:
                     copy.unlink()
             if table.file_column != self._file_column():
                 self._project.remember(_SECTION, {"file_column": table.file_column})
-        return SavedGroups(_version(content), GroupsTable.of_sheet(sheet), sheet)
+        return self._remembered(content, sheet)
 
     def step(self, direction: Direction) -> None:
         """Within `editing`."""
@@ -141,19 +148,24 @@ class GroupsFile:
     def _content(self) -> bytes:
         return self.path.read_bytes() if self.path.is_file() else b""
 
-    def _read(self, columns: dict[str, str]) -> SavedGroups:
-        if not (content := self._content()):
+    def _key(self, content: bytes) -> object:
+        return self.path, content, tuple(self.recordings)
+
+    def _remembered(self, content: bytes, sheet: "usvnet.StudySheet") -> SavedGroups:
+        saved = SavedGroups(_version(content), GroupsTable.of_sheet(sheet), sheet)
+        _latest.clear()
+        return _latest.setdefault(self._key(content), saved)
+
+    def _read_sheet(self, columns: dict[str, str]) -> "usvnet.StudySheet":
+        if not self._content():
             if not self.recordings:
                 raise UsageError("The project has no recordings yet. Choose them under Detect.")
             names = pd.DataFrame({FILE_HEADING: self.recordings})
-            sheet = usvnet.read_study_sheet(names, self.recordings, columns={"file": FILE_HEADING})
-            return SavedGroups("", GroupsTable.of_sheet(sheet), sheet)
+            return usvnet.read_study_sheet(names, self.recordings, columns={"file": FILE_HEADING})
         # The heading is another one after a loaded sheet was undone.
         with suppress(UsageError):
-            sheet = usvnet.read_study_sheet(self.path, self.recordings, columns=columns | {"file": self._file_column()})
-            return SavedGroups(_version(content), GroupsTable.of_sheet(sheet), sheet)
-        sheet = usvnet.read_study_sheet(self.path, self.recordings, columns=columns)
-        return SavedGroups(_version(content), GroupsTable.of_sheet(sheet), sheet)
+            return usvnet.read_study_sheet(self.path, self.recordings, columns=columns | {"file": self._file_column()})
+        return usvnet.read_study_sheet(self.path, self.recordings, columns=columns)
 
     def _copies(self, direction: Direction) -> list[Path]:
         """Whole earlier or later sheets, the next one last. An empty file stands for no sheet."""

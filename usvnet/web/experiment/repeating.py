@@ -62,7 +62,7 @@ def _locate(scope: ProjectScope, settings: StepSettings) -> list[str]:
     if not (array := scope.project.recall(section_of("locate")).get("array")):
         raise UsageError("Its array file is not known.")
     noses = [flag("noses", scope.path(settings["noses"]["path"]))] if settings.get("noses") else []
-    return [scope.run_and_audio()[0], flag("array", scope.path(array)), *noses, *_flags(settings, _LOCATE_FLAGS)]
+    return [scope.run_argument(), flag("array", scope.path(array)), *noses, *_flags(settings, _LOCATE_FLAGS)]
 
 
 def _link(scope: ProjectScope, settings: StepSettings) -> list[str]:

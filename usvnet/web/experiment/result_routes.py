@@ -18,6 +18,7 @@ from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.downloads import zipped
 from usvnet.web.experiment.comparison import (
     COLUMN_JOBS,
+    JOB_KIND,
     SECTION,
     StudyChoices,
     StudyRequest,
@@ -154,7 +155,11 @@ def start_study(scope: OpenScope) -> None:
         asked.dry_run()
     except UsvnetError as error:
         raise UsageError(asked.in_plain_words(str(error))) from error
-    scope.workspace.jobs.start(scope.project, "study", "Compare the groups", _commands(asked)[0])
+    *steps, study = _commands(asked)[0]
+    # A job for each, so that a step which fails cannot hold up the study. That then leaves it out, and warns.
+    for command in steps:
+        scope.start(command[0], STEP_FORMS[command[0]].title, command)
+    scope.start(JOB_KIND, "Compare the groups", study)
 
 
 @router.get(f"{_API}/report")

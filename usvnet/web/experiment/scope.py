@@ -45,14 +45,22 @@ class ProjectScope:
 
     def run_and_audio(self) -> list[str]:
         """For a command that may read the run's recordings, wherever they are now."""
-        for path in filter(None, self.run.recording_paths.values()):
-            self.workspace.confine(self.project, path)
         audio = self.project.audio
         return [self.run_argument(), *([f"--audio={audio}"] if audio and audio.is_dir() else [])]
 
+    def start(self, kind: str, title: str, command: list[str]) -> None:
+        """As a job, unless a recording that it may read lies outside the roots."""
+        for path in self._audio_paths:
+            self.workspace.confine(self.project, path)
+        self.workspace.jobs.start(self.project, kind, title, [command])
+
+    @cached_property
+    def _audio_paths(self) -> set[Path]:
+        of_run = self.run.recording_paths.values() if self.session else ()
+        return {*filter(None, of_run), *self.project.recording_paths().values()}
+
     def audio_folder(self) -> Path:
-        """For a command that searches it."""
-        if not (self.workspace.recordings(self.project) and self.project.audio):
+        if not (self.project.audio and self.project.recordings()):
             raise UsageError("The project has no recordings yet. Choose them under Detect.")
         return self.project.audio
 

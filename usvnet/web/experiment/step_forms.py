@@ -192,7 +192,7 @@ _LOCATE = StepForm(
         FormField("nose-offset-s", "Time in the audio at which the video began (s)", "number", "0", is_rare=True),
         FormField("strict", "Name a caller only if every nose is seen", "switch", is_rare=True),
     ],
-    lambda scope, _values: ["locate", scope.run_and_audio()[0]],
+    lambda scope, _values: ["locate", scope.run_argument()],
 )
 _FINE_TUNE = StepForm(
     "fine-tune",

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
@@ -13,6 +14,7 @@ from starlette.exceptions import HTTPException
 
 from usvnet._util.files import write_failure
 from usvnet.errors import UsageError, UsvnetError
+from usvnet.web.experiment.comparison import check_groups_may_change
 from usvnet.web.experiment.forms import checked_values, flag
 from usvnet.web.experiment.groups import CellEdit
 from usvnet.web.experiment.repeating import RUN_STEPS, repeat_command, section_of
@@ -51,6 +53,8 @@ def _state(scope: ProjectScope, name: str) -> dict[str, Any]:
     try:
         if step := scope.run.step(name) if scope.session and name in RUN_STEPS else None:
             state |= {"version": step.version, "is_outdated": bool(step.outdated)}
+            with suppress(UsageError, HTTPException):
+                state["repeat"] = step.outdated and command_text(repeat_command(scope, name))
         return state | {"files": list(_files(scope, name))}
     except UsvnetError as error:
         return state | {"problem": str(error)}
@@ -79,6 +83,7 @@ def _link_or_copy(source: str, target: str) -> None:
 def _project_for_import(scope: ProjectScope) -> Project:
     """With the same recordings, settings and groups. Either project can then be deleted without the other."""
     source, audio = scope.project, scope.audio_folder()
+    scope.path(str(audio))
     project = scope.workspace.create(_name_for_import(scope), audio=None if source.holds(audio) else audio)
     try:
         if source.holds(audio):
@@ -140,13 +145,13 @@ def start_step(scope: OpenScope, name: str, values: Values) -> dict[str, str]:
             scope = ProjectScope(scope.workspace, _project_for_import(scope))
         command = [*form.command(scope, checked), flag("out", scope.project.own_run_folder)]
     scope.project.remember(section_of(name), checked)
-    scope.workspace.jobs.start(scope.project, name, form.title, [command])
+    scope.start(name, form.title, command)
     return {"project_id": scope.project.id}
 
 
 @router.post(f"{_API}/steps/{{name}}/again")
 def repeat_step(scope: OpenScope, name: str) -> None:
-    scope.workspace.jobs.start(scope.project, name, _form(name).title, [repeat_command(scope, name)])
+    scope.start(name, _form(name).title, repeat_command(scope, name))
 
 
 @router.get(f"{_API}/steps/{{name}}/file")
@@ -173,6 +178,7 @@ def add_study_events(scope: OpenScope, paths: Annotated[list[str], Body(embed=Tr
     """Fill the groups' column of events, for the rows that the files are named after."""
     chosen, groups = [scope.path(path) for path in paths], scope.groups
     with groups.editing(None):
+        check_groups_may_change(scope)
         saved = groups.read()
         table, names = saved.table, saved.table.cells(saved.table.file_column)
         found = events_by_row(chosen, table, saved.row_of_recording)

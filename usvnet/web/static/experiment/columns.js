@@ -24,7 +24,7 @@ export function notesOn(line) {
     line.file?.warnings,
     line.row === null && !table.groups.problem && "Not in the study. Type in its row to add it.",
     line.n_files > 1 && `One recording in ${count(line.n_files)} files (${line.cell}), which share their groups.`,
-    line.n_rows > 1 && `It has ${line.n_rows} rows, each for its own time window or channel.`,
+    line.n_rows > 1 && `It has ${line.n_rows} rows, each for its own time window or channel. Calls and length are those of the whole.`,
   ].filter(Boolean);
 }
 
@@ -38,6 +38,16 @@ function showReviewed(line) {
   if (share === null) return [];
   const { n_reviewed, n_unreviewed } = line.file;
   return [element("progress", { value: share, ariaHidden: "true" }), percent(n_reviewed, n_reviewed + n_unreviewed)];
+}
+
+/** The end of a long path tells more than its start. */
+const shortened = (text, most) => (text.length > most && /[\\/]/.test(text) ? `…${text.slice(1 - most)}` : text);
+
+function showName(line) {
+  const name = shortened(line.name, 52);
+  // The column of warnings may be out of view.
+  const mark = line.file?.warnings ? element("span", { className: "doubt", title: line.file.warnings, ariaLabel: "Has a warning" }, "⚠ ") : "";
+  return [mark, line.file ? element("a", { href: reviewUrl(line), tabIndex: -1, draggable: false }, name) : name];
 }
 
 const OF_RUN = [
@@ -59,7 +69,7 @@ const OF_RUN = [
   { title: "Reviewed", width: 118, value: reviewedShare, show: showReviewed },
   {
     title: "Check",
-    width: 108,
+    width: 124,
     text: (line) => line.file?.check_verdict ?? "",
     style: (line) => (isDoubtful(line) ? "bad" : line.file?.check_verdict === "passed" ? "" : "quiet"),
   },
@@ -72,9 +82,9 @@ const OF_RUN = [
 export function tableColumns() {
   const name = {
     title: "Recording",
-    width: widthOf(table.names, 170, 420),
+    width: widthOf(table.names.map((name) => `⚠ ${name}`), 170, 420),
     text: (line) => line.name,
-    show: (line) => [line.file ? element("a", { href: reviewUrl(line), tabIndex: -1, draggable: false }, line.name) : line.name],
+    show: showName,
     // A name that fits no recording can be mended.
     headingOf: (line) => (line.recording ? null : table.groups.file_column),
   };
@@ -83,6 +93,7 @@ export function tableColumns() {
     heading,
     width: widthOf([`${heading} ▲▲`, ...table.lines.map((line) => cellText(line, heading))], 96, 240),
     text: (line) => cellText(line, heading),
+    show: (line) => [shortened(cellText(line, heading), 29)],
     headingOf: () => heading,
   }));
   const notes = {

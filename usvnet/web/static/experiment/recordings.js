@@ -26,6 +26,11 @@ let knownKeys = "";
 
 const isRearranged = () => grid.lines.length !== table.lines.length || grid.lines.some((line, index) => line !== table.lines[index]);
 
+function checkSentence() {
+  const { check } = table;
+  return check ? `${check.headline}${check.outdated ? " The calls have changed since this check." : ""}` : "";
+}
+
 function sorted(lines) {
   const column = grid.columns.find(({ title, heading }) => title === grid.sort?.title && heading === grid.sort.heading);
   if (!column) return lines;
@@ -66,7 +71,7 @@ function showTotals() {
 function draw() {
   const { groups, check } = table;
   const start = "No groups yet. Take them from the names, load your sheet, paste it here from Excel, or add a column and type.";
-  const advice = [check?.is_doubtful && check.headline, !groups.problem && !groupHeadings().length && start];
+  const advice = [check?.is_doubtful && checkSentence(), !groups.problem && !groupHeadings().length && start];
   showText(byId("advice"), advice.filter(Boolean).join(" "));
   showText(byId("problem"), groups.problem);
   byId("saved").textContent = isSaving() ? "Saving…" : groups.version ? "Groups saved" : "";
@@ -157,7 +162,7 @@ Object.assign(grid, {
     const [line, heading] = [currentLine(), currentColumn().heading];
     const check = line?.file?.check_reason && `Check: ${line.file.check_reason}`;
     const notes = line ? [...notesOn(line), check].filter(Boolean) : [];
-    byId("line-details").replaceChildren(...(notes.length ? [element("b", {}, line.name), ` ${notes.join(" ")}`] : [table.check?.headline ?? ""]));
+    byId("line-details").replaceChildren(...(notes.length ? [element("b", {}, line.name), ` ${notes.join(" ")}`] : [checkSentence()]));
     byId("rename-column").disabled = byId("delete-column").disabled = !heading;
     byId("fill-down").disabled = !(heading && line);
     byId("repeat-row").disabled = byId("remove-rows").disabled = !line || line.row === null;

@@ -3,7 +3,7 @@
 import { byId, config, element, showText } from "../dom.js";
 import { counted } from "../format.js";
 import { pickPaths } from "../project/picker.js";
-import { ask, isUnderWay, refreshJobs, watchJobs } from "../project/project.js";
+import { ask, commandBox, isUnderWay, refreshJobs, watchJobs } from "../project/project.js";
 import { complain } from "../toast.js";
 import { paragraph, someOf } from "./question.js";
 import { StepForm } from "./step-form.js";
@@ -11,6 +11,8 @@ import { StepForm } from "./step-form.js";
 const PROJECT = `/projects/${config.project_id}`;
 // Figures are drawn at 150 dots per inch.
 const PICTURE_SCALE = 0.65;
+// Lines that only say where a file is, or what to type next. The page has links for those.
+const FOR_THE_TERMINAL = /^(Use it with: |(?!Warning|Error)[A-Z][a-z ]+: (\/|[A-Z]:\\))/;
 const NEXT = {
   check: ["See each recording's verdict", `${PROJECT}/recordings`],
   import: ["See the recordings", `${PROJECT}/recordings`],
@@ -68,13 +70,14 @@ function weightsOf(file) {
 function filesOf(name, { files, version }) {
   if (name === "fine-tune") return files.length ? [element("h3", {}, "Weights"), ...files.toReversed().map(weightsOf)] : [];
   const shortName = (file) => file.split("/").at(-1);
-  const links = files.filter((file) => !file.endsWith(".png")).map((file) => element("a", { href: fileUrl(name, file, version) }, shortName(file)));
+  const linkTo = (file) => element("a", { href: fileUrl(name, file, version), download: shortName(file) }, shortName(file));
+  const links = files.filter((file) => !/\.(png|svg)$/.test(file)).map(linkTo);
   const figures = files.filter((file) => file.endsWith(".png")).map((file) => {
     const alt = shortName(file).replace(/\.png$/, "").replaceAll("_", " ");
     const picture = element("img", { src: fileUrl(name, file, version), alt, loading: "lazy" });
     picture.onload = () => (picture.width = PICTURE_SCALE * picture.naturalWidth);
-    const link = element("a", { href: picture.src, download: shortName(file) }, shortName(file));
-    return element("figure", {}, picture, element("figcaption", {}, link));
+    const formats = [file, file.replace(/png$/, "svg")].filter((own) => files.includes(own));
+    return element("figure", {}, picture, element("figcaption", {}, ...formats.map(linkTo)));
   });
   const list = element("ul", {}, ...links.map((link) => element("li", {}, link)));
   return [...(links.length ? [element("h3", {}, "Downloads"), list] : []), ...figures];
@@ -88,13 +91,15 @@ function outcomeOf(name) {
     waiting: notice("", "Waiting for other work to end."),
     running: notice("", "At work. You can leave this page meanwhile."),
     failed: notice("error", step.problem || job?.error),
-    outdated: notice("", "These results are outdated: the calls, or a step that they used, have changed since. ", again),
-    done: notice("good", job?.state === "cancelled" ? "Cancelled. The earlier results stay. " : "Done. ", next),
+    outdated: notice("", "These results are outdated: the calls, or a step that they used, have changed since."),
+    done: notice("done", job?.state === "cancelled" ? "Cancelled. The earlier results stay. " : "Done. ", next),
   }[status];
   const skipped = job?.state === "done" && job.error && notice("error", job.error);
-  const output = job?.state === "done" && job.output && element("pre", { tabIndex: 0, ariaLabel: "What the step said" }, job.output);
+  const said = job?.state === "done" && job.output.split("\n").filter((line) => !FOR_THE_TERMINAL.test(line)).join("\n");
+  const output = said && element("pre", { tabIndex: 0, ariaLabel: "What the step said" }, said);
+  const repeat = status === "outdated" && step.repeat && element("div", { className: "toolbar" }, again, commandBox(step.repeat));
   if (verdict) verdict.role = "status";
-  return [verdict, skipped, output, ...filesOf(name, step)].filter(Boolean);
+  return [verdict, repeat, skipped, output, ...filesOf(name, step)].filter(Boolean);
 }
 
 function cautionOf(name) {
@@ -117,7 +122,8 @@ function draw() {
 }
 
 function showChosen() {
-  const chosen = panels.has(location.hash.slice(1)) ? location.hash.slice(1) : described?.has_run === false ? "import" : "check";
+  if (!described) return;
+  const chosen = panels.has(location.hash.slice(1)) ? location.hash.slice(1) : described.has_run ? "check" : "import";
   for (const [name, { section, link }] of panels) {
     section.hidden = name !== chosen;
     link.ariaCurrent = String(name === chosen);
@@ -139,7 +145,7 @@ byId("choose-study-events").onclick = async () => {
   const outcome = byId("study-events-outcome");
   try {
     const { n_filled, heading, lacking } = await ask("POST", "/study-events", { paths });
-    outcome.className = lacking.length ? "notice" : "notice good";
+    outcome.className = lacking.length ? "notice" : "notice done";
     showText(outcome, `Filled in ${heading} for ${counted(n_filled, "row")}.${lacking.length ? ` Still without a file: ${someOf(lacking)}.` : ""}`);
   } catch (error) {
     outcome.className = "notice error";
@@ -155,5 +161,8 @@ watchJobs(async (latest) => {
   [jobs, ended] = [latest, now];
   draw();
 });
-addEventListener("hashchange", showChosen);
+addEventListener("hashchange", () => {
+  showChosen();
+  load().catch(complain);
+});
 addEventListener("focus", () => load().catch(complain));
