@@ -30,13 +30,13 @@ def experiment(_analysed_experiment, workspace, tmp_path):
 
 @pytest.fixture
 def commands_run(workspace, monkeypatch):
-    """Jobs are done at once and in this process, and their studies draw nothing. This lists their commands."""
+    """Jobs are done at once and in this process, and draw nothing. This lists their commands."""
     done = []
 
     def start(_project, _kind, _title, commands):
         for command in commands:
             with patch.object(writing, "study_figures", lambda _analysis: []):
-                result = usvnet_command(*command)
+                result = usvnet_command(*command, *["--no-figures"] * (command[0] in ("link", "sequences")))
             assert result.status in (0, 1), result.err
             done.append(command)
 

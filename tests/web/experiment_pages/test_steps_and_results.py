@@ -3,6 +3,7 @@
 import io
 import shlex
 import zipfile
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -10,6 +11,9 @@ from fastapi.testclient import TestClient
 from project_tabs import BROKEN, N_CALLS, NAMES, ProjectTab
 
 import usvnet
+from usvnet.api.run import store_of
+from usvnet.repertoire.settings import cluster_settings
+from usvnet.store.steps import writing_step
 from usvnet.web.experiment.report_page import report_fragment
 from usvnet.web.projects.workspace import Workspace
 
@@ -55,6 +59,7 @@ def test_outdated_results_say_so_after_a_restart_and_one_request_repeats_the_ste
 ):
     (tmp_path / "events.csv").write_text(f"file,event,start_s,end_s\n{NAMES[0]},follow,0,0.5\n")
     tab.post("/steps/link", values={"events": str(tmp_path / "events.csv"), "offset-s": "-0.05", "only": "follow"})
+    tab.post("/steps/sequences", values={})
     first = usvnet.open_run(experiment.run_folder).step("link").settings
     tab.with_genotypes().post("/results")
     assert outdated(tab) == []
@@ -69,11 +74,29 @@ def test_outdated_results_say_so_after_a_restart_and_one_request_repeats_the_ste
     names = zipfile.ZipFile(io.BytesIO(tab.client.get(f"{tab.url}/results/zip").content)).namelist()
     assert "Mice results/THESE RESULTS ARE OUTDATED.txt" in names
     tab.post("/results")
-    assert [command[0] for command in commands_run] == ["link", "study", "link", "study"]
+    assert [command[0] for command in commands_run] == ["link", "sequences", "study"] * 2
     assert outdated(tab) == []
     link = usvnet.open_run(experiment.run_folder).step("link")
     assert link.outdated is None
     assert link.settings == first | {"n_calls": first["n_calls"] - 1}
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"k": 3, "seed": 2},
+        {},
+        {"method": "arbur", "counts": "1,2,3,4,5"},
+        {"method": "arbur", "counts": "progressive", "inner_share": 0.9},
+    ],
+)
+def test_outdated_clusters_are_made_again_as_they_were(tab, experiment, commands_run, keywords):
+    made = cluster_settings(**keywords)
+    with writing_step(store_of(experiment.run_folder), "cluster", {}, made.model_dump() | {"is_applied": False}):
+        pass
+    with patch("usvnet.repertoire.workflow.make_repertoire", side_effect=usvnet.InputError("seen")) as making:
+        tab.post("/steps/cluster/again")
+    assert making.call_args.args[1] == made
 
 
 def test_refusals_name_recordings_and_controls_in_place_of_lines_and_flags(tab):

@@ -16,6 +16,7 @@ from usvnet.errors import UsageError
 from usvnet.web.experiment.forms import flag
 from usvnet.web.experiment.groups_file import SavedGroups
 from usvnet.web.experiment.scope import ProjectScope
+from usvnet.web.experiment.step_forms import STEP_FORMS
 
 SECTION = JOB_KIND = "study"
 UNITS = ("animal", "litter", "cage")
@@ -213,9 +214,9 @@ _REWORDED = {
     r"Give the recordings with --audio in place of --run, or": (
         lambda _: "To compare channels, run `usvnet study` on the recordings. To count all channels together,"
     ),
-    r"`usvnet check RUN` measures it": lambda _: "“Check the detector too” measures it",
     r"use --preset pup": lambda _: "choose them under Detect, and detect again",
-    r"Run `usvnet (\w+)` again": lambda found: f"Repeat `{found[1]}` under Steps",
+    # In the report, a command is a piece of text by itself.
+    rf"^usvnet ({'|'.join(STEP_FORMS)})( RUN)?$": lambda found: f"Steps: {STEP_FORMS[found[1]].title}",
 }
 
 

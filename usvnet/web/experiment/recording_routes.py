@@ -1,6 +1,7 @@
 """The Recordings page: what is known of each recording, and the edits to its groups."""
 
 import io
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pandas as pd
@@ -8,7 +9,7 @@ from fastapi import APIRouter, Body, Request
 from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, Field
 
-from usvnet.errors import UsageError
+from usvnet.errors import InputError, UsageError
 from usvnet.web.experiment.comparison import check_groups_may_change
 from usvnet.web.experiment.groups import MOST_COLUMNS, CellEdit, GroupsTable, one_line
 from usvnet.web.experiment.groups_file import Direction, SavedGroups
@@ -116,7 +117,10 @@ def _pasted_table(edit: _Replace) -> GroupsTable:
 
 def _described(scope: ProjectScope) -> dict[str, Any]:
     files = scope.session.review.files()[_SHOWN] if scope.session else pd.DataFrame(columns=_SHOWN)
-    check = scope.run.check_result if scope.session else None
+    check = None
+    # The Steps page tells of a damaged check.
+    with suppress(InputError):
+        check = scope.run.check_result if scope.session else None
     return {
         "names": scope.groups.recordings,
         "analysed": as_columns(files),

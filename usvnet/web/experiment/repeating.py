@@ -7,10 +7,11 @@ from typing import Any
 from usvnet.errors import UsageError
 from usvnet.web.experiment.forms import flag
 from usvnet.web.experiment.scope import ProjectScope
+from usvnet.web.step_notices import usable_step
 
 StepSettings = Mapping[str, Any]
 
-_CLUSTER_FLAGS = ("method", "k", "min_cluster_size", "counts", "inner_share", "seed")
+_CLUSTER_FLAGS = ("method", "k", "min_cluster_size", "counts", "seed")
 _LOCATE_FLAGS = ("nose_offset_s", "max_nose_age_s", "min_lci", "max_distance_m", "min_share", "strict")
 _LINK_FLAGS = (
     *("fps", "first_frame", "exclusive_end", "observation", "event_column", "actor_column", "partner_column"),
@@ -55,7 +56,8 @@ def _cluster(scope: ProjectScope, settings: StepSettings) -> list[str]:
         return [*scope.run_and_audio(), flag("repertoire", scope.run_argument())]
     counts = settings.get("counts")
     as_flags = {**settings, "counts": ",".join(map(str, counts)) if isinstance(counts, list) else counts}
-    return [*scope.run_and_audio(), *_flags(as_flags, _CLUSTER_FLAGS)]
+    names = [*_CLUSTER_FLAGS, *(["inner_share"] if counts == "progressive" else [])]
+    return [*scope.run_and_audio(), *_flags(as_flags, names)]
 
 
 def _locate(scope: ProjectScope, settings: StepSettings) -> list[str]:
@@ -97,7 +99,7 @@ RUN_STEPS = tuple(_REPEATED)
 
 
 def outdated_steps(scope: ProjectScope) -> list[str]:
-    return [name for name in RUN_STEPS if scope.session and (step := scope.run.step(name)) and step.outdated]
+    return [name for name in RUN_STEPS if scope.session and (step := usable_step(scope.run, name)) and step.outdated]
 
 
 def repeat_command(scope: ProjectScope, name: str) -> list[str]:

@@ -235,6 +235,7 @@ _FINE_TUNE = StepForm(
             shown_if=("source", "room"),
             is_required=True,
         ),
+        FormField("epochs", "Epochs", "count", "as the recipe says", is_rare=True),
     ],
     _fine_tune,
 )

@@ -58,7 +58,10 @@ export function showChoices({ columns, file_column, choices: latest, results }, 
   fillSet("columns", config.column_jobs.map(([job, title]) => pair("columns", job, title, "none", headings)));
   const measures = new Map([...choices.primary.map((name) => [name, name]), ...usualMeasures, ...(results?.measures ?? [])]);
   const usual = element("p", { className: "muted" }, "With none ticked: call rate, duration and frequency. Choose before you look.");
-  fillSet("primary", measures.size ? [usual, ...[...measures].map(([name, title]) => tick("primary", name, title, ""))] : []);
+  const list = element("div", {}, ...[...measures].map(([name, title]) => tick("primary", name, title, name)));
+  const scrolled = byId("primary").lastElementChild.scrollTop;
+  fillSet("primary", measures.size ? [usual, list] : []);
+  list.scrollTop = scrolled;
   // Files may be named after their animals.
   for (const unit of UNITS) setOptions(form.elements[unit], "none", choices[unit] === file_column ? [file_column, ...headings] : headings, choices[unit]);
   for (const name of [...NUMBERS, "spellings"]) if (form.elements[name] !== document.activeElement) form.elements[name].value = choices[name] ?? "";

@@ -45,6 +45,7 @@ const DOWNLOADS = [
 ];
 
 let [described, preview, job, shownVersion] = [null, null, null, null];
+let latestJobs = [];
 let [saving, ticket, wasCurrent, measures] = [Promise.resolve(), 0, null, []];
 
 function showDownloads(files) {
@@ -52,7 +53,8 @@ function showDownloads(files) {
     const onclick = () => {
       byId("downloads").open = false;
       byId("downloads").firstElementChild.focus();
-      download(url).catch(complain);
+      const isOutdated = url.startsWith(API) && described.results.outdated.length;
+      download(url, isOutdated ? "Mind that these results are outdated." : "").catch(complain);
     };
     return element("button", { onclick }, title);
   };
@@ -106,7 +108,9 @@ function showState() {
     disabled: isAtWork || !preview || Boolean(preview.problem),
   });
   byId("downloads").hidden = !results;
-  showText(byId("failure"), job?.state === "failed" && !isCurrent ? `The comparison failed. ${job.error}` : "");
+  // Those that were to be repeated for the study are still outdated.
+  const stuck = latestJobs.filter((own) => own.state === "failed" && (own === job ? !isCurrent : preview?.repeated?.includes(own.title)));
+  showText(byId("failure"), stuck.map((own) => `“${own.title}” failed. ${own.error}`).join("\n"));
   byId("plan").firstElementChild.textContent = isCurrent ? "What was compared, and the command" : "What will be compared";
   if (isCurrent !== wasCurrent) byId("plan").open = !isCurrent;
   wasCurrent = isCurrent;
@@ -186,6 +190,7 @@ watchJobs(async (jobs) => {
   const now = jobs.filter((own) => !isUnderWay(own)).map((own) => own.id).join();
   const hasEnded = now !== ended;
   [job, ended] = [jobs.findLast((own) => own.kind === "study"), now];
+  latestJobs = [...new Map(jobs.map((own) => [own.kind, own])).values()];
   if (hasEnded) await load();
   else if (described) showState();
 });

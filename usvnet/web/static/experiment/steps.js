@@ -83,6 +83,15 @@ function filesOf(name, { files, version }) {
   return [...(links.length ? [element("h3", {}, "Downloads"), list] : []), ...figures];
 }
 
+/** A command's messages name flags, which the form has as fields. */
+function withLabels(name, text) {
+  const { fields } = panels.get(name).form.step;
+  return text.replace(/--([a-z-]+)/g, (flag, own) => {
+    const field = fields.find((other) => other.name === own);
+    return field ? `“${field.label}”` : flag;
+  });
+}
+
 function outcomeOf(name) {
   const [job, step, status] = [lastJob(name), described.steps[name], statusOf(name)];
   const again = action("Run it again as before", `/steps/${name}/again`, {}, refreshJobs);
@@ -90,13 +99,13 @@ function outcomeOf(name) {
   const verdict = {
     waiting: notice("", "Waiting for other work to end."),
     running: notice("", "At work. You can leave this page meanwhile."),
-    failed: notice("error", step.problem || job?.error),
+    failed: notice("error", step.problem || withLabels(name, job?.error ?? "")),
     outdated: notice("", "These results are outdated: the calls, or a step that they used, have changed since."),
     done: notice("done", job?.state === "cancelled" ? "Cancelled. The earlier results stay. " : "Done. ", next),
   }[status];
   const skipped = job?.state === "done" && job.error && notice("error", job.error);
   const said = job?.state === "done" && job.output.split("\n").filter((line) => !FOR_THE_TERMINAL.test(line)).join("\n");
-  const output = said && element("pre", { tabIndex: 0, ariaLabel: "What the step said" }, said);
+  const output = said && element("pre", { tabIndex: 0, ariaLabel: "What the step said" }, withLabels(name, said));
   const repeat = status === "outdated" && step.repeat && element("div", { className: "toolbar" }, again, commandBox(step.repeat));
   if (verdict) verdict.role = "status";
   return [verdict, repeat, skipped, output, ...filesOf(name, step)].filter(Boolean);
