@@ -70,8 +70,10 @@ def _plan(inputs: StudyInputs, settings: StudySettings, notices: Notices, progre
             raise UsageError(f"{sheet}: a study file names its own runs. Leave out --audio, --run and --dry-run.")
         return from_study_file.plan_study_file(sheet, settings, notices, progress)
     if inputs.run:
-        moved = RunStore(inputs.run.path, inputs.audio[0] if inputs.audio else inputs.run.audio)
-        return plan_sheet(sheet, moved, inputs.audio, settings, None, notices, progress)
+        # A dry run needs only the list of recordings, and opening a large run again takes seconds.
+        audio = inputs.audio[0] if inputs.audio else inputs.run.audio
+        run = inputs.run if dry_run else RunStore(inputs.run.path, audio)
+        return plan_sheet(sheet, run, inputs.audio, settings, None, notices, progress)
     if not (folders := inputs.audio or ([sheet.parent] if isinstance(sheet, Path) else [])):
         raise UsageError("Give the folder of recordings as `audio`, or a finished `run`.")
     time_expansion = inputs.detection_settings.time_expansion
@@ -93,6 +95,10 @@ def _warn_of_pups(plan: StudyPlan, preset: str, notices: Notices) -> None:
         )
 
 
+def is_for_rats(plan: StudyPlan, inputs: StudyInputs) -> bool:
+    return is_of_rats(plan.runs) if plan.runs else inputs.detection_settings.preset == "rat"
+
+
 def prepare_study(
     inputs: StudyInputs, settings: StudySettings, options: Options, notices: Notices, dry_run: bool
 ) -> StudyPlan:
@@ -106,9 +112,8 @@ def prepare_study(
         _type_source(settings.types)
     cluster_settings(k=settings.n_clusters)
     plan = _plan(inputs, settings, notices, options.progress, dry_run)
-    is_rat = is_of_rats(plan.runs) if plan.runs else inputs.detection_settings.preset == "rat"
     _warn_of_pups(plan, plan.runs[0].settings["preset"] if plan.runs else inputs.detection_settings.preset, notices)
-    check_choices(plan.rows, plan.groups.roles.in_model, settings, is_rat)
+    check_choices(plan.rows, plan.groups.roles.in_model, settings, is_for_rats(plan, inputs))
     bin_length(plan.rows, settings.bin_s)
     return plan
 

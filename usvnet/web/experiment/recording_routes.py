@@ -1,6 +1,7 @@
 """The Recordings page: what is known of each recording, and the edits to its groups."""
 
 import io
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pandas as pd
@@ -8,7 +9,8 @@ from fastapi import APIRouter, Body, Request
 from fastapi.responses import JSONResponse, Response
 from pydantic import BaseModel, Field
 
-from usvnet.errors import UsageError
+from usvnet.errors import InputError, UsageError
+from usvnet.web.experiment.comparison import check_groups_may_change
 from usvnet.web.experiment.groups import MOST_COLUMNS, CellEdit, GroupsTable, one_line
 from usvnet.web.experiment.groups_file import Direction, SavedGroups
 from usvnet.web.experiment.scope import OpenScope, ProjectScope
@@ -115,11 +117,14 @@ def _pasted_table(edit: _Replace) -> GroupsTable:
 
 def _described(scope: ProjectScope) -> dict[str, Any]:
     files = scope.session.review.files()[_SHOWN] if scope.session else pd.DataFrame(columns=_SHOWN)
-    check = scope.run.check_result if scope.session else None
+    check = None
+    # The Steps page tells of a damaged check.
+    with suppress(InputError):
+        check = scope.run.check_result if scope.session else None
     return {
         "names": scope.groups.recordings,
         "analysed": as_columns(files),
-        "check": check and {"headline": check.headline, "is_doubtful": check.is_doubtful},
+        "check": check and {name: getattr(check, name) for name in ("headline", "is_doubtful", "outdated")},
         "groups": scope.groups.describe(),
     }
 
@@ -151,6 +156,7 @@ def recording_table(scope: OpenScope) -> Response:
 def edit_groups(scope: OpenScope, edit: GroupsEdit) -> Response:
     groups, saved, notes = scope.groups, None, list[str]()
     with groups.editing(edit.version):
+        check_groups_may_change(scope)
         if isinstance(edit, _Step):
             groups.step(edit.action)
         elif isinstance(edit, _Load):
