@@ -55,7 +55,10 @@ def settings_page(request: Request, project: OpenProject) -> Response:
 @router.get(f"{_API}/audio")
 def describe_audio(workspace: OpenWorkspace, project: OpenProject) -> dict[str, Any]:
     audio = project.audio
-    described = {"folder": audio and printable(audio), "is_dropped": bool(audio and project.holds(audio))}
+    described: dict[str, Any] = {
+        "folder": audio and printable(audio),
+        "is_dropped": bool(audio and project.holds(audio)),
+    }
     described |= {"has_run": project.has_run, "settings": detection.saved(project).model_dump()}
     try:
         return described | {"names": list(workspace.recordings(project))}

@@ -35,7 +35,11 @@ def _last_change(project: Project) -> float:
 
 
 def _listed(workspace: Workspace, project: Project) -> dict[str, Any] | None:
-    listed = {"id": project.id, "name": printable(project.folder.name), "folder": printable(project.folder)}
+    listed: dict[str, Any] = {
+        "id": project.id,
+        "name": printable(project.folder.name),
+        "folder": printable(project.folder),
+    }
     try:
         listed |= {"name": project.name, "changed_at": _last_change(project)}
         workspace.check_reach(project)
