@@ -1,6 +1,7 @@
 """Rules of the layout that `make lint` cannot check, as import-linter sees neither training/ nor attributes."""
 
 import ast
+import tomllib
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -103,3 +104,11 @@ def test_both_faults_are_found():
     modules = {name: ast.parse(source) for name, source in sources.items()}
     assert set(_circle(modules)) == {"usvnet.a.one", "usvnet.b.two"}
     assert list(_private_uses(modules)) == [("usvnet.b.two", "_LIMIT"), ("usvnet.b.two", "_inner")]
+
+
+def test_the_wheel_lists_every_package():
+    root = Path(__file__).parents[1]
+    listed = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    tops = ("usvnet", "training", "configs", "checkpoints")
+    found = {".".join(path.parent.relative_to(root).parts) for top in tops for path in (root / top).rglob("*.py")}
+    assert {name.removeprefix("usvnet.") for name in listed} == {name.removeprefix("usvnet.") for name in found}
