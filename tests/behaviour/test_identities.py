@@ -1,10 +1,13 @@
 """Names through time and between views, on tracks whose truth is known."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from usvnet.behaviour.tracking.identities import identify
 from usvnet.behaviour.tracking.naming import Naming, read_naming
@@ -125,6 +128,22 @@ def test_each_pin_settles_its_own_stretch(tmp_path):
     assert is_right(tracks, xyz_m)[is_sure].all()
     assert list(is_sure[[10, 100, 200, 290]]) == [True, True, False, True]
     assert tracks.doubts.pin_video_s.dropna().tolist() == [pytest.approx(8, abs=0.2)]
+
+
+def test_a_pin_that_contradicts_the_names_at_the_start_is_refused(tmp_path):
+    with pytest.raises(UsageError, match="contradicts --name"):
+        tracked(circling_m(1), pinned(tmp_path, "video_s,animal,side\n0,Bo,left\n", ["Ann", "Bo"]))
+
+
+@given(
+    st.lists(st.lists(st.sampled_from(["", "1", "2,5", "0:07", "-1e999", "Ann", "left", "x"]), max_size=7), max_size=3)
+)
+def test_any_table_of_pins_is_read_whole_or_refused(tmp_path_factory, rows):
+    path = tmp_path_factory.getbasetemp() / "pins.csv"
+    path.write_text("video_s;animal;side;view;x_px;y_px\n" + "".join(";".join(row) + "\n" for row in rows))
+    with suppress(InputError, UsageError):
+        for pin in read_naming(None, path).pins:
+            assert pin.animal and np.isfinite(pin.time_s) and (pin.side == "left" or np.isfinite(pin.xy_px).all())
 
 
 def test_pins_alone_name_the_animals(tmp_path):

@@ -32,7 +32,7 @@ class KnownPoints:
 
     @property
     def seen(self) -> Flags:
-        return np.isfinite(self.pixels).all(axis=2)
+        return np.isfinite(self.pixels.sum(axis=2))
 
 
 def n_dimensions(places_m: Points) -> int:
@@ -75,6 +75,8 @@ def read_known_points(path: Path) -> KnownPoints:
     for row, is_given in zip(rows, np.isfinite(pixels), strict=True):
         if (is_given[:, 0] != is_given[:, 1]).any():
             raise table.error(row, f"{row} has only one of a pixel's x and y. Give both, or neither.")
+    if not np.isfinite(places_m).all():
+        raise InputError(f"{path}: some place is too large a number. Give them in metres.")
     if (span_m := 2 * np.median(np.linalg.norm(places_m - np.median(places_m, axis=0), axis=1))) > _WIDEST_M:
         raise InputError(
             f"{path}: the points span some {span_m:.3g} m, and the limit is {_WIDEST_M} m. If they are in centimetres "

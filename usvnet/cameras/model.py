@@ -83,7 +83,7 @@ class Camera(BaseModel):
         return radial, 2 * p1 * x * y + p2 * (r2 + 2 * x * x), 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
 
     def _fisheye_stretch(self, angle: Doubles) -> Doubles:
-        return np.polynomial.polynomial.polyval(angle * angle, (1, *self.dist_coeffs))
+        return np.asarray(np.polynomial.polynomial.polyval(angle * angle, (1, *self.dist_coeffs)), float)
 
     def project(self, points_m: ArrayLike) -> Doubles:
         """The pixels of `[..., 3]` points. NaN for one behind the camera."""

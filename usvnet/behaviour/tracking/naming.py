@@ -89,6 +89,8 @@ def _pin(table: Table, row: Row, columns: dict[str, int | None], unit: str, offs
         when: tuple[float | None, int | None] = None, int(table.number(row, frame, "frame", large=True))
     else:
         when = offset_s + float(table.seconds(row, time or 0, "time", unit)), None
+    if not np.isfinite(when[0] or 0):
+        raise table.error(row, f"the time in {row} is too large.")
     return Pin(table.place(row), animal, *when, int(view) - 1, side, (x_px, y_px) if has_pixel else None)
 
 
@@ -156,15 +158,16 @@ def _anchor(pin: Pin, views: Sequence[ViewPoints], time_s: Doubles) -> Anchor | 
 
 def pinned_anchors(naming: Naming, views: Sequence[ViewPoints], time_s: Doubles) -> list[Anchor]:
     anchors: list[Anchor] = []
+    at_start = starting_anchors(views[0], naming.names) if naming.names else []
     for pin in naming.pins:
         found = _anchor(pin, views, time_s)
         if isinstance(found, str):
             log.warning(f"{pin.source}: this pin is not used, as {found}. Choose another moment.")
         elif any(
             other[:2] == found[:2] and (other.track == found.track) != (other.animal == found.animal)
-            for other in anchors
+            for other in (*at_start, *anchors)
         ):
-            raise UsageError(f"{pin.source}: contradicts another pin of the same moment. Delete one of them.")
+            raise UsageError(f"{pin.source}: contradicts --name, or another pin of that moment. Mend one of them.")
         else:
             anchors.append(found)
     if naming.pins and not (anchors or naming.names):
