@@ -11,6 +11,7 @@ from usvnet.behaviour.bouts import EVENT_COLUMNS, event_table
 from usvnet.behaviour.images.blobs import NO_VOTE, in_steady_order, lone_animal, without_blips
 from usvnet.behaviour.roles import APPROACHING, CONTACT, FOLLOWING, MOVING_AWAY, SOLITARY, STILL, UNDETECTED
 from usvnet.behaviour.settings import ImageSettings
+from usvnet.behaviour.tracking.naming import COAT_CONTRAST, COAT_SHARE
 from usvnet.behaviour.vectors import dot, length, unit
 
 # A dropped frame, or a spell at a lower frame rate, does not break a recording.
@@ -18,7 +19,6 @@ _LONGEST_STEP_FRAMES, _LONGEST_STEP_S = 2.5, 0.25
 # The outline of a small animal flickers by this much in a camera's noise.
 _FLICKER_PX_PER_S = 2
 _CLEAR_LEAD = 1.5
-_COAT_CONTRAST, _COAT_SHARE = 50, 0.95
 # Times that are equal may differ by rounding.
 _HAIR_S = 1e-6
 
@@ -38,7 +38,7 @@ class Label(NamedTuple):
 
 def _has_two_coats(view: NDArray) -> bool:
     shades = view["shade"][view["count"] == 2]
-    return bool(len(shades)) and (np.ptp(shades, axis=1) > _COAT_CONTRAST).mean() >= _COAT_SHARE
+    return bool(len(shades)) and (np.ptp(shades, axis=1) > COAT_CONTRAST).mean() >= COAT_SHARE
 
 
 def _in_thirds(values: NDArray) -> NDArray:
