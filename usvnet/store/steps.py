@@ -46,7 +46,7 @@ _Value = TypeVar("_Value")
 _RECORD = "step.json"
 _TEXT_COLUMNS = (
     *("call_id", "burst_id", "file", "event", "reason", "name", "group"),
-    *("caller", "likely_caller", "actor", "partner", "role", "role_name"),
+    *("animal", "caller", "likely_caller", "actor", "partner", "role", "role_name"),
 )
 
 

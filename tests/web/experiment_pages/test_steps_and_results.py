@@ -3,6 +3,7 @@
 import io
 import shlex
 import zipfile
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -10,6 +11,9 @@ from fastapi.testclient import TestClient
 from project_tabs import BROKEN, N_CALLS, NAMES, ProjectTab
 
 import usvnet
+from usvnet.api.run import store_of
+from usvnet.repertoire.settings import cluster_settings
+from usvnet.store.steps import writing_step
 from usvnet.web.experiment.report_page import report_fragment
 from usvnet.web.projects.workspace import Workspace
 
@@ -55,6 +59,7 @@ def test_outdated_results_say_so_after_a_restart_and_one_request_repeats_the_ste
 ):
     (tmp_path / "events.csv").write_text(f"file,event,start_s,end_s\n{NAMES[0]},follow,0,0.5\n")
     tab.post("/steps/link", values={"events": str(tmp_path / "events.csv"), "offset-s": "-0.05", "only": "follow"})
+    tab.post("/steps/sequences", values={})
     first = usvnet.open_run(experiment.run_folder).step("link").settings
     tab.with_genotypes().post("/results")
     assert outdated(tab) == []
@@ -69,17 +74,35 @@ def test_outdated_results_say_so_after_a_restart_and_one_request_repeats_the_ste
     names = zipfile.ZipFile(io.BytesIO(tab.client.get(f"{tab.url}/results/zip").content)).namelist()
     assert "Mice results/THESE RESULTS ARE OUTDATED.txt" in names
     tab.post("/results")
-    assert [command[0] for command in commands_run] == ["link", "study", "link", "study"]
+    assert [command[0] for command in commands_run] == ["link", "sequences", "study"] * 2
     assert outdated(tab) == []
     link = usvnet.open_run(experiment.run_folder).step("link")
     assert link.outdated is None
     assert link.settings == first | {"n_calls": first["n_calls"] - 1}
 
 
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"k": 3, "seed": 2},
+        {},
+        {"method": "arbur", "counts": "1,2,3,4,5"},
+        {"method": "arbur", "counts": "progressive", "inner_share": 0.9},
+    ],
+)
+def test_outdated_clusters_are_made_again_as_they_were(tab, experiment, commands_run, keywords):
+    made = cluster_settings(**keywords)
+    with writing_step(store_of(experiment.run_folder), "cluster", {}, made.model_dump() | {"is_applied": False}):
+        pass
+    with patch("usvnet.repertoire.workflow.make_repertoire", side_effect=usvnet.InputError("seen")) as making:
+        tab.post("/steps/cluster/again")
+    assert making.call_args.args[1] == made
+
+
 def test_refusals_name_recordings_and_controls_in_place_of_lines_and_flags(tab):
     tab.with_genotypes().fill("Genotype", {NAMES[3]: "wt"})
     problem = tab.get("/results/preview")["problem"]
-    assert problem.startswith("Genotype has 'wt' (1 row(s)) and 'WT'")
+    assert problem.startswith("Genotype has 'wt' (1 row) and 'WT'")
     assert "set “Like spellings” to “same”" in problem
     assert tab.post("/results", 400) == problem
     tab.fill("Genotype", {NAMES[3]: ""})
@@ -139,7 +162,7 @@ def test_each_form_makes_a_command_in_which_no_value_is_a_flag(tab, tmp_path, st
     assert usvnet_command(*words, "--help").status == 0
 
 
-def test_forms_reach_nothing_outside_the_roots(tab, tmp_path, tmp_path_factory):
+def test_forms_reach_nothing_outside_the_roots(tab, experiment, tmp_path, tmp_path_factory):
     (outside := tmp_path_factory.mktemp("outside") / "speeds.csv").write_text(EVENTS)
     (tmp_path / "folder").mkdir()
     (tmp_path / "folder" / "speeds.csv").symlink_to(outside)
@@ -150,6 +173,9 @@ def test_forms_reach_nothing_outside_the_roots(tab, tmp_path, tmp_path_factory):
     tab.post("/steps/link", 403, values={"events": str(tmp_path / "folder" / "events.csv")})
     assert tab.client.get(f"{tab.url}/steps/check/file", params={"file": str(outside)}).status_code == 404
     assert "whole number" in tab.post("/steps/cluster", 400, values={"k": "-3"})
+    (recording := experiment.audio / NAMES[0]).rename(outside.with_name("moved.wav"))
+    recording.symlink_to(outside.with_name("moved.wav"))
+    tab.post("/steps/check", 403, values={})
 
 
 def test_fine_tuned_weights_are_offered_for_the_next_detection(tab, experiment):

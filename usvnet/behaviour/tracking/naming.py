@@ -1,6 +1,7 @@
 """The animals' names: given at the start, pinned at later moments, or told by their coats."""
 
 import logging
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -75,18 +76,21 @@ class Naming:
 
 
 def _pin(table: Table, row: Row, columns: dict[str, int | None], unit: str, offset_s: float) -> Pin:
-    animal, side, view = row[columns["animal"]], row[columns["side"]].casefold(), row[columns["view"]] or "1"
+    animal, side = row[columns["animal"]], row[columns["side"]].casefold()
+    view = table.optional_number(row, columns["view"], "view") if row[columns["view"]] else 1
     x_px, y_px = (float(table.optional_number(row, columns[name], "pixel", large=True)) for name in ("xpx", "ypx"))
     has_pixel = bool(np.isfinite(x_px + y_px))
     if not animal or (side not in _SIDES if side else not has_pixel):
         raise table.error(row, f"{row} needs an animal, and `left` or `right` as its side, or else its x_px and y_px.")
-    if view not in ("1", "2"):
-        raise table.error(row, f"the view is {view!r}. Write 1 for the first that you give, or 2 for the second.")
+    if view not in (1, 2):
+        raise table.error(row, f"the view is {view}. Write 1 for the first that you give, or 2 for the second.")
     time, frame = columns["time"], columns["frame"]
     if frame is not None and (time is None or not is_missing(row[frame])):
         when: tuple[float | None, int | None] = None, int(table.number(row, frame, "frame", large=True))
     else:
         when = offset_s + float(table.seconds(row, time or 0, "time", unit)), None
+    if not np.isfinite(when[0] or 0):
+        raise table.error(row, f"the time in {row} is too large.")
     return Pin(table.place(row), animal, *when, int(view) - 1, side, (x_px, y_px) if has_pixel else None)
 
 
@@ -115,8 +119,8 @@ def read_naming(names: Sequence[str] | None, pins: Path | None, offset_s: float 
     spellings = {*naming.names, *(pin.animal for pin in naming.pins)}
     if "" in spellings or len(set(naming.names)) < len(naming.names):
         raise UsageError("Give each animal a --name of its own.")
-    if len({name.casefold() for name in spellings}) < len(spellings):
-        raise UsageError(f"Some of the names {', '.join(sorted(spellings))} differ only in case. Spell them alike.")
+    if len({unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in spellings}) < len(spellings):
+        raise UsageError(f"Some of the names {', '.join(sorted(spellings))} hardly differ. Spell each in one way.")
     if naming.names:
         naming.animals(len(naming.names))
     return naming
@@ -135,7 +139,7 @@ def _anchor(pin: Pin, views: Sequence[ViewPoints], time_s: Doubles) -> Anchor | 
     if pin.view >= len(views):
         return "there is no second view"
     view = views[pin.view]
-    off = np.abs(view.frames - pin.frame) if pin.frame is not None else np.abs(time_s - pin.time_s) / _PIN_REACH_S
+    off = np.abs(view.frames - (pin.frame or 0)) if pin.time_s is None else np.abs(time_s - pin.time_s) / _PIN_REACH_S
     if off[row := int(off.argmin())] > 1:
         return "no frame was labelled at that time"
     if pin.xy_px and view.xy_px.shape[-1] == len(pin.xy_px):
@@ -154,15 +158,16 @@ def _anchor(pin: Pin, views: Sequence[ViewPoints], time_s: Doubles) -> Anchor | 
 
 def pinned_anchors(naming: Naming, views: Sequence[ViewPoints], time_s: Doubles) -> list[Anchor]:
     anchors: list[Anchor] = []
+    at_start = starting_anchors(views[0], naming.names) if naming.names else []
     for pin in naming.pins:
         found = _anchor(pin, views, time_s)
         if isinstance(found, str):
             log.warning(f"{pin.source}: this pin is not used, as {found}. Choose another moment.")
         elif any(
             other[:2] == found[:2] and (other.track == found.track) != (other.animal == found.animal)
-            for other in anchors
+            for other in (*at_start, *anchors)
         ):
-            raise UsageError(f"{pin.source}: contradicts another pin of the same moment. Delete one of them.")
+            raise UsageError(f"{pin.source}: contradicts --name, or another pin of that moment. Mend one of them.")
         else:
             anchors.append(found)
     if naming.pins and not (anchors or naming.names):

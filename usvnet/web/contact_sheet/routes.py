@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse, Response
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, FiniteFloat
 
-from usvnet.errors import UsageError, UsvnetError
+from usvnet.errors import InputError, UsageError, UsvnetError
 from usvnet.web import tables
 from usvnet.web.blind import current_blinding
 from usvnet.web.contact_sheet import limits, paging, thumbnails
@@ -99,7 +99,7 @@ def sheet_page(session: Open, asked: _PageRequest) -> Response:
     if asked.showing and len(shown := keys[calls.call_id.isin(asked.showing).to_numpy()[rows]]):
         position = paging.position_showing(keys, shown, asked.limit)
     page = paging.find_page(keys, position)
-    ends = [[key.real, key.imag] for key in keys[page.rows].tolist()] or [None]
+    ends: list[Any] = [[key.real, key.imag] for key in keys[page.rows].tolist()] or [None]
     counts = {"offset": page.offset, "total": len(rows), "tallies": _tallies(matches)}
     drawn = _drawn(session, calls.call_id.iloc[rows[page.rows]])
     return JSONResponse(counts | {"calls": drawn, "first": ends[0], "last": ends[-1]})
@@ -115,13 +115,15 @@ def same_calls(session: Open, asked: _SameCallsRequest) -> Response:
 
 @router.get("/choices")
 def sheet_choices(session: Open) -> dict[str, Any]:
-    calls = session.review.calls(columns=["duration_ms", "cluster", "cluster_name"], rejected=True)
-    needed_s = _MARGIN * calls.duration_ms.quantile(_FITTING_SHARE) / 1000 if len(calls) else 0
-    clusters = calls.dropna(subset="cluster").drop_duplicates("cluster").sort_values("cluster")
-    return {
-        "span_s": next((span_s for span_s in SPANS_S if span_s >= needed_s), SPANS_S[-1]),
-        "clusters": list(zip(map(int, clusters.cluster), clusters.cluster_name.fillna(""), strict=True)),
-    }
+    durations_ms = _all_calls(session, "duration_ms").duration_ms
+    needed_s = _MARGIN * durations_ms.quantile(_FITTING_SHARE) / 1000 if len(durations_ms) else 0
+    span_s = next((span_s for span_s in SPANS_S if span_s >= needed_s), SPANS_S[-1])
+    try:
+        clusters = _all_calls(session, "cluster", "cluster_name").dropna().drop_duplicates("cluster")
+    except InputError:
+        # A damaged map must not stop a review. The Map tab says what is wrong.
+        return {"span_s": span_s, "clusters": []}
+    return {"span_s": span_s, "clusters": sorted(zip(map(int, clusters.cluster), clusters.cluster_name, strict=True))}
 
 
 @router.post("/pictures")
@@ -147,9 +149,13 @@ def around_limit(session: Open, asked: _LimitRequest) -> Response:
     recordings = None if asked.files is None else [paging.Stretch(file=file) for file in asked.files]
     filters = paging.Filters(recordings=recordings, ranges={column: (None, None)})
     calls = _all_calls(session, "call_id", *filters.columns)
-    calls = calls.loc[paging.matching(calls, filters)["kept"], ["call_id", column]]
+    columns = ["call_id", column]
+    calls = calls.loc[paging.matching(calls, filters)["kept"], columns]
     values = calls[column].to_numpy(float)
-    answer = {"histogram": limits.histogram(values), "suggested": limits.suggested_limit(values, is_lower)}
+    answer: dict[str, Any] = {
+        "histogram": limits.histogram(values),
+        "suggested": limits.suggested_limit(values, is_lower),
+    }
     if asked.limit is None:
         return JSONResponse(answer)
     rule: dict[str, Any] = {
@@ -158,7 +164,9 @@ def around_limit(session: Open, asked: _LimitRequest) -> Response:
         "include_reviewed": asked.include_reviewed,
     }
     # The rule itself says which calls it would spare.
-    is_going = calls.call_id.isin(session.review.reject_by_rule(**rule, dry_run=True).call_ids).to_numpy()
-    sides = {"going": is_going, "staying": values >= asked.limit if is_lower else values <= asked.limit}
-    nearest = {side: limits.nearest_to_limit(values, flags, asked.limit) for side, flags in sides.items()}
-    return JSONResponse(answer | {side: _drawn(session, calls.call_id.iloc[rows]) for side, rows in nearest.items()})
+    going = session.review.calls(ids=session.review.reject_by_rule(**rule, dry_run=True).call_ids, columns=columns)
+    staying = calls[values >= asked.limit if is_lower else values <= asked.limit]
+    for side, own in {"going": going, "staying": staying}.items():
+        rows = limits.nearest_to_limit(own[column].to_numpy(float), asked.limit)
+        answer[side] = _drawn(session, own.call_id.iloc[rows])
+    return JSONResponse(answer)

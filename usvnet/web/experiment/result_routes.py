@@ -16,7 +16,15 @@ import usvnet
 from usvnet._util.text import natural_order
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.downloads import zipped
-from usvnet.web.experiment.comparison import COLUMN_JOBS, SECTION, StudyChoices, StudyRequest, without_flags
+from usvnet.web.experiment.comparison import (
+    COLUMN_JOBS,
+    JOB_KIND,
+    SECTION,
+    StudyChoices,
+    StudyRequest,
+    with_plurals,
+    without_flags,
+)
 from usvnet.web.experiment.repeating import outdated_steps, repeat_command
 from usvnet.web.experiment.report_page import report_fragment
 from usvnet.web.experiment.scope import OpenScope, ProjectScope
@@ -132,7 +140,8 @@ def preview(scope: OpenScope) -> dict[str, Any]:
     commands, warnings = _commands(asked)
     warnings += [f"The column {name!r}, which you had chosen, is no longer in the groups." for name in asked.gone]
     return {
-        "summary": results.sheet_summary,
+        "summary": [*results.sheet_summary[:-1], with_plurals(results.sheet_summary[-1])],
+        "measures": list(results.measures.items()),
         "warnings": [*map(asked.in_plain_words, results.warnings), *warnings],
         "commands": list(map(command_text, commands)),
         "repeated": [STEP_FORMS[command[0]].title for command in commands[:-1]],
@@ -146,7 +155,11 @@ def start_study(scope: OpenScope) -> None:
         asked.dry_run()
     except UsvnetError as error:
         raise UsageError(asked.in_plain_words(str(error))) from error
-    scope.workspace.jobs.start(scope.project, "study", "Compare the groups", _commands(asked)[0])
+    *steps, study = _commands(asked)[0]
+    # A job for each, so that a step which fails cannot hold up the study. That then leaves it out, and warns.
+    for command in steps:
+        scope.start(command[0], STEP_FORMS[command[0]].title, command)
+    scope.start(JOB_KIND, "Compare the groups", study)
 
 
 @router.get(f"{_API}/report")
