@@ -45,14 +45,16 @@ const DOWNLOADS = [
 ];
 
 let [described, preview, job, shownVersion] = [null, null, null, null];
-let [saving, ticket, wasCurrent] = [Promise.resolve(), 0, null];
+let latestJobs = [];
+let [saving, ticket, wasCurrent, measures] = [Promise.resolve(), 0, null, []];
 
 function showDownloads(files) {
   const item = ([title, url]) => {
     const onclick = () => {
       byId("downloads").open = false;
       byId("downloads").firstElementChild.focus();
-      download(url).catch(complain);
+      const isOutdated = url.startsWith(API) && described.results.outdated.length;
+      download(url, isOutdated ? "Mind that these results are outdated." : "").catch(complain);
     };
     return element("button", { onclick }, title);
   };
@@ -82,6 +84,10 @@ async function showReport({ version, files }) {
     picture.nextElementSibling?.append(" ", links[0], " ", links[1]);
   }
   if (dots) linkDots(report, dots);
+  if (history.state?.version === version) {
+    await Promise.allSettled([...report.querySelectorAll("img")].map((picture) => picture.decode()));
+    byId("outcome").scrollTop = history.state.scrolled;
+  }
 }
 
 function showState() {
@@ -99,10 +105,12 @@ function showState() {
   Object.assign(byId("run"), {
     textContent: isOutdated ? "Update the results" : isCurrent ? "Run again" : "Run the comparison",
     className: isCurrent ? "" : "primary",
-    disabled: isAtWork || Boolean(preview?.problem),
+    disabled: isAtWork || !preview || Boolean(preview.problem),
   });
   byId("downloads").hidden = !results;
-  showText(byId("failure"), job?.state === "failed" && !isCurrent ? `The comparison failed. ${job.error}` : "");
+  // Those that were to be repeated for the study are still outdated.
+  const stuck = latestJobs.filter((own) => own.state === "failed" && (own === job ? !isCurrent : preview?.repeated?.includes(own.title)));
+  showText(byId("failure"), stuck.map((own) => `“${own.title}” failed. ${own.error}`).join("\n"));
   byId("plan").firstElementChild.textContent = isCurrent ? "What was compared, and the command" : "What will be compared";
   if (isCurrent !== wasCurrent) byId("plan").open = !isCurrent;
   wasCurrent = isCurrent;
@@ -111,7 +119,13 @@ function showState() {
 function showPreview() {
   showText(byId("refusal"), preview.problem);
   byId("plan").hidden = Boolean(preview.problem);
-  if (preview.problem) return;
+  if (preview.problem) {
+    byId("refusal").append(" ", element("a", { href: `/projects/${config.project_id}/recordings` }, "Open the groups"));
+    // It names its controls in quotes.
+    byId("more-choices").open ||= preview.problem.includes("“");
+    return;
+  }
+  if (String(measures) !== String(preview.measures)) showChoices(described, (measures = preview.measures));
   const { summary, warnings, commands, repeated } = preview;
   byId("plan-content").replaceChildren(
     paragraph(element("b", {}, summary.at(-1))),
@@ -136,7 +150,7 @@ async function show(asking) {
   byId("go-detect").hidden = has_run;
   byId("go-groups").hidden = has_groups || !has_run;
   if (byId("results").hidden) return;
-  if (described.choices) showChoices(described);
+  if (described.choices) showChoices(described, measures);
   showState();
   byId("plan").ariaBusy = "true";
   const previewing = ask("GET", "/results/preview");
@@ -176,8 +190,11 @@ watchJobs(async (jobs) => {
   const now = jobs.filter((own) => !isUnderWay(own)).map((own) => own.id).join();
   const hasEnded = now !== ended;
   [job, ended] = [jobs.findLast((own) => own.kind === "study"), now];
+  latestJobs = [...new Map(jobs.map((own) => [own.kind, own])).values()];
   if (hasEnded) await load();
   else if (described) showState();
 });
+// Back from an animal's calls, the figure is where it was.
+byId("report").onclick = () => history.replaceState({ version: shownVersion, scrolled: byId("outcome").scrollTop }, "");
 addEventListener("focus", load);
 addEventListener("pageshow", ({ persisted }) => persisted && load());
