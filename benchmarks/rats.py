@@ -26,6 +26,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from simulators import rat_experiment as rig
 from simulators.footage import write_video
 from simulators.rat_encounters import FPS, ROUND, RatEncounter, rat_encounter
+from simulators.realistic_arena import RealisticArena
 
 FOLDER = WORK / "rats"
 ROUNDS, TIMED_S = 2, 60
@@ -82,29 +83,33 @@ def _report_calls(run: Path, truth: pd.DataFrame) -> None:
     print(pd.crosstab(found, [calls.true_role, calls.true_kind.eq(rig.ALARM_KIND).rename("22 kHz")]).to_string())
 
 
+def _findings(name: str, pinned_alarm: bool, arena: RealisticArena) -> pd.DataFrame:
+    """The video is labelled once, for all sound tracks."""
+    behaviour, audio, run = _behaviour("cameras", 2, has_cameras=True), FOLDER / f"{name}.wav", FOLDER / name
+    if not (truth := audio.with_suffix(".csv")).exists():
+        rng = np.random.default_rng(int(pinned_alarm))
+        rig.write_calls(audio, _encounter(), rng, pinned_alarm, arena).to_csv(truth, index=False)
+    usvnet.attribute_calls(audio, run, array=FOLDER / "array.yaml", behaviour=behaviour, figures=pinned_alarm)
+    print(f"\nSound track: {name}")
+    _report_calls(run, pd.read_csv(truth, keep_default_na=False))
+    table = pd.read_csv(run / "link/role_usage.csv", dtype={"type": str})
+    is_finding = table.versus_chance.isin(["above", "below"])
+    columns = ["type", "event", "role", "n", "n_in_role", "share", "share_expected", "p_corrected", "versus_chance"]
+    print(f"{is_finding.sum()} finding(s) in {table.p.count():,} tests")
+    print(table.loc[is_finding | ((table["type"] == "22 kHz") & (table.event == PINNING)), columns].to_string())
+    return table[is_finding]
+
+
 def finding() -> None:
-    """The video is labelled once, for both sound tracks."""
-    behaviour, outcomes = _behaviour("cameras", 2, has_cameras=True), {}
-    for name, pinned_alarm in (("planted", True), ("unrelated", False)):
-        audio, run = FOLDER / f"{name}.wav", FOLDER / name
-        if not (truth := audio.with_suffix(".csv")).exists():
-            rng = np.random.default_rng(int(pinned_alarm))
-            rig.write_calls(audio, _encounter(), rng, pinned_alarm).to_csv(truth, index=False)
-        timed("attribute", audio, "--behaviour", behaviour, "--array", FOLDER / "array.yaml", "-o", run)
-        print(f"\n{name.capitalize()} calls")
-        _report_calls(run, pd.read_csv(truth, keep_default_na=False))
-        table = pd.read_csv(run / "link/role_usage.csv", dtype={"type": str})
-        outcomes[name] = table[table.versus_chance.isin(["above", "below"])]
-        columns = ["type", "event", "role", "n", "n_in_role", "share", "share_expected", "p_corrected", "versus_chance"]
-        print(f"{len(outcomes[name])} finding(s) in {table.p.count():,} tests")
-        print(
-            pd.concat([outcomes[name], table.query("type == '22 kHz' and event == @PINNING")])
-            .drop_duplicates()[columns]
-            .to_string(index=False)
-        )
-    above = outcomes["planted"].query("type == '22 kHz' and versus_chance == 'above' and role in ['actor', 'partner']")
-    if above[["event", "role"]].to_numpy().tolist() != [[PINNING, "partner"]] or len(outcomes["unrelated"]):
+    planted, unrelated = _findings("planted", True, rig.LINED), _findings("unrelated", False, rig.LINED)
+    above = planted.query("type == '22 kHz' and versus_chance == 'above' and role in ['actor', 'partner']")
+    if above[["event", "role"]].to_numpy().tolist() != [[PINNING, "partner"]] or len(unrelated):
         sys.exit("FAILS: the pinned rat's 22 kHz calls must be found, and nothing in the unrelated calls.")
+
+
+def barrel() -> None:
+    """The same calls among the echoes of a bare wall."""
+    _findings("barrel", True, rig.BARREL)
 
 
 def speed() -> None:
@@ -126,7 +131,7 @@ def speed() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (labels, views, finding, speed)}
+    parts = {part.__name__: part for part in (labels, views, finding, barrel, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     names = parser.parse_args().parts

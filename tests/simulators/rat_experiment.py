@@ -27,7 +27,8 @@ CAMERAS = {
     name: Pinhole.looking_at((side * 0.4, -0.69, 0.2), (0, 0, 0.08), 500, (400, 288))
     for name, side in (("left", -1), ("right", 1))
 }
-ARENA = RealisticArena()
+# ARBUR's barrel, and the same with foam on the wall and quieter bedding.
+BARREL, LINED = RealisticArena(), RealisticArena(lined_above_m=0, bedding_reflection=0.3, tail_db=-25)
 ALARM_KIND = "alarm"
 _APPETITIVE = {kind: weight for kind, weight in REPERTOIRES["rat"].items() if kind != ALARM_KIND}
 _CLOTH, _GRAIN, _NOISE, _N_NOISES = 35, 6, 2, 7
@@ -57,8 +58,8 @@ def write_views(folder: Path, encounter: RatEncounter) -> list[Path]:
 
 def write_array(path: Path) -> Path:
     cameras = [{key: getattr(each, key) for key in ("camera_matrix", "rvec", "tvec_m")} for each in CAMERAS.values()]
-    room = {"temperature_c": 25, "source_height_m": 0.05, "arena_radius_m": ARENA.radius_m + 0.01}
-    path.write_text(yaml.safe_dump({"microphones_m": ARENA.microphones_m.tolist(), **room, "cameras": cameras}))
+    room = {"temperature_c": 25, "source_height_m": 0.05, "arena_radius_m": BARREL.radius_m + 0.01}
+    path.write_text(yaml.safe_dump({"microphones_m": BARREL.microphones_m.tolist(), **room, "cameras": cameras}))
     return path
 
 
@@ -70,7 +71,7 @@ def _heads(encounter: RatEncounter, frame: int) -> list[Head]:
     return list(map(Head, now[:, NOSE], ahead, speeds.clip(_SLOWEST_HEAD_M_S)))
 
 
-def write_calls(path: Path, encounter: RatEncounter, rng: np.random.Generator, pinned_alarm: bool) -> pd.DataFrame:
+def write_calls(path: Path, encounter: RatEncounter, rng: np.random.Generator, pinned_alarm: bool, arena: RealisticArena = LINED) -> pd.DataFrame:
     """Write the four channels, and return the calls' `start_s, end_s, kind, caller, behaviour, role`.
 
     Either rat gives bursts of 50 kHz calls, whatever it does. With `pinned_alarm`, a rat gives 22 kHz calls instead
@@ -96,8 +97,8 @@ def write_calls(path: Path, encounter: RatEncounter, rng: np.random.Generator, p
             time_s += call.duration_s + rng.uniform(0.1, 0.2)
         time_s += rng.exponential(0.5)
     truth = pd.DataFrame(rows, columns=["start_s", "end_s", "kind", "caller", "behaviour", "role"])
-    samples = record_calls(rng, ARENA, encounter.duration_s, calls, truth.start_s, heads, truth.caller)
-    soundfile.write(path, samples.T, ARENA.sample_rate_hz, "PCM_16")
+    samples = record_calls(rng, arena, encounter.duration_s, calls, truth.start_s, heads, truth.caller)
+    soundfile.write(path, samples.T, arena.sample_rate_hz, "PCM_16")
     return truth.assign(caller=np.array(ANIMALS)[truth.caller])
 
 
