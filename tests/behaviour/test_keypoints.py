@@ -11,12 +11,12 @@ from PIL import Image
 from usvnet.behaviour.images.masks import mask_views
 from usvnet.behaviour.images.overlay import draw_points
 from usvnet.behaviour.images.video import video_views
-from usvnet.behaviour.images.views import view_names
 from usvnet.behaviour.keypoints.cutouts import N_CELLS
 from usvnet.behaviour.keypoints.decoding import as_one_body, likeliest_points
 from usvnet.behaviour.keypoints.finder import KeypointFinder, in_input_pixels
 from usvnet.behaviour.keypoints.layout import ANIMAL_STATES, PAIR_STATES
 from usvnet.behaviour.settings import MaskSettings, VideoSettings
+from usvnet.behaviour.views import view_names
 from usvnet.errors import UsageError
 from usvnet.simulate.rats.appearance import random_coat, random_light, shaded
 from usvnet.simulate.rats.body import RatBuild, rat_body

@@ -71,7 +71,9 @@ def _heads(encounter: RatEncounter, frame: int) -> list[Head]:
     return list(map(Head, now[:, NOSE], ahead, speeds.clip(_SLOWEST_HEAD_M_S)))
 
 
-def write_calls(path: Path, encounter: RatEncounter, rng: np.random.Generator, pinned_alarm: bool, arena: RealisticArena = LINED) -> pd.DataFrame:
+def write_calls(
+    path: Path, encounter: RatEncounter, rng: np.random.Generator, pinned_alarm: bool, arena: RealisticArena = LINED
+) -> pd.DataFrame:
     """Write the four channels, and return the calls' `start_s, end_s, kind, caller, behaviour, role`.
 
     Either rat gives bursts of 50 kHz calls, whatever it does. With `pinned_alarm`, a rat gives 22 kHz calls instead

@@ -15,10 +15,10 @@ from usvnet.attribution.film import LONGEST_FILM_S
 from usvnet.audio import open_recording
 from usvnet.audio.microphones import microphone_files
 from usvnet.behaviour import outputs
-from usvnet.behaviour.images.views import View
 from usvnet.behaviour.settings import MaskSettings, VideoSettings, chosen_settings
 from usvnet.behaviour.tracking.naming import read_naming
 from usvnet.behaviour.video_libraries import video_library
+from usvnet.behaviour.views import View
 from usvnet.behaviour.workflow import cameras_of, open_views
 from usvnet.cameras.model import CameraPair
 from usvnet.errors import InputError, UsageError

@@ -10,7 +10,7 @@ from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
 from usvnet._util.arrays import Doubles
-from usvnet.behaviour.images.views import View
+from usvnet.behaviour.views import View
 from usvnet.cameras.model import Camera, CameraPair, Points
 from usvnet.localisation.noses import NoseTracks
 from usvnet.settings import SURE_IDENTITY

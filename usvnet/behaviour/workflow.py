@@ -15,7 +15,6 @@ from usvnet.behaviour.images.masks import mask_views
 from usvnet.behaviour.images.resuming import KeptScans
 from usvnet.behaviour.images.scanning import ViewOptions
 from usvnet.behaviour.images.video import video_views
-from usvnet.behaviour.images.views import View
 from usvnet.behaviour.keypoints.finder import KeypointFinder
 from usvnet.behaviour.outputs import Labelling
 from usvnet.behaviour.poses.anipose import is_anipose_table
@@ -24,6 +23,7 @@ from usvnet.behaviour.poses.identifying import identified_poses
 from usvnet.behaviour.poses.labelling import label_identified_poses, label_poses
 from usvnet.behaviour.settings import MaskSettings, PoseSettings, VideoSettings, chosen_settings
 from usvnet.behaviour.tracking.naming import Naming, read_naming
+from usvnet.behaviour.views import View
 from usvnet.cameras.files import read_cameras
 from usvnet.cameras.model import CameraPair
 from usvnet.errors import InputError, UsageError

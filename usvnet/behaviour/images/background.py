@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from usvnet.behaviour.images.blobs import EIGHT_CONNECTED, box_around
+from usvnet.behaviour.blob_labels import EIGHT_CONNECTED, box_around
 from usvnet.behaviour.settings import VideoSettings
 
 _SIGNS = {"any": (-1, 1), "dark": (-1,), "light": (1,)}

@@ -14,7 +14,6 @@ from usvnet.behaviour.images.named_hierarchy import NamedHierarchy
 from usvnet.behaviour.images.overlay import overlay_sheet
 from usvnet.behaviour.images.resuming import KeptScans
 from usvnet.behaviour.images.scanning import ViewOptions, scan_views
-from usvnet.behaviour.images.views import View, view_names
 from usvnet.behaviour.keypoints.finder import in_input_pixels
 from usvnet.behaviour.keypoints.layout import BODY_POINTS
 from usvnet.behaviour.outputs import Labelling
@@ -22,6 +21,7 @@ from usvnet.behaviour.roles import BEHAVIOURS, UNDETECTED
 from usvnet.behaviour.tracking.identified import IdentifiedTracks, ViewPoints
 from usvnet.behaviour.tracking.identities import identify
 from usvnet.behaviour.tracking.tables import track_tables, with_identity_confidence
+from usvnet.behaviour.views import View, view_names
 from usvnet.errors import InputError
 
 log = logging.getLogger("usvnet")

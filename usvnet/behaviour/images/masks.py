@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from usvnet._util.text import natural_order
-from usvnet.behaviour.images.views import Frame, IsWanted
 from usvnet.behaviour.settings import MaskSettings
+from usvnet.behaviour.views import Frame, IsWanted
 from usvnet.errors import InputError, UsageError
 
 log = logging.getLogger("usvnet")

@@ -12,9 +12,9 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from usvnet._util.figures import new_figure, plain
-from usvnet.behaviour.images.views import Frame
 from usvnet.behaviour.keypoints.layout import BODY_POINTS
 from usvnet.behaviour.video_libraries import video_library
+from usvnet.behaviour.views import Frame
 
 _N_SHOWN, _N_COLUMNS, _PANEL_IN = 12, 4, 2.6
 _OUTLINE = (255, 140, 0)

@@ -18,9 +18,9 @@ from usvnet.audio import fingerprint
 from usvnet.behaviour.images.blobs import BLOBS
 from usvnet.behaviour.images.overlay import Sampler
 from usvnet.behaviour.images.scanning import Scan
-from usvnet.behaviour.images.views import View
 from usvnet.behaviour.keypoints.layout import KEYPOINTS
 from usvnet.behaviour.settings import ImageSettings
+from usvnet.behaviour.views import View
 from usvnet.version import __version__
 
 log = logging.getLogger("usvnet")

@@ -17,11 +17,11 @@ from usvnet._util.progress import progress_bar
 from usvnet.behaviour.images.blobs import BLOBS, measure_blobs
 from usvnet.behaviour.images.contacts import ContactModel, hog_features, is_silhouette
 from usvnet.behaviour.images.overlay import Sampler, overlay_film
-from usvnet.behaviour.images.views import Frame, IsWanted, View
 from usvnet.behaviour.keypoints.finder import KeypointFinder
 from usvnet.behaviour.keypoints.layout import KEYPOINTS
 from usvnet.behaviour.settings import ImageSettings
 from usvnet.behaviour.tracking.naming import Naming
+from usvnet.behaviour.views import Frame, IsWanted, View
 from usvnet.cameras.model import CameraPair
 from usvnet.detectors.devices import one_thread_per_operation
 from usvnet.errors import InputError, UsageError

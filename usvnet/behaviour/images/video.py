@@ -15,9 +15,9 @@ from PIL import Image, ImageOps
 
 from usvnet.behaviour.images.background import Background
 from usvnet.behaviour.images.timestamps import PACKET, FrameTimes, frame_times, in_order
-from usvnet.behaviour.images.views import Frame, IsWanted
 from usvnet.behaviour.settings import VideoSettings
 from usvnet.behaviour.video_libraries import video_library
+from usvnet.behaviour.views import Frame, IsWanted
 from usvnet.errors import InputError, UsageError
 
 log = logging.getLogger("usvnet")

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from usvnet._util.arrays import Flags, Floats
 from usvnet._util.weights import KEYPOINT_WEIGHTS
-from usvnet.behaviour.images.blobs import numbered_blobs
-from usvnet.behaviour.images.views import Frame, View
+from usvnet.behaviour.blob_labels import numbered_blobs
 from usvnet.behaviour.keypoints.cutouts import SIDE_PX, Cutout, cut_out, network_input
 from usvnet.behaviour.keypoints.decoding import as_one_body, likeliest_points, with_mirror_image
 from usvnet.behaviour.keypoints.layout import BODY_POINTS, KEYPOINTS, PAIR_STATES
+from usvnet.behaviour.views import Frame, View
 from usvnet.detectors.devices import DeviceRequest, DeviceTest, choose_device, using
 
 if TYPE_CHECKING:

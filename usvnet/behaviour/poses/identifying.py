@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from usvnet.behaviour.images.views import view_names
 from usvnet.behaviour.poses.anipose import is_anipose_table, read_anipose_table
 from usvnet.behaviour.poses.reading import read_tracks
 from usvnet.behaviour.poses.tracks import Tracks, find_part, sure_points
@@ -16,6 +15,7 @@ from usvnet.behaviour.settings import PoseSettings
 from usvnet.behaviour.tracking.identified import IdentifiedTracks, ViewPoints
 from usvnet.behaviour.tracking.identities import MOST_IDENTITIES, identify
 from usvnet.behaviour.tracking.naming import Naming, starting_anchors
+from usvnet.behaviour.views import view_names
 from usvnet.cameras.files import read_anipose_map, read_cameras
 from usvnet.errors import InputError, UsageError
 
