@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from usvnet.behaviour.images.blobs import EIGHT_CONNECTED, measure_blobs
+from usvnet.behaviour.blob_labels import EIGHT_CONNECTED
+from usvnet.behaviour.images.blobs import measure_blobs
 from usvnet.behaviour.images.masks import read_mask
 
 # The masks are squares cut from the cameras' frames, and shrunk.

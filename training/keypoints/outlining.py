@@ -13,8 +13,9 @@ from PIL import Image
 from scipy import ndimage
 
 from usvnet._util.arrays import Doubles, Flags
+from usvnet.behaviour.blob_labels import EIGHT_CONNECTED
 from usvnet.behaviour.images.background import Background
-from usvnet.behaviour.images.blobs import EIGHT_CONNECTED, measure_blobs
+from usvnet.behaviour.images.blobs import measure_blobs
 from usvnet.behaviour.images.masks import LEAST_BACKGROUND, is_image, numbers_in, read_mask
 from usvnet.behaviour.images.video import VideoView
 from usvnet.behaviour.keypoints.cutouts import cut_out

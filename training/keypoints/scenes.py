@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from usvnet._util.arrays import Doubles, Flags, Floats
-from usvnet.behaviour.images.blobs import EIGHT_CONNECTED
+from usvnet.behaviour.blob_labels import EIGHT_CONNECTED
 from usvnet.behaviour.keypoints.cutouts import Cutout, cut_out
 from usvnet.behaviour.keypoints.layout import PAIR_STATES
 from usvnet.simulate.rats.appearance import random_coat, random_light, shaded, smooth_noise
