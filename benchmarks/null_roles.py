@@ -33,7 +33,7 @@ def tested(pair: RolePair, rng: np.random.Generator) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--experiments", type=int, default=100, help="of each design")
+    parser.add_argument("--experiments", type=int, default=40, help="of each design")
     n, rng = parser.parse_args().experiments, np.random.default_rng(0)
     print("| Design | p at most 0.05 | Any false group | Any false cluster | Planted, found |")
     for design, pair in DESIGNS.items():

@@ -53,6 +53,6 @@ def load_model(path: Path, kind: type[BehaviourModel]) -> BehaviourModel:
                 raise UsageError(f"{path}: was trained on {header['kind']}, and cannot label {_KINDS[kind]}.")
             values = header["values"] | {name: stored[name] for name in stored if name != "header"}
             actors = {name.removeprefix(_ACTORS): values.pop(name) for name in stored if name.startswith(_ACTORS)}
-            return kind(**values, **({"actors": Forest(**actors)} if actors else {}))
+            return kind(**values | ({"actors": Forest(**actors)} if actors else {}))
     except (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: damaged, or not a checkpoint from `usvnet train behaviour`.") from error
