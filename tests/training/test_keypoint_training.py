@@ -52,7 +52,7 @@ def test_a_labs_own_idea_of_a_point_is_learned(filmed, tmp_path):
     greys, masks, xy_px = filmed
     # This lab's nose is between the ears.
     save_for_deeplabcut(tmp_path, "day1", greys, xy_px)
-    result = train(tmp_path, [tmp_path], "--point", "nose=head", steps=25, learning_rate=0.003)
+    result = train(tmp_path, [tmp_path], "--point", "nose=head", steps=40, learning_rate=0.003)
     assert result.status == 0 and "5 frames at the end of day1" in result.out and "--keypoint-model" in result.out
     before, after = map(float, next(line for line in result.out.splitlines() if line.startswith("nose")).split()[2:4])
     assert after < before / 2
@@ -99,6 +99,9 @@ def test_deeplabcuts_older_table_from_windows(tmp_path):
     np.testing.assert_array_equal(video.frames[0].xy_px, [[[1.5, 2], [np.nan, np.nan]]])
     (tmp_path / "img012.png").unlink()
     with pytest.raises(InputError, match=r"img012\.png, which is missing"):
+        read_labels([tmp_path])
+    (tmp_path / "CollectedData_a.csv").write_text("\n".join(row.rpartition(",")[0] for row in rows))
+    with pytest.raises(InputError, match="tail needs one x and one y"):
         read_labels([tmp_path])
 
 

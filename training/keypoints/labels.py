@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -71,7 +72,7 @@ def _image(stored: str, labels: Path) -> Callable[[], NDArray]:
 def _in_order(frames: list[LabelledFrame]) -> list[LabelledFrame]:
     """Without the animals and frames that have no label at all."""
     kept = [
-        LabelledFrame(each.number, each.xy_px[np.isfinite(each.xy_px).all(axis=2).any(axis=1)], each.picture)
+        LabelledFrame(each.number, each.xy_px[np.isfinite(each.xy_px.sum(axis=2)).any(axis=1)], each.picture)
         for each in frames
     ]
     return sorted((frame for frame in kept if len(frame.xy_px)), key=lambda frame: frame.number)
@@ -114,6 +115,9 @@ def _from_deeplabcut(
 ) -> Iterator[LabelledVideo]:
     if any(coordinate.casefold() == "likelihood" for _, _, coordinate in columns) or any(map(is_number, images)):
         raise InputError(f"{path}: holds predictions, not labels. Give the CollectedData files of labeled-data.")
+    counts = Counter((animal, part) for animal, part, _ in columns)
+    if odd := [" / ".join(names) for names, count in counts.items() if count != 2]:
+        raise InputError(f"{path}: {odd[0]} needs one x and one y column. Give the file as DeepLabCut wrote it.")
     if not images:
         return
     if len(set(images)) < len(images):

@@ -131,7 +131,7 @@ def labelled_blobs(
         sizes = [
             np.median(np.linalg.norm(blob[:, None] - known, axis=2).min(axis=0)) / len(blob) ** 0.5 for blob in pixels
         ]
-        owners.append(np.argmin(sizes) if min(sizes) < _OFF_OUTLINE else -1)
+        owners.append(int(np.argmin(sizes)) if min(sizes) < _OFF_OUTLINE else -1)
     for blob in sorted(set(owners) - {-1}):
         if owners.count(blob) <= 2:
             cutout = cut_out(frame.grey, labels == blob + 1)

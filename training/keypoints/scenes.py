@@ -149,7 +149,7 @@ def _filmed(rng: Generator, rendering: Rendering, mask: Flags) -> Floats:
 
 
 def _cut_by_edge(rng: Generator, mask: Flags) -> None:
-    turned = np.rot90(mask, rng.integers(4))
+    turned = np.rot90(mask, int(rng.integers(4)))
     turned[: round(rng.uniform(0.08, 0.28) * len(turned))] = False
 
 

@@ -187,14 +187,16 @@ class _Ellipsoids:
     def __init__(self) -> None:
         self.rows, self._count = np.empty((80, 17)), 0
 
-    def add(self, centres_m: Doubles, axes: Doubles, radii_m: object, part: BodyPart, along: float | Doubles) -> None:
+    def add(
+        self, centres_m: Doubles, axes: Doubles, radii_m: float | Doubles, part: BodyPart, along: float | Doubles
+    ) -> None:
         rows = self.rows[self._count : self._count + len(centres_m)]
         rows[:, :3], rows[:, 3:12], rows[:, 12:15] = centres_m, axes.reshape(-1, 9), radii_m
         rows[:, 15], rows[:, 16] = part, along
         self._count += len(centres_m)
 
     def add_rods(
-        self, starts_m: Doubles, ends_m: Doubles, radii_m: object, part: BodyPart, along: float | Doubles
+        self, starts_m: Doubles, ends_m: Doubles, radii_m: float | Doubles, part: BodyPart, along: float | Doubles
     ) -> None:
         """Long ellipsoids, which reach a little past both ends so that joints are closed."""
         x, y, z = (ends_m - starts_m).T
