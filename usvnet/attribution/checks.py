@@ -3,7 +3,9 @@
 import json
 import logging
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -103,6 +105,20 @@ def _check_arena_in_sight(views: Sequence[View], cameras: CameraPair, array: Mic
             )
 
 
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    thread = threading.get_ident()
+
+    def is_anothers(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    log.addFilter(is_anothers)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_anothers)
+
+
 def open_filming(
     sources: dict[str, list[Path]],
     behaviour: Path | None,
@@ -130,7 +146,9 @@ def open_filming(
         raise UsageError(f"{paths[0]}: is given twice. Give one view from each camera.")
     timing = {name: record["settings"].get(name) for name in ("fps", *["frame_numbers"] * (kind == "masks"))}
     settings = chosen_settings(_SETTINGS_OF_KIND[kind], f"--{kind}", config, timing | ({"fps": fps} if fps else {}))
-    views = open_views(paths, [], settings.model_copy(update={"offset_s": 0}))
+    # `usvnet behaviour` has its say on these files, when it opens them.
+    with _unlogged():
+        views = open_views(paths, [], settings.model_copy(update={"offset_s": 0}))
     pair = cameras_of(views, cameras or array_path)
     _check_arena_in_sight(views, pair, array, cameras or array_path)
     return Filming(views, pair, start_s or settings.offset_s)
