@@ -115,6 +115,17 @@ def test_a_column_that_is_added_later_is_still_guessed(tab):
     assert "--litter=Litter" in tab.get("/results/preview")["commands"][0]
 
 
+def test_choices_that_the_groups_no_longer_allow_give_way_with_a_warning(tab):
+    tab.with_genotypes().fill("Dam", dict(zip(NAMES, "ABCABC", strict=True)))
+    tab.post("/results/choices", litter="Dam", reference={"Genotype": "KO"})
+    tab.edit("delete_column", heading="Dam")
+    tab.fill("Genotype", dict.fromkeys(NAMES[:3], "Mutant"))
+    preview = tab.get("/results/preview")
+    assert "The column 'Dam', which you had chosen, is no longer in the groups." in preview["warnings"]
+    assert "--litter=none" in preview["commands"][0]
+    assert "--reference" not in preview["commands"][0]
+
+
 def test_an_import_leaves_a_corrected_run_alone(tab, experiment, commands_run, client, workspace, tmp_path):
     reject_first_call(experiment)
     before = {path: path.read_bytes() for path in experiment.run_folder.glob("*.*")}

@@ -1,7 +1,6 @@
 """What is chosen on the Results page, as the keywords and the command of `usvnet study`."""
 
 import logging
-import re
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,7 +15,6 @@ from usvnet.errors import UsageError
 from usvnet.web.experiment.forms import flag
 from usvnet.web.experiment.groups_file import SavedGroups
 from usvnet.web.experiment.scope import ProjectScope
-from usvnet.web.experiment.step_forms import STEP_FORMS
 
 SECTION = JOB_KIND = "study"
 UNITS = ("animal", "litter", "cage")
@@ -75,13 +73,13 @@ def _off_the_terminal() -> Iterator[None]:
         return record.thread != thread
 
     # On the handlers, as the study collects its warnings at the logger.
-    handlers = [*log.handlers] or [logging.lastResort]
-    for handler in filter(None, handlers):
+    handlers = list(filter(None, log.handlers or [logging.lastResort]))
+    for handler in handlers:
         handler.addFilter(is_of_another_request)
     try:
         yield
     finally:
-        for handler in filter(None, handlers):
+        for handler in handlers:
             handler.removeFilter(is_of_another_request)
 
 
@@ -99,30 +97,46 @@ class StudyRequest:
     scope: ProjectScope
 
     @cached_property
-    def choices(self) -> StudyChoices:
-        return StudyChoices(**self.scope.project.recall(SECTION))
-
-    @cached_property
     def saved(self) -> SavedGroups:
         return self.scope.groups.read()
 
     @cached_property
+    def stored(self) -> StudyChoices:
+        return StudyChoices(**self.scope.project.recall(SECTION))
+
+    @cached_property
     def gone(self) -> list[str]:
         """Columns that were chosen, and have since been renamed or deleted."""
-        choices = self.choices
-        named = [*(getattr(choices, unit) for unit in UNITS), *(choices.compare or []), *(choices.covariates or [])]
-        return [name for name in (*named, *choices.columns.values()) if name and name not in self.saved.table.headings]
+        stored = self.stored
+        named = [*(getattr(stored, unit) for unit in UNITS), *(stored.compare or []), *(stored.covariates or [])]
+        return [name for name in (*named, *stored.columns.values()) if name and name not in self.saved.table.headings]
+
+    @cached_property
+    def choices(self) -> StudyChoices:
+        """Less those that the groups no longer allow."""
+        stored, table = self.stored, self.saved.table
+
+        def still_there(names: list[str] | None) -> list[str] | None:
+            return ([name for name in names if name not in self.gone] or None) if names else names
+
+        references = {
+            name: level
+            for name, level in stored.reference.items()
+            if name in table.headings and level in table.cells(name)
+        }
+        return stored.model_copy(
+            update={unit: None for unit in UNITS if getattr(stored, unit) in self.gone}
+            | {name: still_there(getattr(stored, name)) for name in ("compare", "covariates")}
+            | {"columns": {job: name for job, name in stored.columns.items() if name not in self.gone}}
+            | {"reference": references}
+        )
 
     @cached_property
     def keywords(self) -> dict[str, Any]:
         """Every column of the model is named, so that the command means the same whatever would be guessed."""
-        choices, sheet = self.choices, self.saved.sheet
-        units = {unit: name for unit in UNITS if (name := getattr(choices, unit)) not in (None, *self.gone)}
-        columns = {job: name for job, name in choices.columns.items() if name not in self.gone}
-        lists = {name: getattr(choices, name) for name in ("compare", "covariates")}
-        lists = {key: [name for name in own if name not in self.gone] for key, own in lists.items() if own is not None}
-        if self.gone and not lists.get("compare"):
-            lists.pop("compare", None)
+        choices, sheet, columns = self.choices, self.saved.sheet, self.choices.columns
+        units = choices.model_dump(include=set(UNITS), exclude_none=True)
+        lists = choices.model_dump(include={"compare", "covariates"}, exclude_none=True)
         taken = {*units.values(), *columns.values(), *(name for own in lists.values() for name in own)}
         guessed = {job: name for job, name in sheet.columns.items() if name not in taken}
         compare = lists.get("compare", [name for name in sheet.compare if name not in taken])
@@ -186,47 +200,3 @@ class StudyRequest:
                 progress=False,
                 **keywords,
             )
-
-    def in_plain_words(self, text: str) -> str:
-        """Rows by their recordings, and flags by the page's own controls."""
-        table = self.saved.table
-        names = dict(zip(map(str, self.saved.sheet.cells.index), table.cells(table.file_column), strict=True))
-        text = re.sub(rf"{re.escape(str(self.scope.project.groups_path))}[,:] ", "", text)
-        text = re.sub(r"(?<=') \(line \d+\)", "", text)
-        text = re.sub(
-            r"\bline (\d+)", lambda line: f"the row of {names[line[1]]}" if names.get(line[1]) else line[0], text
-        )
-        return without_flags(text[:1].upper() + text[1:] if text.startswith("the row") else text)
-
-
-_CONTROLS = {
-    **{unit: unit.capitalize() for unit in UNITS},
-    **{"compare": "Compare", "covariate": "Allow for", "reference": "Reference", "spellings": "Like spellings"},
-    **{"from-s": "From", "to-s": "To", "bin-s": "Time bins", "fps": "Frames per second"},
-    **{"primary": "Primary measures", "excel-calls": "Every call in the workbook"},
-}
-_REWORDED = {
-    r"(?:add )?--column \"?(\w+)=([^\s\".,]+|(?<==)[^\"]+(?=\"))\"?": (
-        lambda found: f"set “{COLUMN_JOBS.get(found[1], 'Column of recordings')}” to “{found[2]}”"
-    ),
-    r"(?:add )?--(spellings|cage) (same|different|none)": lambda found: f"set “{_CONTROLS[found[1]]}” to “{found[2]}”",
-    rf"--({'|'.join(_CONTROLS)})\b": lambda found: f"“{_CONTROLS[found[1]]}”",
-    r"Give the recordings with --audio in place of --run, or": (
-        lambda _: "To compare channels, run `usvnet study` on the recordings. To count all channels together,"
-    ),
-    r"use --preset pup": lambda _: "choose them under Detect, and detect again",
-    # In the report, a command is a piece of text by itself.
-    rf"^usvnet ({'|'.join(STEP_FORMS)})( RUN)?$": lambda found: f"Steps: {STEP_FORMS[found[1]].title}",
-}
-
-
-def with_plurals(text: str) -> str:
-    """`3 rows` for `3 row(s)`. Before a verb, `1 row(s)` stays, as that would have to change too."""
-    text = re.sub(r"\b(1 \w+)\(s\)(?! (are|have|name)\b)", r"\1", text)
-    return re.sub(r"\b(?!1 )([\d,]+ \w+)\(s\)", r"\1s", text)
-
-
-def without_flags(text: str) -> str:
-    for pattern, replacement in _REWORDED.items():
-        text = re.sub(pattern, replacement, text)
-    return with_plurals(text)

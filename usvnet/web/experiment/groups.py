@@ -22,6 +22,11 @@ class CellEdit(NamedTuple):
     text: str
 
 
+def file_cell(recording: str) -> str:
+    """A pattern's `?` stands for a character that a file's name may hold and a cell may not."""
+    return _CONTROLS.sub(lambda found: "?" * len(found[0]), recording)
+
+
 def one_line(text: str) -> str:
     if len(text) > LONGEST_CELL:
         raise UsageError(f"A cell can hold {LONGEST_CELL:,} characters. Nothing was changed.")
@@ -75,7 +80,7 @@ class GroupsTable:
                 if not edit.text:
                     continue
                 found[edit.name] = len(rows)
-                rows.append([edit.name if heading == self.file_column else "" for heading in self.headings])
+                rows.append([file_cell(edit.name) if heading == self.file_column else "" for heading in self.headings])
             index = found[edit.name] if edit.row is None else _checked_row(edit.row, edit.name, names)
             column, text = self._column(edit.heading), one_line(edit.text)
             if (earlier := written.setdefault((index, column), text)) != text:

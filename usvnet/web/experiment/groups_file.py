@@ -17,7 +17,7 @@ import usvnet
 from usvnet._util.files import atomic
 from usvnet._util.text import natural_order
 from usvnet.errors import UsageError, UsvnetError
-from usvnet.web.experiment.groups import FILE_HEADING, GroupsTable
+from usvnet.web.experiment.groups import FILE_HEADING, GroupsTable, file_cell
 from usvnet.web.projects.project import Project
 
 Direction = Literal["undo", "redo"]
@@ -94,7 +94,7 @@ class GroupsFile:
         try:
             saved = saved or self.read()
         except UsvnetError as error:
-            empty = vars(GroupsTable([FILE_HEADING], [])) | {"recordings": [], "problems": []}
+            empty: dict[str, Any] = vars(GroupsTable([FILE_HEADING], [])) | {"recordings": [], "problems": []}
             return state | empty | {"version": _version(self._content()), "problem": str(error)}
         matched = {"recordings": saved.sheet.recordings, "problems": saved.sheet.problems}
         return state | vars(saved.table) | matched | {"version": saved.version, "problem": ""}
@@ -160,7 +160,7 @@ class GroupsFile:
         if not self._content():
             if not self.recordings:
                 raise UsageError("The project has no recordings yet. Choose them under Detect.")
-            names = pd.DataFrame({FILE_HEADING: self.recordings})
+            names = pd.DataFrame({FILE_HEADING: list(map(file_cell, self.recordings))})
             return usvnet.read_study_sheet(names, self.recordings, columns={"file": FILE_HEADING})
         # The heading is another one after a loaded sheet was undone.
         with suppress(UsageError):

@@ -22,9 +22,8 @@ from usvnet.web.experiment.comparison import (
     SECTION,
     StudyChoices,
     StudyRequest,
-    with_plurals,
-    without_flags,
 )
+from usvnet.web.experiment.plain_words import in_plain_words, with_plurals, without_flags
 from usvnet.web.experiment.repeating import outdated_steps, repeat_command
 from usvnet.web.experiment.report_page import report_fragment
 from usvnet.web.experiment.scope import OpenScope, ProjectScope
@@ -40,6 +39,8 @@ _REPORT, _RECORD = "report.html", "details/study.json"
 _MOST_LEVELS = 50
 # Formats for other programs. The tables of calls are among the results already.
 _ZIPPED_FORMATS = ("raven", "audacity", "lmt")
+# More would keep the user waiting for the results.
+_MOST_ZIPPED_CALLS = 50_000
 
 
 def _saved_study(scope: ProjectScope) -> "usvnet.SavedStudy | None":
@@ -134,7 +135,7 @@ def preview(scope: OpenScope) -> dict[str, Any]:
     try:
         results = asked.dry_run()
     except UsvnetError as error:
-        return {"problem": asked.in_plain_words(str(error))}
+        return {"problem": in_plain_words(str(error), asked)}
     except HTTPException as error:
         return {"problem": error.detail}
     commands, warnings = _commands(asked)
@@ -142,7 +143,7 @@ def preview(scope: OpenScope) -> dict[str, Any]:
     return {
         "summary": [*results.sheet_summary[:-1], with_plurals(results.sheet_summary[-1])],
         "measures": list(results.measures.items()),
-        "warnings": [*map(asked.in_plain_words, results.warnings), *warnings],
+        "warnings": [*(in_plain_words(warning, asked) for warning in results.warnings), *warnings],
         "commands": list(map(command_text, commands)),
         "repeated": [STEP_FORMS[command[0]].title for command in commands[:-1]],
     }
@@ -154,7 +155,10 @@ def start_study(scope: OpenScope) -> None:
     try:
         asked.dry_run()
     except UsvnetError as error:
-        raise UsageError(asked.in_plain_words(str(error))) from error
+        raise UsageError(in_plain_words(str(error), asked)) from error
+    if asked.gone:
+        # The preview has warned of them.
+        scope.project.remember(SECTION, asked.choices.model_dump(exclude_defaults=True))
     *steps, study = _commands(asked)[0]
     # A job for each, so that a step which fails cannot hold up the study. That then leaves it out, and warns.
     for command in steps:
@@ -186,7 +190,8 @@ def _write_extras(scope: ProjectScope, study: "usvnet.SavedStudy", out: Path) ->
         note.write_text(f"These results were outdated when they were downloaded. {' '.join(reasons)}\n", "utf-8")
         return {"THESE RESULTS ARE OUTDATED.txt": note}
     note.write_text(f"{command_text(asked.command())}\n", "utf-8")
-    exported = [path for format in _ZIPPED_FORMATS for path in scope.run.export(format, out / "calls" / format)]
+    formats = _ZIPPED_FORMATS if scope.run.files.n_calls.sum() <= _MOST_ZIPPED_CALLS else ()
+    exported = [path for format in formats for path in scope.run.export(format, out / "calls" / format)]
     extras = {"command.txt": note, "groups.csv": scope.project.groups_path}
     return extras | {path.relative_to(out).as_posix(): path for path in exported}
 

@@ -49,7 +49,12 @@ def _files(scope: ProjectScope, name: str) -> dict[str, Path]:
 
 
 def _state(scope: ProjectScope, name: str) -> dict[str, Any]:
-    state = {"values": scope.project.recall(section_of(name)), "files": [], "version": None, "problem": ""}
+    state: dict[str, Any] = {
+        "values": scope.project.recall(section_of(name)),
+        "files": [],
+        "version": None,
+        "problem": "",
+    }
     try:
         if step := scope.run.step(name) if scope.session and name in RUN_STEPS else None:
             state |= {"version": step.version, "is_outdated": bool(step.outdated)}
