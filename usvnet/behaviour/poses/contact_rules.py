@@ -96,7 +96,10 @@ def contact_events(poses: Poses, on_back: NDArray, heights: NDArray | None = Non
     points = poses.xy if heights is None else np.concatenate([poses.xy, heights[..., None]], axis=-1)
     points, shortest, parts = points / poses.body_length, poses.frames_lasting(_SHORTEST_S), []
     for pair in map(list, permutations(range(len(poses.animals)), 2)):
-        confidence, lost = poses.confidence[:, pair].mean(axis=(1, 2)), ~(poses.seen[:, pair[0]] & poses.seen[:, pair[1]])
+        confidence, lost = (
+            poses.confidence[:, pair].mean(axis=(1, 2)),
+            ~(poses.seen[:, pair[0]] & poses.seen[:, pair[1]]),
+        )
         roles = {"actor": poses.animals[pair[0]], "partner": poses.animals[pair[1]]}
         for event, flags in contact_flags(points[:, pair[0]], points[:, pair[1]], on_back[:, pair]).items():
             steady = lasting(joined(flags, shortest - 1, lost), shortest)
