@@ -8,6 +8,7 @@ import argparse
 import logging
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,9 +20,16 @@ import yaml
 from scipy import stats
 
 import usvnet
+from usvnet.linking import power
+from usvnet.linking.settings import LinkSettings
 from usvnet.repertoire.sequences.analysis import analyse_sequences
 from usvnet.stats.models import fit_models
 from usvnet.stats.significance import ALPHA
+from usvnet.stats.traits import CALL_TRAITS
+from usvnet.studies.compare.measures import WHOLE, MeasuredExperiment, Observations
+from usvnet.studies.compare.optional_measures import POWER_SLOPE
+from usvnet.studies.compare.optional_tables import against_zero
+from usvnet.studies.compare.tables import Tester
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import null_tracking
@@ -260,6 +268,27 @@ def tracked_cages(folder: Path, effort: Effort, rng: np.random.Generator) -> Ite
         yield from compared("planted", {"usual": drawn(usual, _PAIRS), "planted": drawn("planted", _PLANTED_PAIRS)})
 
 
+def call_powers(_folder: Path, effort: Effort, rng: np.random.Generator) -> Iterator[dict]:
+    """More of `power_by_distance`, of which `tracked_cages` affords too few. Other traits stand in for the powers."""
+    settings, design = LinkSettings(microphone=null_tracking.MICROPHONE_CM), "without a database"
+    tester, traits = Tester("pairs", "bonferroni", 5), [name for name in CALL_TRAITS if name.endswith(("_hz", "_db"))]
+    for _ in range(effort.studies):
+        by_trait = defaultdict(list)
+        for pair, minutes in enumerate((12, 12, 40, 40)):
+            experiment, trajectories = null_tracking.experiment_and_trajectories(rng, minutes)
+            places = power.call_places(experiment, trajectories, settings)
+            calls = experiment.calls.set_index("call_id").loc[places.call_id]
+            for two in zip(traits[::2], traits[1::2], strict=False):
+                powers = {name: calls[trait].to_numpy() for name, trait in zip(power.POWER_TRAITS, two, strict=True)}
+                table = power.power_by_distance(experiment, places.assign(**powers), settings)
+                yield from _results("link", {"power_by_distance": table}, design, False, is_tracked=True)
+                for trait, slope in zip(two, table.db_per_doubling, strict=True):
+                    totals = Observations({POWER_SLOPE.name: np.array([slope], dtype=float)})
+                    by_trait[trait].append(MeasuredExperiment(str(pair), {}, {"totals": totals}))
+        table = pd.DataFrame(against_zero(tester, by_trait, "distance", [POWER_SLOPE], [WHOLE])[0])
+        yield from _results("compare", {"power_by_distance": table}, design, False, is_tracked=True)
+
+
 def repertoires(folder: Path, effort: Effort, rng: np.random.Generator) -> Iterator[dict]:
     for design, (*groups, n_clusters) in REPERTOIRES.items():
         for is_planted in [False] * effort.repertoires + [True] * max(effort.repertoires // _NULL_PER_PLANTED, 1):
@@ -298,7 +327,7 @@ def mixed_models(folder: Path, effort: Effort, rng: np.random.Generator) -> Iter
         yield from _results("models", {"tests": results.tests, "contrasts": results.contrasts}, "by litter", is_planted)
 
 
-PARTS = (experiments_and_studies, repertoires, sequences, mixed_models, tracked_cages)
+PARTS = (experiments_and_studies, repertoires, sequences, mixed_models, tracked_cages, call_powers)
 
 
 def measure(folder: Path, effort: Effort, seed: int = 0, only_tracked: bool = False) -> pd.DataFrame:
@@ -306,7 +335,7 @@ def measure(folder: Path, effort: Effort, seed: int = 0, only_tracked: bool = Fa
     rows = [
         row
         for number, part in enumerate(PARTS)
-        if part is tracked_cages or not only_tracked
+        if part in (tracked_cages, call_powers) or not only_tracked
         for row in part(folder, effort, np.random.default_rng([seed, number]))
     ]
     return pd.DataFrame(rows).explode("p", ignore_index=True).astype({"p": float})

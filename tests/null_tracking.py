@@ -9,8 +9,10 @@ import pandas as pd
 
 import usvnet
 from usvnet._util.spans import Spans
+from usvnet.events.positions import Trajectory
 
 import null_data
+from linking import experiment_of
 from simulators.tracker import TrackerEvent, write_database
 
 MICROPHONE_CM = (25, 0, 20)
@@ -121,6 +123,17 @@ def write_cage(folder, rng, minutes, planted=False, every_frame=False):
     places = {number: np.column_stack([own.real, own.imag]) for number, own in enumerate(pixels, 1)}
     run = null_data.write_own_run(folder, {"a.wav": duration_s}, calls.drop(columns="caller"))
     return run, write_database(folder / "tracker.sqlite", rows, 0, places, mask_pixels=areas)
+
+
+def experiment_and_trajectories(rng, minutes):
+    """A cage with no effect, without a run folder or a database."""
+    activity = null_data.drift(rng, 60 * minutes, 0.5, steps_s=[10_000])
+    events, calls = null_data.events_and_calls(rng, 60 * minutes, activity)
+    trajectories = {
+        animal: Trajectory(np.arange(len(path)), np.conj(path) / _CM_PER_PIXEL + _MIDDLE_PIXELS, _CM_PER_PIXEL)
+        for animal, path in zip(null_data.ANIMALS, _paths_cm(rng, 60 * minutes, activity), strict=True)
+    }
+    return experiment_of(calls, events.head(1), 60 * minutes), trajectories
 
 
 def linked_cage(folder, rng, minutes, planted=False):

@@ -34,7 +34,7 @@ def _between_nights(tester: Tester, cells: Cells, measures: Sequence[Measure], p
     return rows, found
 
 
-def _against_zero(
+def against_zero(
     tester: Tester, cells: Cells, factor: str, measures: Sequence[Measure], contexts: Sequence[str]
 ) -> _Tested:
     """Whether the pairs' means centre on 0. `effect` is in standard deviations of the bursts, or else of the pairs."""
@@ -144,9 +144,9 @@ def optional_tests(
     if "nights" in planned:
         tested["between_nights"] = _between_nights(tester, cells, *planned["nights"])
     if "power_at_equal_distance" in planned:
-        tested["power_by_distance"] = _against_zero(tester, cells, "distance", [POWER_SLOPE], [WHOLE])
+        tested["power_by_distance"] = against_zero(tester, cells, "distance", [POWER_SLOPE], [WHOLE])
     for name in (name for name in ("long_burst_trends", "short_burst_trends") if name in planned):
-        tested[f"{name}_per_group"] = _against_zero(tester, cells, "trend", *planned[name])
+        tested[f"{name}_per_group"] = against_zero(tester, cells, "trend", *planned[name])
     if "burst_styles" in planned:
         tested["burst_styles_in_contexts"] = _styles_in_contexts(
             tester, cells, planned["burst_styles"][0], analysis.contexts
