@@ -149,7 +149,7 @@ def timeline_distances(experiment: Experiment, tracks: dict[str, SpeedTrack]) ->
     parts = bins.within(experiment.observed)
     times = {"start_s": bins.start, "end_s": bins.end, "observed_s": experiment.observed.shared(bins.start, bins.end)}
     for animal, track in tracks.items():
-        metres, tracked_s = (np.bincount(bins.index(parts.start), own, len(bins)) for own in track.travelled(parts))
-        metres, tracked_s = np.where(tracked_s > 0, metres, np.nan), exact(tracked_s)
+        sums = [np.bincount(bins.index(parts.start), own, len(bins)) for own in track.travelled(parts)]
+        metres, tracked_s = np.where(sums[1] > 0, sums[0], np.nan), exact(sums[1])
         tables.append(pd.DataFrame({"animal": animal, **times, "tracked_s": tracked_s, "distance_m": metres}))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
