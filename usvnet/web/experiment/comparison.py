@@ -73,7 +73,7 @@ def _off_the_terminal() -> Iterator[None]:
         return record.thread != thread
 
     # On the handlers, as the study collects its warnings at the logger.
-    handlers = list(filter(None, log.handlers or [logging.lastResort]))
+    handlers = [*log.handlers, *([logging.lastResort] if logging.lastResort else [])]
     for handler in handlers:
         handler.addFilter(is_of_another_request)
     try:
