@@ -138,6 +138,7 @@ def test_locations_and_callers_are_shown(tmp_path):
     text = Page(usvnet.locate(audio, tmp_path / "run", array=array, noses=noses).report()).text
     for words in ("Of 2 calls, 2 have a position", "<i>A nearest 2", "with 4 microphones", "Where the calls came"):
         assert words in text
+    assert "about 0 of those callers are wrong" in text
     assert str(tmp_path) not in text
 
 
