@@ -107,8 +107,7 @@ def test_both_faults_are_found():
 
 
 def test_the_wheel_lists_every_package():
-    root = Path(__file__).parents[1]
-    listed = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     tops = ("usvnet", "training", "configs", "checkpoints")
-    found = {".".join(path.parent.relative_to(root).parts) for top in tops for path in (root / top).rglob("*.py")}
+    found = {".".join(path.parent.relative_to(ROOT).parts) for top in tops for path in (ROOT / top).rglob("*.py")}
     assert {name.removeprefix("usvnet.") for name in listed} == {name.removeprefix("usvnet.") for name in found}
