@@ -143,7 +143,7 @@ def test_an_experiment_survives_two_kills_and_gives_the_tables_of_the_command_li
     recordings = pd.read_csv(downloaded / "recordings.csv")
     assert dict(zip(recordings.iloc[:, 0], recordings.n_calls, strict=True)) == planted
     tests = pd.read_csv(downloaded / "tests.csv")
-    assert tests[(tests.measure == "n_calls") & (tests.term == "Genotype")].p_corrected.iloc[0] < 0.001
+    assert tests[(tests.measure == "calls_per_min") & (tests.term == "Genotype")].p_corrected.iloc[0] < 0.001
 
     # The same by command, never interrupted.
     run, sheet = tmp_path / "run", tmp_path / "sheet.csv"
