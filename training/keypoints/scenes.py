@@ -22,7 +22,7 @@ from usvnet.simulate.rats.postures import ANY_POSTURE, is_on_back, is_rearing, r
 from usvnet.simulate.rats.render import Pinhole, Rendering, render
 from usvnet.training.keypoints.examples import REGIONS_PX, SECOND_ANIMAL, blob_example
 
-# Each kind of scene, with its share and its entry in PAIR_STATES.
+# Each kind of scene, with its share and its entry in PAIR_STATES. PAIR_SHARES follows from these.
 SCENE_KINDS = {
     "alone": (0.24, "no_contact"),
     "near": (0.11, "no_contact"),

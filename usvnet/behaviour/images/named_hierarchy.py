@@ -8,7 +8,7 @@ from scipy.special import expit, logit, softmax
 
 from usvnet.behaviour.bouts import joined, lasting
 from usvnet.behaviour.images.hierarchy import Hierarchy, Label
-from usvnet.behaviour.keypoints.layout import ANIMAL_STATES, BODY_POINTS, PAIR_STATES
+from usvnet.behaviour.keypoints.layout import ANIMAL_STATES, BODY_POINTS, PAIR_SHARES, PAIR_STATES
 from usvnet.behaviour.roles import (
     CONTACT,
     FOLLOWING,
@@ -154,7 +154,8 @@ class NamedHierarchy(Hierarchy):
         views = [own["pair"][own["joined"] & together] for own in self._points[:, first:stop]]
         logs = [np.log(chances.mean(axis=0) + _LEAST_CHANCE) for chances in views if len(chances)]
         if logs and self._has_sure_points(first, stop):
-            chances = softmax(np.sum(logs, axis=0))
+            # Each opinion already holds how common the kinds are, which must count only once.
+            chances = softmax(np.sum(logs, axis=0) - (len(logs) - 1) * np.log(PAIR_SHARES))
             if chances.max() >= self._settings.min_votes:
                 return _EVENT_OF_STATE[chances.argmax()], chances.max()
         return CONTACT, together.mean()

@@ -7,6 +7,8 @@ BODY_POINTS = ("nose", "head", "nape", "back", "tail_base", "forepaws", "hindpaw
 ANIMAL_STATES = ("actor", "on_back", "rearing")
 # `no_contact` includes animals that only pass in front of each other, and `contact` is any other kind than the three.
 PAIR_STATES = ("no_contact", "contact", "nose_contact", "pouncing", "pinning")
+# How common each is among the rendered pairs, which the network's probabilities take for granted.
+PAIR_SHARES = (0.22, 0.23, 0.27, 0.13, 0.15)
 
 # The two animals come in no particular order. One that is not seen has NaN for its points.
 KEYPOINTS = np.dtype(
