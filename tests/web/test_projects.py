@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shlex
 import shutil
 import zipfile
@@ -101,7 +102,10 @@ def test_a_projects_zip_opens_with_its_review_groups_and_dropped_audio(client, w
     project.groups_path.write_text("file,Genotype\na.wav,007\n")
     reject_first_call(client, project.id)
     archive = client.get(f"/api/projects/{project.id}/zip").content
-    client.delete(f"/api/projects/{project.id}").raise_for_status()
+    twin = workspace.get(open_zip(client, archive).json()["id"])
+    assert twin.name.startswith("Pups (from sent.zip, ")
+    for deleted in (project, twin):
+        client.delete(f"/api/projects/{deleted.id}").raise_for_status()
 
     opened = workspace.get(open_zip(client, archive).json()["id"])
     assert (opened.name, opened.groups_path.read_text()) == ("Pups", "file,Genotype\na.wav,007\n")
@@ -180,8 +184,32 @@ def test_detecting_again_asks_first_only_if_earlier_work_would_change(client, wo
     assert overwrites and "Your review of 1 call is set aside" in consequence
     assert client.post(api, json={"settings": {"preset": "rat"}}).status_code == 409
     (project.audio / "a.wav").unlink()
-    assert plan() == ("The run will lose 1 recording not in the folder, such as a.wav.", True)
+    consequence, overwrites = plan()
+    assert overwrites and "not in the folder: a.wav. Your review of 1 call in them is set aside" in consequence
     assert workspace.jobs.of(project) == []
+
+
+@pytest.mark.parametrize("way", ["renamed", "rewritten"])
+def test_recordings_that_were_exchanged_added_or_removed_are_pointed_out(client, workspace, tmp_path, way):
+    audio = tmp_path / "exchanged"
+    wt, ko, copied, gone = (save(audio / f"{name}.wav", hiss(0.2, seed)) for seed, name in enumerate("abcd"))
+    for number, path in enumerate((wt, ko, copied, gone)):
+        os.utime(path, (number, number))
+    project = workspace.create("Pups", audio=audio)
+    usvnet.detect(audio, project.own_run_folder)
+    api = f"/api/projects/{project.id}"
+    assert client.get(f"{api}/results").json()["cautions"] == []
+    if way == "renamed":
+        wt.rename(tmp_path / "aside"), ko.rename(wt), (tmp_path / "aside").rename(ko)
+    else:
+        for path, content in {wt: ko.read_bytes(), ko: wt.read_bytes()}.items():
+            path.write_bytes(content)
+    copied.touch()
+    gone.rename(audio / "e.wav")
+    table = client.get(f"{api}/recording-table").json()
+    assert (table["changed"], table["absent"]) == (["a.wav", "b.wav"], ["d.wav"])
+    assert "not yet detected, so in no result: e.wav" in " ".join(client.get(f"{api}/results").json()["cautions"])
+    assert "2 recordings, such as a.wav" in client.post(f"{api}/detection", json={"settings": {}}).text
 
 
 def test_detecting_never_writes_over_a_run_that_was_opened(client, project):

@@ -228,6 +228,18 @@ class Run:
         """
         return {file: next(iter(self._store.detected.places(file)), None) for file in self._store.manifest["audio"]}
 
+    @property
+    def changed_recordings(self) -> list[str]:
+        """Recordings whose file holds other audio than was analysed.
+
+        To be quick, it reads at most 500 MB, so it can miss a file that was rewritten at the same size.
+
+        Example:
+            >>> usvnet.open_run("results").changed_recordings
+            []
+        """
+        return self._store.detected.changed_files()
+
     def audio(self, file: str) -> Audio:
         """Open a recording, wherever it has moved with the run.
 

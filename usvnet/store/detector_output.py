@@ -5,6 +5,7 @@ import json
 import logging
 import threading
 from collections.abc import Collection
+from contextlib import suppress
 from functools import cached_property
 from hashlib import sha256
 from itertools import repeat
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("usvnet")
 
+_MOST_COMPARED_BYTES = 500_000_000
 IDENTITY_KEYS = ("settings", "checkpoint_sha256", "analysis_version")
 _TEXT_COLUMNS = {"call_id", "burst_id", "file", "status", "error", "warnings", "start_time", "shape", "label"}
 _KEY_COLUMNS = {
@@ -101,6 +103,27 @@ class DetectorOutput:
                 return open_recording(place, time_expansion=self.manifest["settings"]["time_expansion"])
         cause = f"{places[0]} is not the file that was analysed" if places else f"it is no longer at {source['path']}"
         raise InputError(f"{file}: {cause}. Give the folder that holds the recordings with --audio.")
+
+    def changed_files(self) -> list[str]:
+        """Recordings whose likeliest place holds other audio now.
+
+        A copy has another time and the same content. Only so much is read to tell, as all may have been copied.
+        """
+        sources = self.manifest["audio"]
+        contents = {(source["size_bytes"], source["modified_ns"]): source["sha256"] for source in sources.values()}
+        changed, bytes_left = [], _MOST_COMPARED_BYTES
+        for file, source in sources.items():
+            with suppress(OSError, InputError, IndexError):
+                status = (place := self.places(file)[0]).stat()
+                if status.st_size != source["size_bytes"]:
+                    changed.append(file)
+                elif status.st_mtime_ns != source["modified_ns"]:
+                    # A file that was renamed has kept its time.
+                    content = contents.get((status.st_size, status.st_mtime_ns))
+                    if content is None and (bytes_left := bytes_left - status.st_size) >= 0:
+                        content = fingerprint(place)
+                    changed += [file] if content not in (None, source["sha256"]) else []
+        return changed
 
     def _table_path(self, name: str) -> Path:
         # Otherwise one Run could hold calls from before an update and contours from after it.

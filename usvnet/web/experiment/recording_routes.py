@@ -126,6 +126,9 @@ def _described(scope: ProjectScope) -> dict[str, Any]:
         "analysed": as_columns(files),
         "check": check and {name: getattr(check, name) for name in ("headline", "is_doubtful", "outdated")},
         "groups": scope.groups.describe(),
+        "absent": scope.changes.absent,
+        "changed": scope.changes.changed,
+        "cautions": scope.cautions(),
     }
 
 

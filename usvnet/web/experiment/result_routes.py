@@ -116,7 +116,7 @@ def describe_results(scope: OpenScope) -> dict[str, Any]:
         "files": list(_files(scope)),
         "measures": list(study.measures.items()),
     }
-    return form | {"has_run": scope.project.has_run, "results": results}
+    return form | {"has_run": scope.project.has_run, "results": results, "cautions": scope.cautions()}
 
 
 @router.post(f"{_API}/choices")

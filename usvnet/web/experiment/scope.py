@@ -12,6 +12,7 @@ import usvnet
 from usvnet.errors import UsageError
 from usvnet.web.experiment.groups_file import GroupsFile
 from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
+from usvnet.web.projects.folder_changes import FolderChanges, folder_changes, review_cautions
 from usvnet.web.session import Session
 
 NO_RUN = "There are no calls yet. Detect them first, or import annotations under Steps."
@@ -37,7 +38,20 @@ class ProjectScope:
     @cached_property
     def groups(self) -> GroupsFile:
         analysed = self.session.review.files().file.tolist() if self.session else []
-        return GroupsFile(self.project, [*analysed, *self.project.recordings()])
+        return GroupsFile(self.project, [*analysed, *self.in_folder])
+
+    @cached_property
+    def in_folder(self) -> list[str]:
+        return self.project.recordings()
+
+    @cached_property
+    def changes(self) -> FolderChanges:
+        return folder_changes(self.session, self.in_folder)
+
+    def cautions(self) -> list[str]:
+        """What could bias a comparison, though the results follow from the run as it is."""
+        of_folder = self.changes.cautions()
+        return [*of_folder, *(["The Detect page settles this."] if of_folder else []), *review_cautions(self.session)]
 
     def run_argument(self) -> str:
         """For a command that does not read audio."""

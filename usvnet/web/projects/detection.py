@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 import usvnet
 from usvnet._util.text import counted
 from usvnet.errors import UsageError
+from usvnet.web.projects.folder_changes import folder_changes
 from usvnet.web.projects.project import Project, is_run
 from usvnet.web.projects.roots import printable
 from usvnet.web.projects.workspace import Workspace
@@ -72,18 +73,17 @@ def consequence(workspace: Workspace, project: Project, chosen: dict[str, Any], 
             "and its corrections stay as they are, but the new calls start unreviewed."
         )
     files = session.review.files()
-    sentences = []
+    n_reviewed = dict(zip(files.file, files.n_reviewed.fillna(0).astype(int), strict=True))
+    sentences = folder_changes(session, names).losses(n_reviewed)
     if (defaults(chosen) | chosen) != session.run.settings:
         sentences.append("The settings have changed, so all calls are found anew.")
-        if n_reviewed := int(files.n_reviewed.sum()):
+        if n_calls := sum(n_reviewed.values()):
             sentences.append(
-                f"Your review of {counted(n_reviewed, 'call')} is set aside. It is kept, and returns if you find the "
+                f"Your review of {counted(n_calls, 'call')} is set aside. It is kept, and returns if you find the "
                 "calls with the earlier settings again."
             )
-    if absent := sorted(set(files.file) - set(names)):
-        sentences.append(
-            f"The run will lose {counted(len(absent), 'recording')} not in the folder, such as {absent[0]}."
-        )
+        if files.n_rejected_by_rule.sum():
+            sentences.append("Your rejection by a limit is set aside. Apply it again to the new calls.")
     return " ".join(sentences) or None
 
 

@@ -18,6 +18,7 @@ from usvnet.web.names import dropped_path
 from usvnet.web.projects import detection, receiving, trial
 from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
 from usvnet.web.projects.detection import ChosenSettings
+from usvnet.web.projects.folder_changes import folder_changes
 from usvnet.web.projects.frame import project_page
 from usvnet.web.projects.jobs import command_text
 from usvnet.web.projects.project import DROPPED, Project
@@ -26,6 +27,7 @@ from usvnet.web.projects.workspace import Workspace
 
 router = APIRouter()
 _API = "/api/projects/{project_id}"
+_BATCH = "batch"
 
 
 class _Stretch(BaseModel):
@@ -60,8 +62,11 @@ def describe_audio(workspace: OpenWorkspace, project: OpenProject) -> dict[str, 
         "is_dropped": bool(audio and project.holds(audio)),
     }
     described |= {"has_run": project.has_run, "settings": detection.saved(project).model_dump()}
+    described |= {"check": project.recall(_BATCH).get("check", _Batch.model_fields["check"].default)}
     try:
-        return described | {"names": list(workspace.recordings(project))}
+        names = list(workspace.recordings(project))
+        cautions = folder_changes(workspace.session(project), names).cautions() if names else []
+        return described | {"names": names, "cautions": cautions}
     except (usvnet.InputError, HTTPException) as error:
         return described | {"names": [], "problem": error.detail if isinstance(error, HTTPException) else str(error)}
 
@@ -130,6 +135,7 @@ def _planned(workspace: Workspace, project: Project, batch: _Batch) -> tuple[lis
     """Save the settings, and give the batch's commands and what they would do to earlier work."""
     chosen = detection.keywords(workspace, project, batch.settings)
     project.remember(detection.SECTION, chosen)
+    project.remember(_BATCH, {"check": batch.check})
     names = project.recordings()
     if not (project.audio and names):
         return [], None

@@ -5,11 +5,13 @@ import stat
 import zipfile
 import zlib
 from collections import Counter
+from datetime import datetime
 from pathlib import Path, PurePosixPath
 
 import usvnet
 from usvnet._util.files import write_failure
 from usvnet.errors import InputError, UsageError
+from usvnet.web.names import folder_name
 from usvnet.web.projects.project import DROPPED, JOBS, PROJECT_FILE, RUN_FILE, Project, is_run
 from usvnet.web.projects.workspace import Workspace
 
@@ -98,7 +100,11 @@ def open_zip(workspace: Workspace, path: Path, shown: str) -> Project:
             _unpack(archive, members, folder if is_project else folder / _UNPACKED_RUN)
         if not is_project:
             return _adopt_run(workspace, folder, name, folder / _UNPACKED_RUN)
-        return _confined(workspace, Project(folder))
+        project = _confined(workspace, Project(folder))
+        # A colleague may be sending it back.
+        if (workspace.folder / folder_name(project.name)).exists() and folder.name != folder_name(project.name):
+            project.store(name=f"{project.name} (from {shown}, {datetime.now():%d %b %H:%M})")
+        return project
     except BaseException as error:
         if folder:
             shutil.rmtree(folder, ignore_errors=True)

@@ -1,5 +1,6 @@
 """All of a user's projects, what they may read, and their jobs."""
 
+import re
 import shutil
 import threading
 from collections import OrderedDict
@@ -12,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 import usvnet
 from usvnet._util.files import write_failure
-from usvnet.errors import UsageError, UsvnetError
+from usvnet.errors import InputError, UsageError, UsvnetError
 from usvnet.web.names import folder_name
 from usvnet.web.projects.jobs import Jobs
 from usvnet.web.projects.project import PROJECT_FILE, Project
@@ -34,7 +35,11 @@ class _ConfinedSession(Session):
             confine(recording)
 
     def recording(self, file: str) -> usvnet.Audio:
-        recording = super().recording(file)
+        try:
+            recording = super().recording(file)
+        except InputError as error:
+            mend = "On the Detect page, choose the folder that holds the recordings now, or find the calls again."
+            raise InputError(re.sub(r"Give [^.]*--audio\.", mend, str(error))) from error
         self._confine(recording.path)
         return recording
 

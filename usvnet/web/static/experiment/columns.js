@@ -21,6 +21,8 @@ export function notesOn(line) {
   if (!line.recording) return [line.problem || "This row names no file: not recorded, or silent with a listening time."];
   return [
     line.file?.error && `Failed: ${line.file.error}`,
+    table.changed.has(line.name) && "The file has changed since its calls were found.",
+    table.absent.has(line.name) && "No longer in the folder.",
     line.file?.warnings,
     line.row === null && !table.groups.problem && "Not in the study. Type in its row to add it.",
     line.n_files > 1 && `One recording in ${count(line.n_files)} files (${line.cell}), which share their groups.`,
@@ -100,7 +102,7 @@ export function tableColumns() {
     title: "Warnings and notes",
     width: 240,
     text: (line) => notesOn(line).join(" "),
-    style: (line) => (hasFailed(line) || line.problem ? "bad" : line.file?.warnings ? "doubt" : "quiet"),
+    style: (line) => (hasFailed(line) || line.problem || table.changed.has(line.name) ? "bad" : line.file?.warnings ? "doubt" : "quiet"),
   };
   return [name, ...OF_RUN, ...groups, notes];
 }

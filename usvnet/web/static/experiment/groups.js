@@ -6,7 +6,7 @@
 import { rowsOf } from "../api.js";
 import { ask } from "../project/project.js";
 
-export const table = { groups: null, names: [], analysed: new Map(), check: null, lines: [] };
+export const table = { groups: null, names: [], analysed: new Map(), check: null, absent: new Set(), changed: new Set(), cautions: [], lines: [] };
 
 const listeners = [];
 const unsaved = [];
@@ -52,7 +52,8 @@ export function cellText(line, heading) {
 }
 
 async function fetchAll() {
-  const { analysed, ...rest } = await ask("GET", "/recording-table");
+  const { analysed, absent, changed, ...rest } = await ask("GET", "/recording-table");
+  Object.assign(table, { absent: new Set(absent), changed: new Set(changed) });
   Object.assign(table, rest, { analysed: new Map(rowsOf(analysed).map((file) => [file.file, file])) });
   joinLines();
 }

@@ -71,7 +71,7 @@ function showTotals() {
 function draw() {
   const { groups, check } = table;
   const start = "No groups yet. Take them from the names, load your sheet, paste it here from Excel, or add a column and type.";
-  const advice = [check?.is_doubtful && checkSentence(), !groups.problem && !groupHeadings().length && start];
+  const advice = [...table.cautions, check?.is_doubtful && checkSentence(), !groups.problem && !groupHeadings().length && start];
   showText(byId("advice"), advice.filter(Boolean).join(" "));
   showText(byId("problem"), groups.problem);
   byId("saved").textContent = isSaving() ? "Saving…" : groups.version ? "Groups saved" : "";

@@ -108,6 +108,7 @@ function showState() {
     disabled: isAtWork || !preview || Boolean(preview.problem),
   });
   byId("downloads").hidden = !results;
+  showText(byId("cautions"), described.cautions.join(" "));
   // Those that were to be repeated for the study are still outdated.
   const stuck = latestJobs.filter((own) => own.state === "failed" && (own === job ? !isCurrent : preview?.repeated?.includes(own.title)));
   showText(byId("failure"), stuck.map((own) => `“${own.title}” failed. ${own.error}`).join("\n"));

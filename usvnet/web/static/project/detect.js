@@ -40,10 +40,14 @@ function describe({ names, folder, has_run }) {
 
 async function loadAudio(isFirst = false) {
   audio = await ask("GET", "/audio");
-  if (isFirst) showSettings(audio.settings);
+  if (isFirst) {
+    showSettings(audio.settings);
+    byId("check").checked = audio.check;
+  }
   byId("found").textContent = describe(audio);
   showText(byId("folder"), audio.is_dropped ? "Copies, kept in the project" : audio.folder);
   showText(byId("refusal"), audio.problem);
+  showText(byId("cautions"), audio.cautions?.join(" "));
   byId("source-help").hidden = audio.names.length > 0;
   const [className, textContent] = audio.names.length ? ["", "Choose another folder…"] : ["primary", "Choose a folder…"];
   if (config.may_browse) Object.assign(byId("choose-folder"), { className, textContent });
@@ -79,7 +83,10 @@ function showJobs(jobs) {
   const job = jobs.findLast((one) => one.kind === "detect");
   isAtWork = Boolean(job && isUnderWay(job));
   showStart();
-  const summary = job?.output.split("\n").find((line) => / call\(s\) in /.test(line))?.replace(/: .*/, ".");
+  const lines = job?.output.split("\n") ?? [];
+  const summary = lines.find((line) => /^[\d,]+ call\(s\) in /.test(line))?.replace(/: .*/, ".");
+  const nWarnings = lines.filter((line) => line.startsWith("Warning: ")).length;
+  showText(byId("warnings"), nWarnings ? `${counted(nWarnings, "warning")}: see Recordings, or History.` : "");
   const sentences = {
     waiting: "Waiting for its turn.",
     running: job?.n_finished ? `${summary} The check is running; you can go on meanwhile.` : "At work. You can close this tab, or enter the groups meanwhile.",
@@ -123,4 +130,6 @@ onSettingsChange((isThreshold) => {
 showText(byId("source-note"), sessionStorage.getItem("copying-note"));
 sessionStorage.removeItem("copying-note");
 await loadAudio(true).catch(refuse);
+// What is changed before the saved settings arrive would be set back.
+byId("settings").inert = byId("batch").inert = false;
 watchJobs(showJobs);

@@ -42,7 +42,7 @@ async function remove(project) {
 function item(project) {
   const { id, name, problem } = project;
   if (problem) return element("li", { className: "card" }, element("div", {}, element("strong", {}, name), element("p", { className: "muted" }, problem)));
-  const day = new Date(1000 * project.changed_at).toLocaleDateString([], { dateStyle: "medium" });
+  const day = new Date(1000 * project.changed_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
   const about = element("p", { className: "muted" }, [stage(project), day, project.audio].filter(Boolean).join(" · "));
   const button = (label, act) => element("button", { ariaLabel: `${label} ${name}`, onclick: () => act(project).then(refresh).catch(refuse) }, label);
   const zip = element("a", { className: "button", href: `${PROJECTS}/${id}/zip`, download: "", ariaLabel: `Download ${name} as a ZIP` }, "ZIP");

@@ -158,7 +158,7 @@ export function showTallies(tallies) {
   }
   const judged = tallies.all - tallies.unreviewed;
   Object.assign(byId("sheet-progress"), { max: tallies.all || 1, value: judged });
-  byId("sheet-progress-text").textContent = `${count(judged)} of ${count(tallies.all)} judged`;
+  byId("sheet-progress-text").textContent = `${count(judged)} of ${count(tallies.all)} judged, or rejected by a limit`;
 }
 
 function changed() {
