@@ -182,6 +182,7 @@ def test_detecting_again_asks_first_only_if_earlier_work_would_change(client, wo
     assert plan() == plan(**client.get(f"/api/projects/{project.id}/audio").json()["settings"]) == (None, False)
     consequence, overwrites = plan(preset="rat")
     assert overwrites and "Your review of 1 call is set aside" in consequence
+    assert "(preset was mouse, now rat)" in consequence and "(threshold was 0.85, now 0.5)" in plan(threshold=0.5)[0]
     assert client.post(api, json={"settings": {"preset": "rat"}}).status_code == 409
     (project.audio / "a.wav").unlink()
     consequence, overwrites = plan()

@@ -103,6 +103,7 @@ def test_an_experiment_survives_two_kills_and_gives_the_tables_of_the_command_li
     expect(page.locator("#found")).to_have_text("24 recordings in 2 folders: ko, wt")
     expect(page.locator("#count")).to_have_text(f"{planted['ko/usv-001.wav']} calls in these 2.5 s")
     page.press("#check", "Space")
+    expect(page.locator("#commands")).not_to_contain_text("usvnet check")
     page.press("#start", "Enter")
 
     while len(list(project.glob("run/resume/*/[!.]*.arrow"))) < 2:

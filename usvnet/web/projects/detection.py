@@ -58,8 +58,29 @@ def saved(project: Project) -> ChosenSettings:
     """The project's settings. One that was opened from a run starts with that run's."""
     if (remembered := project.recall(SECTION)) or not project.has_run:
         return ChosenSettings.model_validate(remembered)
-    settings = usvnet.open_run(project.run_folder).settings
-    return ChosenSettings.model_validate(settings | ({"method": None} if settings["method"] == "import" else {}))
+    return offered(usvnet.open_run(project.run_folder).settings)
+
+
+def offered(of_run: dict[str, Any]) -> ChosenSettings:
+    return ChosenSettings.model_validate(of_run | ({"method": None} if of_run["method"] == "import" else {}))
+
+
+def differences(of_run: dict[str, Any], chosen: dict[str, Any]) -> str:
+    """In words, how the page's settings differ from those that the run was made with."""
+    now = defaults(chosen) | chosen
+    names = [name for name in now | of_run if now.get(name) != of_run.get(name)]
+    # A method or a preset brings other values with it.
+    named = [name for name in ("method", "preset") if name in names] or names
+
+    def shown(value: object) -> str:
+        return "not set" if value is None else _typed(value)
+
+    return "; ".join(
+        "the traits' cut-offs were others"
+        if name == "measure"
+        else f"{name} was {shown(of_run.get(name))}, now {shown(now.get(name))}"
+        for name in named
+    )
 
 
 def consequence(workspace: Workspace, project: Project, chosen: dict[str, Any], names: list[str]) -> str | None:
@@ -75,8 +96,8 @@ def consequence(workspace: Workspace, project: Project, chosen: dict[str, Any], 
     files = session.review.files()
     n_reviewed = dict(zip(files.file, files.n_reviewed.fillna(0).astype(int), strict=True))
     sentences = folder_changes(session, names).losses(n_reviewed)
-    if (defaults(chosen) | chosen) != session.run.settings:
-        sentences.append("The settings have changed, so all calls are found anew.")
+    if changes := differences(session.run.settings, chosen):
+        sentences.append(f"The settings have changed ({changes}), so all calls are found anew.")
         if n_calls := sum(n_reviewed.values()):
             sentences.append(
                 f"Your review of {counted(n_calls, 'call')} is set aside. It is kept, and returns if you find the "

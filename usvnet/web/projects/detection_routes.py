@@ -147,8 +147,12 @@ def _planned(workspace: Workspace, project: Project, batch: _Batch) -> tuple[lis
 @router.post(f"{_API}/detection/plan")
 def plan(workspace: OpenWorkspace, project: OpenProject, batch: _Batch) -> dict[str, Any]:
     commands, consequence = _planned(workspace, project, batch)
+    chosen, session = project.recall(detection.SECTION), workspace.session(project)
+    of_run = session.run.settings if session else None
     return {
-        "defaults": detection.defaults(project.recall(detection.SECTION)),
+        "defaults": detection.defaults(chosen),
+        "differences": of_run and detection.differences(of_run, chosen),
+        "of_run": of_run and of_run["method"] != "import" and detection.offered(of_run).model_dump(),
         "commands": [printable(command_text(argv)) for argv in commands],
         "consequence": consequence,
     }

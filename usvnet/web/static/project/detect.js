@@ -27,7 +27,14 @@ const plan = latestOnly(async () => {
   const answer = await ask("POST", "/detection/plan", batch());
   consequence = answer.consequence;
   showDefaults(answer.defaults);
-  const heading = element("p", { className: "muted" }, "The same batch, in a terminal:");
+  byId("differences").hidden = !answer.differences;
+  byId("differences-text").textContent = `The project's calls were made with other settings: ${answer.differences}.`;
+  byId("run-settings").hidden = !answer.of_run;
+  byId("run-settings").onclick = () => {
+    showSettings(answer.of_run);
+    plan().then(retry);
+  };
+  const heading = element("p", { className: "muted" }, "The command that Find the calls would run:");
   byId("commands").replaceChildren(...(answer.commands.length ? [heading, commandBox(answer.commands.join("\n"))] : []));
 }, fail);
 

@@ -21,9 +21,8 @@ export function readSettings() {
 
 export function showSettings(settings) {
   ({ threshold, checkpoint } = settings);
-  for (const name of ["preset", "method", ...NUMBERS]) {
-    if (settings[name] != null) form.elements[name].value = settings[name];
-  }
+  for (const name of NUMBERS) form.elements[name].value = settings[name] ?? "";
+  for (const name of ["preset", "method"]) if (settings[name]) form.elements[name].value = settings[name];
   byId("more").open = (settings.method ?? "net") !== "net" || settings.channel != null || settings.time_expansion != null;
   showWeights();
 }
@@ -44,6 +43,8 @@ export function showDefaults(given) {
   byId("threshold-row").hidden = !(given.method in SLIDERS);
   byId("gain-row").hidden = !("gain_db" in given);
   form.elements.merge_gap_ms.placeholder = given.merge_gap_ms;
+  // A run's settings spell out the preset's own values, which must follow if the preset changes.
+  if (form.elements.merge_gap_ms.valueAsNumber === given.merge_gap_ms) form.elements.merge_gap_ms.value = "";
   Object.assign(slider, SLIDERS[given.method]);
   showThreshold();
 }
