@@ -184,6 +184,9 @@ def test_detecting_again_asks_first_only_if_earlier_work_would_change(client, wo
     assert overwrites and "Your review of 1 call is set aside" in consequence
     assert "(preset was mouse, now rat)" in consequence and "(threshold was 0.85, now 0.5)" in plan(threshold=0.5)[0]
     assert client.post(api, json={"settings": {"preset": "rat"}}).status_code == 409
+    review = usvnet.open_run(project.run_folder).review()
+    review.relabel(review.calls("day 2/b.wav").call_id[:2], "trill")
+    assert "Your review of 3 calls is set aside" in plan(preset="rat")[0]
     (project.audio / "a.wav").unlink()
     consequence, overwrites = plan()
     assert overwrites and "not in the folder: a.wav. Your review of 1 call in them is set aside" in consequence

@@ -23,6 +23,7 @@ from usvnet._util.files import write_failure
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.analysis import make_run, warm_up
 from usvnet.web.names import disk_name
+from usvnet.web.projects.project import CORRECTIONS
 from usvnet.web.projects.receiving import free_bytes
 from usvnet.web.session import Session
 
@@ -34,7 +35,7 @@ MOST_UNDER_WAY = 3
 # A tab closed in mid-upload must not keep its place in the queue.
 _STALLED_S = 120
 _USE_DETECT = "For more, start a project."
-_AUDIO, _LOCK, _CORRECTIONS = "audio", ".in-use", "corrections.sqlite"
+_AUDIO, _LOCK = "audio", ".in-use"
 GONE = (
     "This upload is gone: uploads are deleted after an hour, and when the server stops. "
     "If you corrected any of its calls, it is now among your projects."
@@ -74,7 +75,7 @@ class Upload:
 
     @property
     def is_corrected(self) -> bool:
-        return (self.folder / _CORRECTIONS).exists()
+        return (self.folder / CORRECTIONS).exists()
 
     @property
     def is_under_way(self) -> bool:
@@ -111,7 +112,7 @@ class Uploads:
                 self._clear(audio.parent)
 
     def _clear(self, folder: Path) -> None:
-        if not (folder / _CORRECTIONS).exists():
+        if not (folder / CORRECTIONS).exists():
             shutil.rmtree(folder, ignore_errors=True)
             return
         try:

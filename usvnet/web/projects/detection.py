@@ -1,5 +1,6 @@
 """A project's detection settings, and the commands that they lead to."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -93,19 +94,23 @@ def consequence(workspace: Workspace, project: Project, chosen: dict[str, Any], 
             f"The project will show the new calls in place of those in {printable(project.run_folder)}. That run "
             "and its corrections stay as they are, but the new calls start unreviewed."
         )
-    files = session.review.files()
-    n_reviewed = dict(zip(files.file, files.n_reviewed.fillna(0).astype(int), strict=True))
-    sentences = folder_changes(session, names).losses(n_reviewed)
-    if changes := differences(session.run.settings, chosen):
+    moved, changes = folder_changes(session, names), differences(session.run.settings, chosen)
+    if not (changes or moved.absent or moved.changed):
+        return None
+    calls = session.review.calls(columns=["file", "review", "label", "rule"], rejected=True)
+    is_by_rule = calls.rule != ""
+    n_reviewed = Counter(calls.file[((calls.review != "") & ~is_by_rule) | (calls.label != "")].tolist())
+    sentences = moved.losses(n_reviewed)
+    if changes:
         sentences.append(f"The settings have changed ({changes}), so all calls are found anew.")
-        if n_calls := sum(n_reviewed.values()):
+        if n_reviewed:
             sentences.append(
-                f"Your review of {counted(n_calls, 'call')} is set aside. It is kept, and returns if you find the "
-                "calls with the earlier settings again."
+                f"Your review of {counted(n_reviewed.total(), 'call')} is set aside, labels included. It is kept, and "
+                "returns if you find the calls with the earlier settings again."
             )
-        if files.n_rejected_by_rule.sum():
+        if is_by_rule.any():
             sentences.append("Your rejection by a limit is set aside. Apply it again to the new calls.")
-    return " ".join(sentences) or None
+    return " ".join(sentences)
 
 
 def commands(project: Project, audio: Path, chosen: dict[str, Any], replace: bool, check: bool) -> list[list[str]]:

@@ -13,7 +13,7 @@ from usvnet.errors import InputError, UsageError
 
 FORMAT_VERSION = 1
 PROJECT_FILE = "project.json"
-RUN_FILE = "run.json"
+RUN_FILE, CORRECTIONS = "run.json", "corrections.sqlite"
 DROPPED, JOBS = "recordings", "jobs"
 
 _saving = threading.Lock()
@@ -70,6 +70,11 @@ class Project:
     @property
     def groups_path(self) -> Path:
         return self.folder / "groups.csv"
+
+    @property
+    def changed_at(self) -> float:
+        places = [self.folder, self.folder / JOBS, self.run_folder, self.run_folder / CORRECTIONS]
+        return max(place.stat().st_mtime for place in places if place.exists())
 
     def holds(self, path: Path) -> bool:
         return path.resolve().is_relative_to(self.folder.resolve())

@@ -18,7 +18,7 @@ from usvnet.web.downloads import zipped
 from usvnet.web.names import dropped_path, folder_name
 from usvnet.web.projects import opening, receiving
 from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
-from usvnet.web.projects.project import JOBS, PROJECT_FILE, Project
+from usvnet.web.projects.project import JOBS, Project
 from usvnet.web.projects.roots import NO_BROWSING, printable
 from usvnet.web.projects.workspace import Workspace
 from usvnet.web.rendering import page
@@ -29,11 +29,6 @@ Name = Annotated[str, Body(embed=True, min_length=1, max_length=200, pattern=r"\
 Size = Annotated[int, Query(ge=0)]
 
 
-def _last_change(project: Project) -> float:
-    places = [project.folder, project.folder / JOBS, project.run_folder, project.folder / PROJECT_FILE]
-    return max(place.stat().st_mtime for place in places if place.exists())
-
-
 def _listed(workspace: Workspace, project: Project) -> dict[str, Any] | None:
     listed: dict[str, Any] = {
         "id": project.id,
@@ -41,7 +36,7 @@ def _listed(workspace: Workspace, project: Project) -> dict[str, Any] | None:
         "folder": printable(project.folder),
     }
     try:
-        listed |= {"name": project.name, "changed_at": _last_change(project)}
+        listed |= {"name": project.name, "changed_at": project.changed_at}
         workspace.check_reach(project)
         at_work = [job.title for job in workspace.jobs.of(project) if job.is_under_way]
     except (UsvnetError, HTTPException) as error:

@@ -23,6 +23,8 @@ from usvnet.web.session import Session
 _NO_PROJECT = "There is no such project. It may have been deleted, or its folder renamed."
 # Each holds its run's calls in memory.
 _MOST_OPEN_RUNS = 3
+# The project's own page says what is wrong.
+_UNREADABLE = (UsvnetError, HTTPException, OSError)
 
 
 class _ConfinedSession(Session):
@@ -144,13 +146,23 @@ class Workspace:
             return self._sessions[key]
 
     def resume(self) -> None:
-        """Take up the jobs that the last server left unfinished."""
+        """Take up the jobs that the last server left unfinished, and open the latest run: a large one takes seconds."""
+        changed_at = {}
         for project in self.projects():
-            with suppress(UsvnetError, HTTPException, OSError):
+            with suppress(*_UNREADABLE):
                 self.check_reach(project)
                 self.jobs.of(project)
+                changed_at[project] = project.changed_at
+
+        def open_latest() -> None:
+            with suppress(*_UNREADABLE):
+                self.session(max(changed_at, key=changed_at.__getitem__))
+
+        if changed_at:
+            threading.Thread(target=open_latest, daemon=True).start()
 
     def close(self) -> None:
         self.jobs.close()
-        for session in self._sessions.values():
-            session.close()
+        with self._opening:
+            for session in self._sessions.values():
+                session.close()
