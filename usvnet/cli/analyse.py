@@ -77,6 +77,7 @@ def import_calls(
     audio: Annotated[Path, Option(metavar="WAV", help="The recording, or a folder of them.")],
     out: options.RunOut,
     label_flags: options.LabelFlags,
+    preset: options.Preset = None,
     checkpoint: options.Checkpoint = None,
     channel: options.Channel = None,
     time_expansion: options.TimeExpansion = None,

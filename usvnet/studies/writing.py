@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from usvnet._util.progress import progress_bar
 from usvnet.studies import results_folder as layout
 from usvnet.studies.analysis import StudyAnalysis
+from usvnet.studies.bouts import bouts_table
 from usvnet.studies.dots import describe_row_audio
 from usvnet.studies.figures import study_figures
 from usvnet.studies.notices import Notices
@@ -50,6 +51,8 @@ def write_study(
                 layout.write_csv(table, new / layout.file_of_table(name))
             if analysis.models:
                 layout.write_csv(analysis.model_data, new / layout.file_of_table("model_data"))
+            if (bouts := bouts_table(analysis.rows)) is not None:
+                layout.write_csv(bouts, new / layout.file_of_table("bouts"))
             advance(1)
             write_workbook(analysis, tables, meanings, new, settings.excel_calls, notices)
             advance(1)

@@ -1,13 +1,19 @@
-"""One recording's events and callers, from what `link` and `locate` wrote."""
+"""One recording's events and callers, from what `link`, `locate` and a project's study wrote."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 import pandas as pd
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse, Response
 
-from usvnet.errors import InputError
+import usvnet
+from usvnet._util.files import file_stamp
+from usvnet.errors import InputError, UsvnetError
+from usvnet.web.projects.dependencies import project_of_run
+from usvnet.web.projects.project import Project
 from usvnet.web.run_routes import Open
 from usvnet.web.session import Session
 from usvnet.web.step_notices import usable_step
@@ -15,6 +21,7 @@ from usvnet.web.tables import as_columns
 
 _BOUT_COLUMNS = ["event", "start_s", "end_s", "actor", "partner"]
 _BOUTS, _ROLES = "link/bouts.csv", "link/call_roles.csv"
+_STUDY_BOUTS = "details/bouts.csv"
 _NO_BOUTS = pd.DataFrame(columns=_BOUT_COLUMNS)
 
 router = APIRouter(prefix="/api/runs/{run_id}")
@@ -73,8 +80,22 @@ def _with_behaviour(calls: pd.DataFrame, link: _LinkTables) -> pd.DataFrame:
     return calls.assign(behaviour=behaviour.where(is_linked), role=list(map(roles_text, events.values())))
 
 
+@lru_cache(maxsize=1)
+def _read_study_bouts(path: Path, _stamp: object) -> pd.DataFrame:
+    bouts = pd.read_csv(path, dtype={"file": str, "event": str}, keep_default_na=False)
+    return bouts.assign(actor="", partner="").sort_values("start_s", kind="stable")
+
+
+def _study_bouts(project: Project | None) -> pd.DataFrame | None:
+    """Those of all recordings. The Results page tells of a study that cannot be read."""
+    with suppress(UsvnetError, OSError, ValueError, KeyError):
+        if project and project.holds(path := usvnet.open_study(project.study_folder).files[_STUDY_BOUTS]):
+            return _read_study_bouts(path, file_stamp(path))
+    return None
+
+
 @router.get("/timeline")
-def timeline(session: Open, file: str) -> Response:
+def timeline(request: Request, run_id: str, session: Open, file: str) -> Response:
     link, locate = (usable_step(session.run, name) for name in ("link", "locate"))
     calls = session.review.calls(file, columns=["call_id"], rejected=True)
     bouts, names, notes = _NO_BOUTS, [], []
@@ -89,6 +110,9 @@ def timeline(session: Open, file: str) -> Response:
             bouts, names, calls = _bouts_in(tables, file), tables.event_names, _with_behaviour(calls, tables)
         except InputError as error:
             notes.append(str(error))
+    if bouts.empty and (of_study := _study_bouts(project_of_run(request, run_id))) is not None:
+        bouts, names = of_study.loc[of_study.file == file, _BOUT_COLUMNS], sorted(set(of_study.event), key=str.casefold)
+        notes += ["Events as the last comparison placed them."] if len(bouts) else []
     return JSONResponse(
         {
             "is_linked": "behaviour" in calls,

@@ -149,6 +149,20 @@ def test_events_go_to_the_recordings_that_they_are_named_after(tab, tmp_path):
     assert "Events file: 'Events'" in tab.get("/results/preview")["summary"]
 
 
+def test_the_timeline_has_a_studys_events_where_their_offset_put_them(tab, experiment, commands_run, tmp_path):
+    (tmp_path / "events.csv").write_text("event,start_s,end_s\n007,0,0.1\n007,0.2,900\n")
+    tab.with_genotypes().fill("Events", {NAMES[1]: str(tmp_path / "events.csv")})
+    tab.fill("Offset (s)", {NAMES[1]: "0.05"})
+    tab.post("/results")
+    shown, other = (
+        tab.client.get(f"/api/runs/{experiment.id}/timeline", params={"file": name}).json()["bouts"]
+        for name in (NAMES[1], NAMES[0])
+    )
+    length_s = usvnet.open_run(experiment.run_folder).files.set_index("file").duration_s[NAMES[1]]
+    assert (shown["event"], other["event"]) == (["007", "007"], [])
+    assert shown["start_s"] + shown["end_s"] == pytest.approx([0.05, 0.25, 0.15, length_s])
+
+
 @pytest.mark.parametrize(
     ("step", "values"),
     [
@@ -166,6 +180,7 @@ def test_events_go_to_the_recordings_that_they_are_named_after(tab, tmp_path):
 )
 def test_each_form_makes_a_command_in_which_no_value_is_a_flag(tab, tmp_path, step, values):
     (tmp_path / "-f").touch()
+    tab.post("/detection/plan", settings={"preset": "rat", "channel": 1, "time_expansion": 2, "threshold": 0.4})
     values = {name: text.replace("FILE", str(tmp_path / "-f")) for name, text in values.items()}
     words = shlex.split(tab.post(f"/steps/{step}/command", values=values)["command"])[1:]
     assert not {"--overwrite", "--write-voc", "--in-place", "-x", "-o", "-f"}.intersection(words)

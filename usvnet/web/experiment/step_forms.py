@@ -149,7 +149,8 @@ _LINK = StepForm(
     "link",
     "Add events: one session",
     "Sets the calls against the behaviour in one file from BORIS, EthoVision, Live Mouse Tracker or a table of your "
-    "own, and tests their timing against chance. The events then show on the timeline in Review.",
+    "own, and tests their timing against chance. The events then show on the timeline in Review. "
+    "If each recording has a file of its own, use the next step instead.",
     "Link",
     [
         FormField("events", "File of events", "file", uploads="events", is_required=True),
