@@ -9,7 +9,7 @@ import pandas as pd
 from usvnet.errors import InputError, UsageError
 from usvnet.events.recording_columns import FILE_NAMES, as_channels, find_recording_column, separates_recordings
 from usvnet.events.settings import ReadSettings
-from usvnet.events.table import LATEST_S, Scoring, counted_once
+from usvnet.events.table import IDENTITY, LATEST_S, Scoring, counted_once
 from usvnet.formats.cells import SECONDS_PER_UNIT, is_clock, is_missing
 from usvnet.formats.columns import Column, channel_column, chosen_column, columns_of, recording_column
 from usvnet.formats.table import Row, Table
@@ -226,7 +226,8 @@ def read_plain(table: Table, settings: ReadSettings, recordings: Sequence[str]) 
     lone = {row.line: row for row in table.rows if row.line > header.line and sum(map(bool, row.cells)) == 1}
     rows = data_rows(replace(table, rows=[row for row in table.rows if row.line not in lone]), header, numeric)
     confidence = table.column(header, _CONFIDENCE_NAMES)
-    used = (*numeric, times.duration, confidence)
+    identity = table.column(header, ["identityconfidence"])
+    used = (*numeric, times.duration, confidence, identity)
     spare = [column for column in columns_of(header, rows) if column.index not in used]
     event, actor, partner = _name_columns(table, header, spare, settings)
     if times.end is None and times.duration is None:
@@ -240,6 +241,8 @@ def read_plain(table: Table, settings: ReadSettings, recordings: Sequence[str]) 
         confidence=[float(table.optional_number(row, confidence, "confidence")) for row in rows],
     )
     events = events.astype({"event": str, "actor": str, "partner": str})
+    if identity is not None:
+        events[IDENTITY] = [float(table.optional_number(row, identity, IDENTITY)) for row in rows]
     unchosen = [column for column in spare if not column.is_called(settings.recording_column)]
     channel, channels = channel_column(table, unchosen, settings.channel_column)
     if channel:

@@ -14,6 +14,8 @@ from usvnet.errors import InputError
 log = logging.getLogger("usvnet")
 
 COLUMNS = ["event", "start_s", "end_s", "actor", "partner", "confidence"]
+# Optional: the probability that the actor and the partner have their own names.
+IDENTITY = "identity_confidence"
 LATEST_S = 4e9
 FRAME_SOURCE = "The table of events"
 _TEXT_COLUMNS = ("event", "actor", "partner", "others", "file")
@@ -62,7 +64,7 @@ def in_order(events: pd.DataFrame) -> pd.DataFrame:
 def counted_once(events: pd.DataFrame, source: str) -> pd.DataFrame:
     """Drop repeated rows. Two rows that differ only in which animal is the actor become one `mutual` event."""
     events = in_order(events)
-    same = [name for name in events if name not in ("actor", "partner", "confidence", "mutual")]
+    same = [name for name in events if name not in ("actor", "partner", "confidence", "mutual", IDENTITY)]
     repeated = events.duplicated([*same, "actor", "partner"])
     if repeated.any():
         log.warning(f"{source}: {repeated.sum():,} row(s) repeat another, and were counted once.")
@@ -88,9 +90,9 @@ def from_frame(frame: pd.DataFrame) -> Scoring:
     source = FRAME_SOURCE
     if missing := [name for name in COLUMNS[:3] if name not in frame]:
         raise InputError(f"{source} has no column {', '.join(missing)}. It needs {', '.join(COLUMNS[:3])}.")
-    events = frame[[name for name in (*COLUMNS, "file", "mutual", "channel", "others") if name in frame]]
+    events = frame[[name for name in (*COLUMNS, "file", "mutual", "channel", "others", IDENTITY) if name in frame]]
     events = events.assign(**{name: as_text(events[name]) for name in _TEXT_COLUMNS if name in events})
-    for name in ("start_s", "end_s", "confidence"):
+    for name in ("start_s", "end_s", "confidence", IDENTITY):
         if name in events:
             values = events[name].infer_objects()
             if not (is_numeric_dtype(values) or values.isna().all()):

@@ -12,10 +12,11 @@ from usvnet._util.spans import Spans, exact
 from usvnet.errors import InputError, UsageError
 from usvnet.events.placement import Placement
 from usvnet.events.speeds import SpeedTrack
-from usvnet.events.table import Scoring, some_of
+from usvnet.events.table import IDENTITY, Scoring, some_of
 from usvnet.events.tracker import match_event_names
 from usvnet.events.triggers import find_duplicates
 from usvnet.linking.settings import LinkSettings
+from usvnet.settings import SURE_IDENTITY
 from usvnet.stats.membership import first_calls, in_event, middles
 
 log = logging.getLogger("usvnet")
@@ -105,6 +106,12 @@ class Experiment:
             # Like the first two, each further animal has either role once.
             mirrored.append(members.assign(partner=members.actor))
         return pd.concat([self.bouts, *mirrored], ignore_index=True).rename(columns={"actor": "animal"})
+
+    @cached_property
+    def bouts_of_known_animals(self) -> pd.DataFrame:
+        """Those of `bouts_by_animal` that can be credited to an individual. A role needs no sure name."""
+        bouts = self.bouts_by_animal.query("animal != ''")
+        return bouts[~(bouts[IDENTITY] < SURE_IDENTITY)] if IDENTITY in bouts else bouts
 
 
 def chosen_events(scoring: Scoring, placement: Placement, settings: LinkSettings) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The analyses that only some inputs allow, and for each of the others what it needs."""
 
+import logging
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
@@ -17,6 +18,9 @@ NOT_MADE = "not_made"
 _NO_POSITIONS = "It needs the positions in a Live Mouse Tracker database, read without --no-speeds or --speeds."
 
 # An analysis' name, its tables by name, and why it was not made if the first of them has no row.
+log = logging.getLogger("usvnet")
+
+_MOST_UNSURE = 0.1
 _Outcome = tuple[str, dict[str, pd.DataFrame], str]
 
 
@@ -31,6 +35,16 @@ def _over_time(experiment: Experiment, tracks: dict[str, SpeedTrack]) -> Iterato
 
 
 def _by_animal(experiment: Experiment) -> Iterator[_Outcome]:
+    n_named = int((experiment.bouts_by_animal.animal != "").sum())
+    if n_unsure := n_named - len(experiment.bouts_of_known_animals):
+        doubt = f"In {n_unsure:,} of {n_named:,} events with an actor, it is unsure which animal has which name."
+        mend = "Settle identity_doubts.csv with --pins before you compare individuals, in their distances too."
+        # The rest would be a small and biased part of what each animal did, and would look like the whole.
+        if n_unsure > _MOST_UNSURE * n_named:
+            log.warning(f"{doubt} So there are no tables of behaviour by animal. {mend}")
+            yield "profile_by_animal", {}, f"{doubt} {mend}"
+            return
+        log.warning(f"{doubt} They are left out of the tables by animal. {mend}")
     tables = {
         "profile_by_animal": overlap.profile_by_animal(experiment),
         "overlap_by_animal": overlap.overlap_by_animal(experiment),

@@ -82,7 +82,7 @@ def profile(experiment: Experiment) -> pd.DataFrame:
 
 def profile_by_animal(experiment: Experiment) -> pd.DataFrame:
     """The profile of each animal, for the events whose actors are known."""
-    bouts = experiment.bouts_by_animal.query("animal != ''")
+    bouts = experiment.bouts_of_known_animals
     rows_of, names = bouts.groupby(["event", "animal"]).indices, set(bouts.event.unique())
     return pd.DataFrame(
         {"event": name, "animal": animal, **_profile_row(experiment, bouts.iloc[rows_of.get((name, animal), [])])}
@@ -95,7 +95,7 @@ def profile_by_animal(experiment: Experiment) -> pd.DataFrame:
 def overlap_by_animal(experiment: Experiment) -> pd.DataFrame:
     """The calls during each animal's own events, whoever called. The two shares count by touch, as the toolbox does."""
     calls, rows = edges(experiment.calls), []
-    for (animal, event), bouts in experiment.bouts_by_animal.query("animal != ''").groupby(["animal", "event"]):
+    for (animal, event), bouts in experiment.bouts_of_known_animals.groupby(["animal", "event"]):
         spans = experiment.cover(bouts)
         n_in_event = int(experiment.calls_in(spans).sum())
         shares = mean(spans.touches(*calls)), mean(experiment.calling.touches(*edges(bouts)))

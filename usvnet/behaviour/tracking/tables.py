@@ -89,9 +89,11 @@ def track_tables(tracks: IdentifiedTracks) -> dict[str, pd.DataFrame]:
 
 
 def with_identity_confidence(events: pd.DataFrame, tracks: IdentifiedTracks) -> pd.DataFrame:
-    """Each event that names an animal gets the lowest confidence of the names in its frames."""
+    """Each event that names an animal gets the median confidence of the names in its frames."""
     lowest, time_s = shown_confidence(tracks.identity_confidence.min(axis=1)), tracks.time_s.round(6)
     firsts = np.maximum(np.searchsorted(time_s, events.start_s, "right") - 1, 0)
     stops = np.maximum(np.searchsorted(time_s, events.end_s), firsts + 1)
-    values = np.array([lowest[first:stop].min() for first, stop in zip(firsts, stops, strict=True)])
+    values = np.array(
+        [np.quantile(lowest[first:stop], 0.5, method="lower") for first, stop in zip(firsts, stops, strict=True)]
+    )
     return events.assign(identity_confidence=np.where(events.actor.isin(tracks.animals), values, np.nan))
