@@ -135,7 +135,17 @@ def test_an_import_leaves_a_corrected_run_alone(tab, experiment, commands_run, c
     assert [["usvnet", *command] for command in commands_run] == [shlex.split(shown)]
     assert usvnet.open_run(other.run_folder).calls[["file", "start_s"]].values.tolist() == [[NAMES[3], 0.1]]
     assert ProjectTab(client, other).column("Genotype") == tab.column("Genotype")
+    assert "replaces the 1 call that you imported" in ProjectTab(client, other).post("/detection", 409, settings={})
     assert {path: path.read_bytes() for path in experiment.run_folder.glob("*.*")} == before
+
+
+def test_the_counts_of_types_are_outdated_by_a_rejection(tab, experiment, commands_run):
+    tab.post("/steps/classify", values={})
+    assert not tab.get("/steps")["steps"]["classify"]["is_outdated"]
+    reject_first_call(experiment)
+    assert tab.get("/steps")["steps"]["classify"]["is_outdated"]
+    tab.post("/steps/classify/again")
+    assert not tab.get("/steps")["steps"]["classify"]["is_outdated"]
 
 
 def test_events_go_to_the_recordings_that_they_are_named_after(tab, tmp_path):

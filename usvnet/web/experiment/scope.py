@@ -51,7 +51,8 @@ class ProjectScope:
     def cautions(self) -> list[str]:
         """What could bias a comparison, though the results follow from the run as it is."""
         of_folder = self.changes.cautions()
-        return [*of_folder, *(["The Detect page settles this."] if of_folder else []), *review_cautions(self.session)]
+        mend = ["The Detect page settles this."] if of_folder and not self.changes.is_imported else []
+        return [*of_folder, *mend, *review_cautions(self.session)]
 
     def run_argument(self) -> str:
         """For a command that does not read audio."""

@@ -12,6 +12,7 @@ from fastapi import APIRouter, Body, Request
 from fastapi.responses import FileResponse, Response
 from starlette.exceptions import HTTPException
 
+import usvnet
 from usvnet._util.files import write_failure
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.experiment.comparison import check_groups_may_change
@@ -24,12 +25,13 @@ from usvnet.web.experiment.step_forms import STEP_FORMS, StepForm, tuned_weights
 from usvnet.web.names import folder_name
 from usvnet.web.projects.frame import project_page
 from usvnet.web.projects.jobs import command_text
-from usvnet.web.projects.project import DROPPED, Project
+from usvnet.web.projects.project import CORRECTIONS, DROPPED, Project
 
 router = APIRouter()
 
 _API = "/api/projects/{project_id}"
 _SHOWN_SUFFIXES = (".png", ".svg", ".csv", ".npz")
+_TYPE_COUNTS = "classify/usage.csv"
 _LONGEST_NAME = 60
 
 Values = Annotated[dict[str, str], Body(embed=True)]
@@ -48,6 +50,13 @@ def _files(scope: ProjectScope, name: str) -> dict[str, Path]:
     return {own: path for own, path in step.files.items() if own.endswith(_SHOWN_SUFFIXES)} if step else {}
 
 
+def _has_old_counts(scope: ProjectScope, step: "usvnet.Step") -> bool:
+    """Types follow rejections and labels call by call, so `classify` stays current. The counts that it wrote do not."""
+    paths = step.files.get(_TYPE_COUNTS), scope.project.run_folder / CORRECTIONS
+    counted_at, corrected_at = (path.stat().st_mtime_ns if path and path.exists() else 0 for path in paths)
+    return 0 < counted_at < corrected_at
+
+
 def _state(scope: ProjectScope, name: str) -> dict[str, Any]:
     state: dict[str, Any] = {
         "values": scope.project.recall(section_of(name)),
@@ -57,7 +66,7 @@ def _state(scope: ProjectScope, name: str) -> dict[str, Any]:
     }
     try:
         if step := scope.run.step(name) if scope.session and name in RUN_STEPS else None:
-            state |= {"version": step.version, "is_outdated": bool(step.outdated)}
+            state |= {"version": step.version, "is_outdated": bool(step.outdated) or _has_old_counts(scope, step)}
             with suppress(UsageError, HTTPException):
                 state["repeat"] = step.outdated and command_text(repeat_command(scope, name))
         return state | {"files": list(_files(scope, name))}

@@ -18,13 +18,15 @@ class FolderChanges:
     new: list[str] = field(default_factory=list)
     absent: list[str] = field(default_factory=list)
     changed: list[str] = field(default_factory=list)
+    is_imported: bool = False
 
     def cautions(self) -> list[str]:
         """For a page that shows the run's numbers."""
+        lack = "without annotations" if self.is_imported else "not yet detected"
         sentences = [
             self.changed
             and f"Changed since the calls were found, so the counts are of the earlier audio: {_some(self.changed)}.",
-            self.new and f"In the folder, but not yet detected, so in no result: {_some(self.new)}.",
+            self.new and f"In the folder, but {lack}, so in no result: {_some(self.new)}.",
             self.absent and f"Still counted, but no longer in the folder under that name: {_some(self.absent)}.",
         ]
         return [sentence for sentence in sentences if sentence]
@@ -48,7 +50,8 @@ def folder_changes(session: Session | None, in_folder: Collection[str]) -> Folde
         return FolderChanges()
     present, analysed = set(in_folder), set(session.review.files().file)
     changed = [name for name in session.run.changed_recordings if name in present]
-    return FolderChanges(sorted(present - analysed), sorted(analysed - present), changed)
+    is_imported = session.run.settings["method"] == "import"
+    return FolderChanges(sorted(present - analysed), sorted(analysed - present), changed, is_imported)
 
 
 def review_cautions(session: Session | None) -> list[str]:
