@@ -91,6 +91,7 @@ def test_near_duplicate_levels_are_refused_until_the_user_decides(folder, slip):
         preview(folder, text)
     for spellings, n_levels in (("same", 2), ("different", 3)):
         assert preview(folder, text, spellings=spellings).tables["recordings"].Genotype.nunique() == n_levels
+    assert "count as different groups" in " ".join(preview(folder, text, spellings="different").warnings)
 
 
 def test_genotypes_that_differ_by_a_sign_are_not_slips(folder):

@@ -10,7 +10,7 @@ import pandas as pd
 from usvnet.errors import UsageError
 from usvnet.formats.cells import readings
 from usvnet.studies.checks import spelling_key
-from usvnet.studies.headings import AGE_FACTORS, GROUP_FACTORS, factor_name, without_day
+from usvnet.studies.headings import AGE_FACTORS, FACTORS, GROUP_FACTORS, factor_name, without_day
 from usvnet.studies.notices import Notices
 from usvnet.studies.sheet import is_unknown
 
@@ -54,4 +54,7 @@ def in_one_form(cells: pd.Series, column: str, spellings: str | None, source: st
             usual = max(alike, key=counts.__getitem__)
             cells = cells.mask(cells.isin(alike), usual)
             notices.warn(f"{column}: {named} all count as {usual!r}.")
+        elif factor_name(column) in FACTORS:
+            # The flag may have been given for another column.
+            notices.warn(f"{column}: {named} count as different groups.")
     return cells

@@ -87,7 +87,9 @@ async function pasteBlock(rows, isRearranged) {
     await fill(changes);
     toast(`Pasted ${counted(lines.length, "row")} into ${someOf(headings)}.`);
   };
-  if (fits && !hasHeadings && !(isRearranged && rows.length > 1)) return save(false);
+  // A list from the top that ends early may lack a row in its middle, which shifts every later value.
+  const isShort = firstLine === 0 && rows.length > 1 && rows.length < room;
+  if (fits && !hasHeadings && !isShort && !(isRearranged && rows.length > 1)) return save(false);
   const { tick, content } = previewWithHeadings(hasHeadings, (withHeadings) => {
     const { headings, lines, values, changes } = blockAtCursor(rows, withHeadings);
     const shown = lines.slice(0, PREVIEWED_ROWS).map((line, row) => [line.name, ...values[row]]);
@@ -96,7 +98,8 @@ async function pasteBlock(rows, isRearranged) {
   const order = isRearranged
     ? warning("The table is sorted or filtered, and the values go into the rows as you see them now. Check that your spreadsheet has the same order, or copy the file names too.")
     : paragraph("The values go into the rows as you see them. To have them matched by name, copy the file names too.");
-  await question("Paste at the cursor", [order, ...content], { paste: "Paste" }, () => save(tick.checked));
+  const shortfall = isShort ? [warning(`That is ${counted(rows.length, "row")} for ${room} recordings. If your list skips one, such as a failed file, every later value goes to the wrong recording.`)] : [];
+  await question("Paste at the cursor", [...shortfall, order, ...content], { paste: "Paste" }, () => save(tick.checked));
 }
 
 function tableByName(rows, { column, recordings }, hasHeadings) {
