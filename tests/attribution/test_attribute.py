@@ -96,6 +96,14 @@ def test_the_steps_results_stand_alone_and_the_role_is_exported(run, tmp_path):
     assert Image.open(run / "attribute/callers.png").width > 1000
 
 
+def test_a_step_that_is_repeated_without_its_offset_says_so(session, run, tmp_path, caplog):
+    copy = shutil.copytree(run, tmp_path / "run")
+    usvnet.link(copy, session / "scored/events.csv", figures=False, shuffles=0)
+    with patch("usvnet.localisation.step.save_figure"):
+        usvnet.locate(copy, array=session / "array.yaml", noses=session / "scored/noses.csv")
+    assert "last used with --offset-s 1," in caplog.text and "last used with --nose-offset-s 1," in caplog.text
+
+
 def test_the_film_shows_the_caller_in_the_right_frame_as_its_slowed_call_sounds(run):
     with av.open(str(run / "attribute/callers.mp4")) as film:
         screens = {round(frame.time, 1): frame for frame in film.decode(video=0)}
@@ -190,6 +198,9 @@ def test_from_rendered_masks_under_one_set_of_names_and_again_with_a_pin(tmp_pat
             for name, table in before.items():
                 after = pd.read_csv(run / f"behaviour/{name}.csv").replace({"animal": {"Ann": "Bo", "Bo": "Ann"}})
                 assert set(table.animal) == {"Ann", "Bo"} and len(table.merge(after)) == len(table)
+            assert usvnet.open_run(run).step("locate").outdated is None
+            usvnet.label_behaviour(run / "behaviour", masks=given["masks"], fps=FPS, cameras=array, names=["Cy", "Di"])
+            assert "noses.csv has changed" in usvnet.open_run(run).step("locate").outdated
             Image.fromarray(~mask).save(tmp_path / "1/7.png")
             with pytest.raises(RuntimeError):
                 usvnet.attribute_calls(run, **given)

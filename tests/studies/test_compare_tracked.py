@@ -176,3 +176,20 @@ def test_styles_and_trends(tmp_path):
     assert (trend.mean_b, trend.p) == pytest.approx((10 / 16, stats.ttest_1samp([8, 10, 12], 0).pvalue))
     assert row(tables["long_burst_trends"], context="(all)").difference == pytest.approx(0.5)
     assert "3 to 7 calls" in row(tables["not_made"], analysis="short_burst_trends").reason
+
+
+@pytest.mark.parametrize("actors", [("left", "right"), ("Ann", "Bo")])
+def test_sides_are_no_animals_and_a_partner_that_never_acts_is_one(tmp_path, actors):
+    experiments = []
+    for name in ("a0", "a1", "b0", "b1"):
+        make_run(tmp_path / name, 30)
+        (tmp_path / f"{name}.csv").write_text(f"event,start_s,end_s,actor,partner\nfollow,0,6,{','.join(actors)}\n")
+        events = {"file": f"{name}.csv", "shuffles": 0, "from_s": 0, "to_s": 60}
+        experiments.append({"run": name, "pair": name, "group": name[0], "events": events})
+    tables = usvnet.compare(write_study(tmp_path, experiments), progress=False)
+    if actors[0] == "left":
+        assert "behaviour_by_animal" not in tables
+    else:
+        # A tenth of Ann's time, and none of Bo's.
+        shares = row(tables["behaviour_by_animal"], context="follow", measure="time_fraction")
+        assert shares.mean_a == pytest.approx(0.05)

@@ -45,6 +45,7 @@ def attribute_calls(
     repertoire: AnyPath | None = None,
     counts: Sequence[int] | str | None = None,
     min_probability: float | None = None,
+    nose_error_m: float | None = None,
     strict: bool | None = None,
     film: bool = False,
     film_s: Sequence[float] | None = None,
@@ -76,7 +77,7 @@ def attribute_calls(
         names, pins, fps, background, keypoint_model: As in `label_behaviour`.
         behaviour_config: Its `config`.
         repertoire, counts: As in `cluster`. By default ARBUR's 65 clusters are made, unless the run has clusters.
-        min_probability, strict: As in `locate`.
+        min_probability, nose_error_m, strict: As in `locate`.
         film: Also write a film of the caller with the slowed sound, of the seconds that have most calls.
         film_s: Film from and to these times of the video instead.
         figures: Draw the caller on the camera views, and the figures of `link`.

@@ -171,7 +171,7 @@ def video_start_s(filming: Filming, offset_s: float | None, audio_s: float) -> f
     if offset_s is None and not start_s and abs(audio_s - video_s) > _ALIKE_S:
         log.warning(f"{spans}. If they did not start together, give --offset-s, or callers will be wrong.")
     elif shared_s < _MOSTLY * audio_s:
-        log.info(f"{spans}. Calls outside it get no behaviour and no caller.")
+        log.info(f"{spans}. Calls outside it get no behaviour and no role.")
     return start_s
 
 

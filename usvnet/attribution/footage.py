@@ -109,4 +109,5 @@ def caption(call: Any) -> str:
     """Who gave a call of attributions.csv, in which behaviour and role."""
     caller = call.caller or (f"{call.likely_caller}?" if call.likely_caller else f"no caller ({call.reason})")
     role = f" ({call.role_name or call.role})" if call.role else ""
-    return f"{str(call.behaviour).replace('_', ' ')}: {caller}{role}"
+    chance = f", {call.caller_probability:.0%} sure" if call.likely_caller else ""
+    return f"{str(call.behaviour).replace('_', ' ')}: {caller}{role}{chance}"

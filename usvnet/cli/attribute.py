@@ -8,7 +8,15 @@ from typer import Argument, Option, Typer
 import usvnet
 from usvnet.cli import behaviour as flags
 from usvnet.cli import options
-from usvnet.cli.locate import ArrayFile, DetectedChannel, MinProbability, RunUnlessGiven, Strict
+from usvnet.cli.locate import (
+    ArrayFile,
+    DetectedChannel,
+    MinProbability,
+    NoseError,
+    RunUnlessGiven,
+    Strict,
+    print_expected_mistakes,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +30,7 @@ def _print_summary(table: "pd.DataFrame", run: Path) -> None:
 
     n_named, n_roles = (table.caller != "").sum(), (table.role != "").sum()
     print(f"{len(table):,} call(s), {n_named:,} with a caller, {n_roles:,} with a role: {run / ATTRIBUTIONS}")
+    print_expected_mistakes(table.caller_probability[table.likely_caller != ""])
     columns = {"Behaviours": "behaviour", "Callers": "caller", "Roles": "role_name", "No caller": "reason"}
     for title, column in columns.items():
         if len(counts := table[column].replace("", None).value_counts()):
@@ -75,6 +84,7 @@ def attribute(
         str | None, Option(metavar="N,N,N,N,N", help="Make these clusters anew (default: ARBUR's 10,25,10,15,5).")
     ] = None,
     min_probability: MinProbability = None,
+    nose_error_m: NoseError = None,
     strict: Strict = False,
     method: options.Method = None,
     preset: Annotated[str | None, Option(metavar="rat|mouse|pup", help="The animals (default: rat).")] = None,

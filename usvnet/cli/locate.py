@@ -11,6 +11,8 @@ from usvnet.cli import options
 from usvnet.cli.analyse import print_file_notes, print_summary
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from usvnet.api.run import Run
 
 app = Typer()
@@ -22,10 +24,18 @@ RunUnlessGiven = Annotated[
 DetectedChannel = Annotated[
     int | None, Option(metavar="N", help="Detect on this channel only, counted from 1. Locating uses all.")
 ]
+NoseError = Annotated[
+    float | None, Option(metavar="M", help="The usual error of a tracked nose, on each axis (default: 0.015).")
+]
 MinProbability = Annotated[
     float | None, Option(metavar="0..1", help="The probability to exceed for a caller (default: 0.5).")
 ]
 Strict = Annotated[bool, Option("--strict", help="Name a caller only if every nose is seen and the call lies at one.")]
+
+
+def print_expected_mistakes(probabilities: "pd.Series") -> None:
+    if (n_wrong := (1 - probabilities).sum()) >= 0.5:
+        print(f"  Expect about {n_wrong:,.0f} of the callers to be wrong. A higher --min-probability leaves fewer.")
 
 
 def _report_locations(run: "Run") -> None:
@@ -40,8 +50,7 @@ def _report_locations(run: "Run") -> None:
     print(f"{n_located:,} call(s) located, {n_named:,} with a caller: {run.path / LOCATIONS}")
     if n_located:
         print(f"  Median expected error: {100 * locations.expected_error_m.median():.1f} cm")
-    if (n_wrong := (1 - locations.caller_probability[locations.caller != ""]).sum()) >= 0.5:
-        print(f"  Expect about {n_wrong:,.0f} of the callers to be wrong. A higher --min-probability leaves fewer.")
+    print_expected_mistakes(locations.caller_probability[locations.caller != ""])
     for title, column in (("Callers", "caller"), ("By rule", "rule"), ("No caller", "reason")):
         if len(counts := locations[column][locations[column] != ""].value_counts()):
             print(f"  {title}: " + ", ".join(f"{name} ({count:,})" for name, count in counts.items()))
@@ -76,9 +85,7 @@ def locate(
     max_nose_age_s: Annotated[
         float | None, Option(metavar="S", help="A nose not seen within this time of a call is missing (default: 0.2).")
     ] = None,
-    nose_error_m: Annotated[
-        float | None, Option(metavar="M", help="The usual error of a tracked nose, on each axis (default: 0.015).")
-    ] = None,
+    nose_error_m: NoseError = None,
     min_probability: MinProbability = None,
     min_lci: Annotated[
         float | None, Option(metavar="0..1", help="The confidence index to exceed for a caller (default: 0.6).")

@@ -224,6 +224,8 @@ def link_run(
     gaps = gaps_beside(scoring, events) if isinstance(events, Path) else None
     voc_target = _voc_target(run, tracker, write_voc, in_place, overwrite)
 
+    if isinstance(events, Path) and settings.offset_s is None and not (settings.sync or settings.start_time):
+        steps.warn_of_dropped_offset(run, _STEP, events, "offset_s")
     placement = place(run.files, scoring, tracker, settings)
     observed = experiments.analysed_time(scoring, placement, settings)
     night = find_night(run.files, scoring, placement, tracker, settings)

@@ -15,7 +15,7 @@ from usvnet.localisation.drawing import ExampleResponse, draw_map
 from usvnet.localisation.locator import Locator
 from usvnet.localisation.search import Estimate
 from usvnet.settings import SURE_IDENTITY
-from usvnet.store.steps import LOCATIONS, step_record, writing_step
+from usvnet.store.steps import LOCATIONS, step_record, warn_of_dropped_offset, writing_step
 
 log = logging.getLogger("usvnet")
 
@@ -102,6 +102,8 @@ def write_locations(locator: Locator, locations: Sequence[Location], noses: Path
     failures = [f"{file}: {outcome.error}" for file, outcome in locator.outcomes.items() if outcome.error]
     if failures and len(failures) == len(locator.outcomes) and step_record(locator.run, STEP):
         raise InputError(f"No recording could be located, so {LOCATIONS} was left as it was. {failures[0]}")
+    if noses and not locator.settings.nose_offset_s:
+        warn_of_dropped_offset(locator.run, STEP, noses, "nose_offset_s")
     table = _without_unsure_names(_locations_table(list(locator.run.calls.call_id), locations), locator)
     noses_m = [locator.noses_m(call) or {} for call in range(len(table))]
     figure = draw_map(locator.array, table, noses_m, _example(locator, table))

@@ -7,7 +7,7 @@ folder of its name. That folder's step.json is written last, and records which c
 import json
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -43,6 +43,7 @@ STEP_OF_TABLE = {
 }
 STEPS = ("check", "classify", "sequences", "cluster", "locate", "link", "attribute")
 _Value = TypeVar("_Value")
+_OF_BEHAVIOUR = "behaviour.json"
 _RECORD = "step.json"
 _TEXT_COLUMNS = (
     *("call_id", "burst_id", "file", "event", "reason", "name", "group"),
@@ -110,7 +111,22 @@ def why_outdated(run: RunStore, step: str) -> str | None:
         path = layout.current_file(run.folder, name)
         if not path.is_file() or fingerprint(path) != digest:
             return f"The results of `{step}` are outdated: {name} has changed since. {mend}"
+    # `usvnet behaviour` writes its noses anew when animals are renamed. Old callers would then get the wrong roles.
+    if noses := record["settings"].get("noses"):
+        path = Path(noses["path"])
+        if path.is_file() and path.with_name(_OF_BEHAVIOUR).exists() and fingerprint(path) != noses["sha256"]:
+            return f"The results of `{step}` are outdated: {path} has changed since. {mend}"
     return None
+
+
+def warn_of_dropped_offset(run: RunStore, step: str, source: Path, offset: str) -> None:
+    """For a step that is given no offset now. `offset` is that setting's name."""
+    with suppress(InputError):
+        earlier = (step_record(run, step) or {}).get("settings", {})
+        sources = earlier.get("events"), (earlier.get("noses") or {}).get("path")
+        if earlier.get(offset) and str(source.absolute()) in sources:
+            flag = f"--{offset.replace('_', '-')} {earlier[offset]:g}"
+            log.warning(f"{source} was last used with {flag}, and now has no offset. If that still holds, add it.")
 
 
 def _earlier_files(run: RunStore, step: str) -> list[str]:

@@ -102,7 +102,9 @@ def label_views(views: Sequence[View], job: ViewOptions, kept: KeptScans | None 
     if job.calls is not None:
         log.info("Only the calls' frames are labelled. For call rates in `usvnet link`, label the whole recording.")
     for number, (view, scan, own) in enumerate(zip_longest(views, scans, points), 1):
-        sheet = overlay_sheet(view.path.resolve().name, scan.sampler, view.background, events, own)
+        sheet = overlay_sheet(
+            view.path.resolve().name, scan.sampler, view.background, events, own, tracks.animals if tracks else ()
+        )
         save_figure(sheet, job.folder / f"overlay-{number}", (".png",))
     return Labelling(
         with_identity_confidence(events, tracks) if tracks else events,

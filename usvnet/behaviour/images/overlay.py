@@ -1,12 +1,13 @@
 """Pictures for checking the masks: a sheet of frames from all over the recording, and a film of every frame."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 from scipy import ndimage
@@ -65,9 +66,14 @@ class Sampler:
 
 
 def overlay_sheet(
-    name: str, sampler: Sampler, background: NDArray | None, events: pd.DataFrame, points: NDArray | None = None
+    name: str,
+    sampler: Sampler,
+    background: NDArray | None,
+    events: pd.DataFrame,
+    points: NDArray | None = None,
+    animals: Sequence[str] = (),
 ) -> Figure:
-    """`points` are records of KEYPOINTS, in the pixels of the frames."""
+    """`points` are records of KEYPOINTS, in the pixels of the frames and the order of `animals`."""
     panels = [] if background is None else [("Background", outlined(background, np.zeros(background.shape, bool)))]
     for time_s, grey, mask in sampler.chosen(_N_SHOWN - len(panels)):
         labels = events.event[(events.start_s <= round(time_s, 6)) & (events.end_s > round(time_s, 6))]
@@ -84,6 +90,9 @@ def overlay_sheet(
         axes.imshow(picture)
         axes.set_title(plain(title), fontsize=9)
         axes.set_axis_off()
+    if animals:
+        keys = [Patch(color=tuple(part / 255 for part in colour)) for colour in _ANIMAL_COLOURS]
+        figure.legend(keys, list(map(plain, animals)), loc="upper right", ncols=len(keys), frameon=False, fontsize=9)
     return figure
 
 

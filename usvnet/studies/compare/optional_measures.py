@@ -48,6 +48,8 @@ MARKED = (
     Measure("share_with_calls", "Share with calls", "marked events", "share", ("n_with_calls", "n_events")),
     Measure("share_in_corner", "Share in a corner", "marked events", "share", ("n_in_corner", "n_placed")),
 )
+# What `usvnet behaviour` calls an actor that it cannot follow through time.
+_SIDES = {"left", "right", "top", "bottom"}
 # Calling is uneven within a night, so a small part of one cannot stand for it.
 _LEAST_SHARE_OF_NIGHT = 0.5
 _OLD_LINKS = "The links are from an earlier usvnet. Run `usvnet link` again."
@@ -151,6 +153,23 @@ def _animal_rows(each: LinkedExperiment, table: pd.DataFrame, measures: Sequence
     values = table.melt(["animal", "context"], [measure.name for measure in measures], "measure").dropna(subset="value")
     who = {"experiment": each.label, "pair": each.measured.pair, **each.measured.factors}
     return values.assign(**who)[[*who, *values.columns]]
+
+
+def _of_individuals(tables: LinkTables, notes: list[str]) -> LinkTables:
+    """A cage's value is the mean of its animals, so each must be a real one, and none may be missing."""
+    if by_side := [each for each, own in tables.items() if set(own.animal) <= _SIDES]:
+        named = some_of([each.label for each in by_side])
+        notes.append(f"Behaviour is not compared by animal in {named}, whose actors are only sides, such as left.")
+    return {each: _with_idle_partners(each, own) for each, own in tables.items() if each not in by_side}
+
+
+def _with_idle_partners(each: LinkedExperiment, profile: pd.DataFrame) -> pd.DataFrame:
+    if profile.animal.nunique() > 1 or not has_link_table(each.run, "bouts"):
+        return profile
+    idle = sorted(set(link_table(each.run, "bouts").partner.dropna()) - {"", *profile.animal})
+    return pd.concat(
+        [profile, *(profile[["event"]].assign(animal=name, time_fraction=0.0, n_events=0) for name in idle)]
+    )
 
 
 def _add_animals(found: OptionalMeasures, tables: LinkTables, contexts: Sequence[str]) -> None:
@@ -312,7 +331,7 @@ def add_optional_measures(
     having, timed_having = _finder(found, linked, notes), _finder(found, timed, notes)
     if tables := timed_having("nights", "nights"):
         _add_nights(found, tables, notes)
-    if tables := timed_having("behaviour_by_animal", "profile_by_animal", "profile_by_animal"):
+    if tables := _of_individuals(timed_having("behaviour_by_animal", "profile_by_animal", "profile_by_animal"), notes):
         _add_animals(found, tables, contexts)
     found.timelines = {
         each.measured: _timeline(each, own)
