@@ -287,4 +287,4 @@ def main(parts: list[str]) -> None:
         print("Not timed:", ", ".join(timer.routes_not_asked()))
     if "corrections" in parts:
         with serving_projects(folder) as again:
-            again("Opening the run with those corrections", "GET", f"/runs/{timer.id}", 1)
+            again("Opening the run after a restart, once the server is idle", "GET", f"/runs/{timer.id}", 1)

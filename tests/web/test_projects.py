@@ -216,6 +216,16 @@ def test_recordings_that_were_exchanged_added_or_removed_are_pointed_out(client,
     assert "2 recordings, such as a.wav" in client.post(f"{api}/detection", json={"settings": {}}).text
 
 
+def test_copies_of_recordings_are_all_pointed_out(client, workspace, tmp_path):
+    for name in ("a", "b", "again/a", "again/b"):
+        save(tmp_path / "twice" / f"{name}.wav", hiss(0.2, ord(name[-1])))
+    project = workspace.create("Pups", audio=tmp_path / "twice")
+    usvnet.detect(project.audio, project.own_run_folder)
+    table = client.get(f"/api/projects/{project.id}/recording-table").json()
+    assert table["copies"] == [["again/a.wav", "a.wav"], ["b.wav", "again/b.wav"]]
+    assert "count again unless excluded: 2 recordings" in table["cautions"][0]
+
+
 def test_detecting_never_writes_over_a_run_that_was_opened(client, project):
     answer = client.post(f"/api/projects/{project.id}/detection/plan", json={"settings": {"preset": "rat"}}).json()
     assert "stay as they are" in answer["consequence"]

@@ -240,6 +240,20 @@ class Run:
         """
         return self._store.detected.changed_files()
 
+    @property
+    def copies(self) -> dict[str, str]:
+        """Recordings that hold the very same audio as another, each with the first of that content.
+
+        Example:
+            >>> usvnet.open_run("results").copies
+            {}
+        """
+        firsts: dict[str, str] = {}
+        originals = {
+            file: firsts.setdefault(self._store.content_sha256(file), file) for file in self._store.manifest["audio"]
+        }
+        return {file: first for file, first in originals.items() if first != file}
+
     def audio(self, file: str) -> Audio:
         """Open a recording, wherever it has moved with the run.
 

@@ -128,6 +128,7 @@ def _described(scope: ProjectScope) -> dict[str, Any]:
         "groups": scope.groups.describe(),
         "absent": scope.changes.absent,
         "changed": scope.changes.changed,
+        "copies": list(scope.run.copies.items()) if scope.session else [],
         "cautions": scope.cautions(),
     }
 

@@ -12,7 +12,7 @@ import usvnet
 from usvnet.errors import UsageError
 from usvnet.web.experiment.groups_file import GroupsFile
 from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
-from usvnet.web.projects.folder_changes import FolderChanges, folder_changes, review_cautions
+from usvnet.web.projects.folder_changes import FolderChanges, folder_changes, run_cautions
 from usvnet.web.session import Session
 
 NO_RUN = "There are no calls yet. Detect them first, or import annotations under Steps."
@@ -52,7 +52,7 @@ class ProjectScope:
         """What could bias a comparison, though the results follow from the run as it is."""
         of_folder = self.changes.cautions()
         mend = ["The Detect page settles this."] if of_folder and not self.changes.is_imported else []
-        return [*of_folder, *mend, *review_cautions(self.session)]
+        return [*of_folder, *mend, *run_cautions(self.session)]
 
     def run_argument(self) -> str:
         """For a command that does not read audio."""

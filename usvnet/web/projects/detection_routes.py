@@ -122,8 +122,8 @@ async def receive(
 @router.delete(f"{_API}/dropped")
 def remove_dropped(workspace: OpenWorkspace, project: OpenProject) -> None:
     _refuse_while_at_work(workspace, project)
-    if project.has_run or project.audio != project.folder / DROPPED:
-        raise UsageError("Only dropped copies can be removed, and only before their calls are found.")
+    if project.audio != project.folder / DROPPED:
+        raise UsageError("Only copies that were dropped into this project can be removed.")
     try:
         shutil.rmtree(project.audio)
     except OSError as error:

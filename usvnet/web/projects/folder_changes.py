@@ -54,6 +54,10 @@ def folder_changes(session: Session | None, in_folder: Collection[str]) -> Folde
     return FolderChanges(sorted(present - analysed), sorted(analysed - present), changed, is_imported)
 
 
-def review_cautions(session: Session | None) -> list[str]:
-    """What makes the review uneven between recordings."""
-    return list(filter(None, (session.review.set_aside, session.review.uneven_rules))) if session else []
+def run_cautions(session: Session | None) -> list[str]:
+    """What makes recordings count twice, or their review uneven."""
+    if session is None:
+        return []
+    copies = list(session.run.copies)
+    doubled = copies and f"Exact copies of other recordings, which count again unless excluded: {_some(copies)}."
+    return [sentence for sentence in (doubled, session.review.set_aside, session.review.uneven_rules) if sentence]

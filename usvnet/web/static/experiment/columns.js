@@ -22,6 +22,7 @@ export function notesOn(line) {
   return [
     line.file?.error && `Failed: ${line.file.error}`,
     table.changed.has(line.name) && "The file has changed since its calls were found.",
+    table.copies.has(line.name) && `An exact copy of ${table.copies.get(line.name)}.`,
     table.absent.has(line.name) && "No longer in the folder.",
     line.file?.warnings,
     line.row === null && !table.groups.problem && "Not in the study. Type in its row to add it.",

@@ -6,7 +6,7 @@
 import { rowsOf } from "../api.js";
 import { ask } from "../project/project.js";
 
-export const table = { groups: null, names: [], analysed: new Map(), check: null, absent: new Set(), changed: new Set(), cautions: [], lines: [] };
+export const table = { groups: null, names: [], analysed: new Map(), check: null, absent: new Set(), changed: new Set(), copies: new Map(), cautions: [], lines: [] };
 
 const listeners = [];
 const unsaved = [];
@@ -52,8 +52,8 @@ export function cellText(line, heading) {
 }
 
 async function fetchAll() {
-  const { analysed, absent, changed, ...rest } = await ask("GET", "/recording-table");
-  Object.assign(table, { absent: new Set(absent), changed: new Set(changed) });
+  const { analysed, absent, changed, copies, ...rest } = await ask("GET", "/recording-table");
+  Object.assign(table, { absent: new Set(absent), changed: new Set(changed), copies: new Map(copies) });
   Object.assign(table, rest, { analysed: new Map(rowsOf(analysed).map((file) => [file.file, file])) });
   joinLines();
 }

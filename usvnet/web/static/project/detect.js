@@ -58,7 +58,7 @@ async function loadAudio(isFirst = false) {
   byId("source-help").hidden = audio.names.length > 0;
   const [className, textContent] = audio.names.length ? ["", "Choose another folder…"] : ["primary", "Choose a folder…"];
   if (config.may_browse) Object.assign(byId("choose-folder"), { className, textContent });
-  byId("remove").hidden = !audio.is_dropped || audio.has_run;
+  byId("remove").hidden = !audio.is_dropped;
   for (const id of ["add-files", "add-folder"]) byId(id).hidden = Boolean(audio.folder) && !audio.is_dropped;
   showStart();
   await plan();
@@ -119,7 +119,9 @@ for (const [button, input] of [["add-files", "files"], ["add-folder", "folders"]
   input.onchange = () => input.files.length && copy(chosenFiles(input)).catch(refuse).finally(() => (input.value = ""));
 }
 byId("remove").onclick = async () => {
-  if (await agrees("Remove the copies?", "The recordings that were copied into this project are deleted. Your originals stay.", "Remove")) {
+  const kept = audio.has_run ? " Calls and review stay too, for the recordings that you then copy in under the same names." : "";
+  const explanation = `All recordings that were copied into this project are deleted. Make sure that you have the originals.${kept}`;
+  if (await agrees("Remove the copies?", explanation, "Remove")) {
     ask("DELETE", "/dropped").then(() => loadAudio()).catch(refuse);
   }
 };

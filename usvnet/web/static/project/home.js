@@ -35,7 +35,7 @@ async function rename(project) {
 async function remove(project) {
   const goes = [project.has_dropped_audio && "the recordings that were copied into it", !project.run_elsewhere && "its calls, your review", "its groups and its results"];
   const stays = [project.audio && `The recordings in ${project.audio} stay.`, project.run_elsewhere && `The run in ${project.run_elsewhere} stays, with your review.`];
-  const explanation = [`This deletes ${goes.filter(Boolean).join(", ")}, for good.`, ...stays.filter(Boolean)].join(" ");
+  const explanation = [`This deletes ${project.folder} for good: ${goes.filter(Boolean).join(", ")}.`, ...stays.filter(Boolean)].join(" ");
   if (await agrees(`Delete ${project.name}?`, explanation, "Delete")) await request(`${PROJECTS}/${project.id}`, "DELETE");
 }
 
