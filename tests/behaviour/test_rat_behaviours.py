@@ -104,8 +104,9 @@ def test_a_contact_has_a_kind_and_an_actor_only_if_they_are_sure(label_ovals, op
     assert rows[1:] == [["approaching", 0.5, "A"], [event, 1, actor]]
 
 
-def test_a_pinning_goes_on_through_a_pause_until_it_is_sleep(label_ovals):
+def test_a_pinning_goes_on_through_a_pause_until_it_is_sleep(label_ovals, caplog):
     assert label_ovals((MEETING, [(0, 40, 20, 0)]), 13)[2:] == [["pinning", 1, "A"], ["still", 11, ""]]
+    assert "For mice, add --outlines-only" in caplog.text
 
 
 def test_a_nose_that_stays_just_short_of_the_partner_touches_it(label_ovals):

@@ -17,7 +17,7 @@ from usvnet.behaviour.images.scanning import ViewOptions, scan_views
 from usvnet.behaviour.keypoints.finder import in_input_pixels
 from usvnet.behaviour.keypoints.layout import BODY_POINTS
 from usvnet.behaviour.outputs import Labelling
-from usvnet.behaviour.roles import BEHAVIOURS, UNDETECTED
+from usvnet.behaviour.roles import BEHAVIOURS, PINNING, POUNCING, UNDETECTED
 from usvnet.behaviour.tracking.identified import IdentifiedTracks, ViewPoints
 from usvnet.behaviour.tracking.identities import identify
 from usvnet.behaviour.tracking.tables import track_tables, with_identity_confidence
@@ -99,6 +99,11 @@ def label_views(views: Sequence[View], job: ViewOptions, kept: KeptScans | None 
         hierarchy = Hierarchy(blobs, period_s, classes, job.settings)
     events = hierarchy.in_windows() if job.calls is None else hierarchy.of_calls(job.calls)
     _warn_of_doubts(events, hierarchy, period_s)
+    if not job.model and events.event.isin([PINNING, POUNCING]).any():
+        log.warning(
+            "Pinning and pouncing are told by a network that was made for rats. Watch some of these bouts, above all "
+            "in a view from above. For mice, add --outlines-only."
+        )
     if job.calls is not None:
         log.info("Only the calls' frames are labelled. For call rates in `usvnet link`, label the whole recording.")
     for number, (view, scan, own) in enumerate(zip_longest(views, scans, points), 1):
