@@ -1,5 +1,4 @@
 import sys
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,8 +21,8 @@ FPS, WIDTH = 10, 192
 ARBUR = {"SL": "still", "SO": "solitary", "AP": "approaching", "FO": "following", "MA": "moving_away"}
 WANDERER = [(0, 10, 10, 0), (2, 54, 10, 0), (4, 10, 14, 0), (6, 54, 10, 0)]
 
-# Drawn ovals have no nose, and their script names the actors by place.
-label_outlines = partial(usvnet.label_behaviour, outlines_only=True)
+# A starts on the left, and so is the first animal.
+NAMED_ACTORS = {(event, f"animal{1 + 'AB'.index(actor)}"): actor for (event, _), actor in FILMED_ACTORS.items()}
 
 
 def save_masks(folder, points, numbers=None, width=WIDTH, name="{}.png"):
@@ -43,7 +42,7 @@ def rows(events):
     return events[["event", "start_s", "end_s"]].round(1).to_numpy().tolist()
 
 
-def assert_is_the_script(events, names=FILMED_ACTORS):
+def assert_is_the_script(events, names=NAMED_ACTORS):
     actors = [names.get((event, actor), actor) for event, actor in zip(events.event, events.actor, strict=True)]
     assert edge_errors_s(events.assign(actor=actors), FILMED.truth).max() <= 0.11
 
@@ -52,31 +51,36 @@ def test_agreement_with_arbur_on_real_masks(data, tmp_path):
     clips, agreeing = pd.read_csv(data / "rat-array/clips.csv", dtype=str), 0
     for clip, label in zip(clips["clip"], clips.arbur_behaviour, strict=True):
         views = [data / "rat-array/masks" / clip / side for side in ("left", "right")]
-        events = label_outlines(tmp_path / clip, masks=views, fps=25)
+        events = usvnet.label_behaviour(tmp_path / clip, masks=views, fps=25, outlines_only=True)
         agreeing += events.event.tolist() == [ARBUR.get(label, "contact")]
     assert agreeing >= 9
 
 
 def test_the_real_video_of_two_mice_that_touch_throughout(data, tmp_path):
-    events = label_outlines(tmp_path, video=data / "formats/deepof/testDLC_video_circular_arena_madlc.mp4")
+    video = data / "formats/deepof/testDLC_video_circular_arena_madlc.mp4"
+    events = usvnet.label_behaviour(tmp_path, video=video, outlines_only=True)
     assert rows(events) == [["contact", 0, 4]]
 
 
 @pytest.mark.parametrize(("fps", "width"), [(10, 160), (20, 256)])
 def test_scripted_masks_at_any_size_and_rate(tmp_path, fps, width):
     masks = save_masks(tmp_path / "masks", FILMED.points(fps), width=width, name="cam2_frame{}_v1.png")
-    assert_is_the_script(label_outlines(tmp_path / "out", masks=masks, fps=fps))
+    assert_is_the_script(usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=fps))
+    by_outlines = usvnet.label_behaviour(tmp_path / "outlines", masks=masks, fps=fps, outlines_only=True)
+    assert_is_the_script(by_outlines, FILMED_ACTORS)
 
 
 @pytest.mark.parametrize(("floor", "coat", "drift"), [(170, 30, -0.4), (50, 170, 0.3)])
 def test_scripted_video_of_dark_or_light_animals_under_drifting_light(tmp_path, floor, coat, drift):
     video = save_video(tmp_path / "scene.mp4", FILMED.points(FPS), floor, (coat, coat), drift)
-    assert_is_the_script(label_outlines(tmp_path / "out", video=video))
+    assert_is_the_script(usvnet.label_behaviour(tmp_path / "out", video=video))
 
 
 @pytest.mark.parametrize(("floor", "is_faint"), [(120, False), (180, True)])
 def test_a_dark_and_a_light_animal_are_named_by_their_coats(tmp_path, caplog, floor, is_faint):
-    events = label_outlines(tmp_path, video=save_video(tmp_path / "scene.mp4", FILMED.points(FPS), floor, (20, 230)))
+    events = usvnet.label_behaviour(
+        tmp_path, video=save_video(tmp_path / "scene.mp4", FILMED.points(FPS), floor, (20, 230))
+    )
     assert ("much fainter" in caplog.text) == is_faint
     assert_is_the_script(
         events, {("approaching", "dark"): "A", ("moving_away", "light"): "B", ("following", "dark"): "A"}
@@ -86,7 +90,7 @@ def test_a_dark_and_a_light_animal_are_named_by_their_coats(tmp_path, caplog, fl
 def test_a_variable_frame_rate_keeps_its_times(tmp_path):
     kept = np.flatnonzero((np.arange(260) % 2 == 0) | (np.arange(260) > 150))
     video = save_video(tmp_path / "scene.mp4", FILMED.points(20)[kept], times=kept / 20)
-    assert_is_the_script(label_outlines(tmp_path / "out", video=video))
+    assert_is_the_script(usvnet.label_behaviour(tmp_path / "out", video=video))
 
 
 @pytest.mark.parametrize(
@@ -100,7 +104,7 @@ def test_a_variable_frame_rate_keeps_its_times(tmp_path):
 )
 def test_a_sleeping_animal_is_kept(tmp_path, caplog, paths, label, is_warned):
     video = save_video(tmp_path / "scene.mp4", Encounter(paths, 6, {}).points(FPS))
-    assert rows(label_outlines(tmp_path / "out", video=video)) == [[label, 0, 6]]
+    assert rows(usvnet.label_behaviour(tmp_path / "out", video=video)) == [[label, 0, 6]]
     assert ("taken for a sleeping animal" in caplog.text) == is_warned
 
 
@@ -132,25 +136,25 @@ def test_a_stray_blob_or_an_empty_frame_changes_no_label(tmp_path):
     points = np.concatenate([points, np.full_like(points[:, :1], np.nan)], axis=1)
     points[5::20, 2], points[15::20] = [(58, 3), (56, 3), (54, 3)], np.nan
     masks = save_masks(tmp_path / "masks", points, width=160)
-    assert_is_the_script(label_outlines(tmp_path / "out", masks=masks, fps=20))
+    assert_is_the_script(usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=20))
 
 
 def test_a_last_window_of_one_frame_can_be_still(tmp_path):
     masks = save_masks(tmp_path / "masks", FILMED.points(2)[:3])
-    assert rows(label_outlines(tmp_path / "out", masks=masks, fps=2)) == [["still", 0, 1.5]]
+    assert rows(usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=2)) == [["still", 0, 1.5]]
 
 
 def test_an_object_like_an_animal_is_not_one(tmp_path):
     points = Encounter((WANDERER, [(0, 54, 24, 0), (6, 10, 24, 0)], [(0, 30, 38, 0)]), 6, {}).points(FPS)
     video = save_video(tmp_path / "scene.mp4", points, coats=(30, 30, 30))
-    assert "undetected" not in set(label_outlines(tmp_path / "out", video=video).event)
+    assert "undetected" not in set(usvnet.label_behaviour(tmp_path / "out", video=video).event)
 
 
 def test_a_picture_of_the_empty_arena_and_a_region(tmp_path, caplog):
     points = Encounter(([(0, 15, 15, 30)], [(0, 40, 25, 0)], [(0, 10, 44, 0), (2, 50, 44, 0)]), 2, {}).points(FPS)
     video = save_video(tmp_path / "scene.mp4", points, coats=(30, 30, 30))
     Image.fromarray(next(film(points * np.nan, WIDTH, 170, (0, 0, 0)))).save(empty := tmp_path / "empty.png")
-    events = label_outlines(tmp_path / "out", video=video, background=empty, regions=[[0, 0, WIDTH, 110]])
+    events = usvnet.label_behaviour(tmp_path / "out", video=video, background=empty, regions=[[0, 0, WIDTH, 110]])
     assert rows(events) == [["still", 0, 2]]
     assert "sleeping" not in caplog.text
 
@@ -158,14 +162,14 @@ def test_a_picture_of_the_empty_arena_and_a_region(tmp_path, caplog):
 def test_an_animal_that_vanishes_is_no_contact_and_not_still(tmp_path):
     points = Encounter(([(0, 10, 10, 0)], [(0, 40, 30, 0)]), 4, {}).points(FPS)
     points[11:30, 1] = np.nan
-    events = label_outlines(tmp_path / "out", masks=save_masks(tmp_path / "masks", points), fps=FPS)
+    events = usvnet.label_behaviour(tmp_path / "out", masks=save_masks(tmp_path / "masks", points), fps=FPS)
     assert rows(events) == [["still", 0, 1], ["undetected", 1, 3], ["still", 3, 4]]
 
 
 def test_walking_abreast_or_past_each_other_is_not_following(tmp_path):
     paths = ([(0, 10, 10, 0), (2, 50, 10, 0), (4, 10, 10, 0)], [(0, 10, 20, 0), (2, 50, 20, 0), (4, 56, 44, 0)])
     masks = save_masks(tmp_path / "masks", Encounter(paths, 4, {}).points(FPS))
-    assert rows(label_outlines(tmp_path / "out", masks=masks, fps=FPS)) == [["solitary", 0, 4]]
+    assert rows(usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=FPS)) == [["solitary", 0, 4]]
 
 
 def test_views_are_matched_by_frame_number_and_gaps_are_undetected(tmp_path, caplog):
@@ -173,11 +177,11 @@ def test_views_are_matched_by_frame_number_and_gaps_are_undetected(tmp_path, cap
     kept = np.r_[0:10, 20:30]
     hidden = save_masks(tmp_path / "side", apart[:, :1], 100 + np.arange(40))
     views = [hidden, save_masks(tmp_path / "top", apart[kept], 100 + kept)]
-    events = label_outlines(tmp_path / "out", masks=views, fps=FPS, offset_s=10)
+    events = usvnet.label_behaviour(tmp_path / "out", masks=views, fps=FPS, offset_s=10)
     assert rows(events) == [["solitary", 10, 11], ["undetected", 11, 12], ["solitary", 12, 13]]
     assert "have 40 and 20 frames" in caplog.text
     with pytest.raises(InputError, match="no frame in common"):
-        label_outlines(tmp_path / "other", masks=[hidden, save_masks(tmp_path / "early", apart[:3])], fps=FPS)
+        usvnet.label_behaviour(tmp_path / "other", masks=[hidden, save_masks(tmp_path / "early", apart[:3])], fps=FPS)
 
 
 def test_every_kind_of_mask_gives_the_same_animal(tmp_path):
@@ -205,7 +209,7 @@ def test_a_damaged_frame_is_named_and_the_rest_is_written(tmp_path):
     masks = save_masks(tmp_path / "masks", FILMED.points(FPS)[:10])
     (masks / "4.png").write_bytes(b"no picture")
     with pytest.raises(InputError, match=r"4\.png.*The rest was labelled"):
-        label_outlines(tmp_path / "out", masks=masks, fps=FPS)
+        usvnet.label_behaviour(tmp_path / "out", masks=masks, fps=FPS)
     assert rows(pd.read_csv(tmp_path / "out/events.csv")) == [["still", 0, 1]]
 
 
@@ -213,5 +217,5 @@ def test_a_missing_library_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
     (tmp_path / "scene.mp4").touch()
     with pytest.raises(UsageError, match=r"usvnet\[video\]"):
-        label_outlines(tmp_path / "out", video=tmp_path / "scene.mp4")
+        usvnet.label_behaviour(tmp_path / "out", video=tmp_path / "scene.mp4")
     assert not (tmp_path / "out").exists()
