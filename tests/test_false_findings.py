@@ -27,6 +27,8 @@ PASSED_ON = (
     "studies/figures.py",
     "studies/report.py",
     "studies/sentences.py",
+    # Its "p" is a paragraph.
+    "web/experiment/report_page.py",
 )
 
 

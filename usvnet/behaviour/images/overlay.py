@@ -91,7 +91,7 @@ def overlay_sheet(
         axes.set_title(plain(title), fontsize=9)
         axes.set_axis_off()
     if animals:
-        keys = [Patch(color=tuple(part / 255 for part in colour)) for colour in _ANIMAL_COLOURS]
+        keys = [Patch(color=(red / 255, green / 255, blue / 255)) for red, green, blue in _ANIMAL_COLOURS]
         figure.legend(keys, list(map(plain, animals)), loc="upper right", ncols=len(keys), frameon=False, fontsize=9)
     return figure
 
