@@ -102,6 +102,7 @@ def test_recordings_of_one_name_in_two_runs_get_a_file_each(run, tmp_path):
 
 
 def test_the_workbook_explains_every_column(run, tmp_path):
+    quick_link(run, EVENTS.assign(actor="01", partner="2"), to_s=50)
     audio = save(tmp_path / "a.wav", call_train(3)[0])
     detected = usvnet.detect(audio, tmp_path / "lmt", method="lmt")
     new_review(detected.path).relabel(list(detected.calls.call_id[:1]), "mine")

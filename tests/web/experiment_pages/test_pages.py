@@ -84,6 +84,9 @@ def test_a_dot_leads_to_its_calls_and_a_correction_outdates_the_report(visit, ta
     page = visit(path=f"/projects/{experiment.id}/results")
     expect(page.locator("#state")).to_have_text("These results are up to date.")
 
+    # The dots move until all that lies above them has arrived.
+    expect(page.locator("#plan")).to_have_attribute("aria-busy", "false")
+    page.locator("#report img").evaluate_all("(pictures) => Promise.all(pictures.map((picture) => picture.decode()))")
     page.locator(".dot").first.focus()
     press(page, "ArrowRight", "ArrowUp")
     expect(page.locator("#dot-label")).to_contain_text("<b>1\nGenotype KO\nCall rate: 180 calls/min")
