@@ -16,6 +16,9 @@ export function question(title, content, answers, act = () => {}) {
   const toolbar = element("div", { className: "toolbar" }, ...buttons, cancel);
   const form = element("form", {}, element("h2", {}, title), ...content, refusal, toolbar);
   const dialog = element("dialog", { className: "groups-question", ariaLabel: title }, form);
+  let answered;
+  // The dialog's own event comes a moment after it has closed, and keys typed meanwhile would miss their cell.
+  const atOnce = new Promise((resolve) => (answered = resolve));
   form.onsubmit = async (event) => {
     event.preventDefault();
     if (form.ariaBusy) return;
@@ -23,6 +26,7 @@ export function question(title, content, answers, act = () => {}) {
     try {
       await act(event.submitter.value);
       dialog.close(event.submitter.value);
+      answered(event.submitter.value);
     } catch (error) {
       Object.assign(refusal, { textContent: error.message, hidden: false });
     }
@@ -30,7 +34,7 @@ export function question(title, content, answers, act = () => {}) {
   };
   const answer = showDialog(dialog);
   (form.querySelector("input:not([type=checkbox])") ?? buttons[0]).focus();
-  return answer;
+  return Promise.race([atOnce, answer]);
 }
 
 export const paragraph = (...content) => element("p", {}, ...content);
