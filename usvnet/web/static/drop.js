@@ -20,7 +20,11 @@ async function upload(files) {
   if (!files.length) return;
   showText(byId("refusal"), "");
   const response = await request(UPLOADS, "POST", {
-    files: files.map(({ file, name }) => ({ name: file.name, size: file.size, folder: name.slice(0, -file.name.length) })),
+    files: files.map(({ file, name }) => ({
+      name: file.name,
+      size: file.size,
+      folder: name.slice(0, -file.name.length),
+    })),
     preset: document.querySelector("[name=preset]:checked").value,
     method: byId("method").value,
     channel: byId("channel").valueAsNumber,

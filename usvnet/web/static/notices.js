@@ -40,7 +40,11 @@ function show() {
   if (!state.file) return;
   const warnings = [
     ...(showsRecording() ? state.file.warnings.split(" | ") : []),
-    ...inBrief(outdated.map((text) => text.replaceAll("`", "").replace(/whole run\.$/, "whole run: press T on the contact sheet."))),
+    ...inBrief(
+      outdated.map((text) =>
+        text.replaceAll("`", "").replace(/whole run\.$/, "whole run: press T on the contact sheet."),
+      ),
+    ),
   ].map(withoutNames);
   const notices = [...errors().map((text) => [text, "notice error"]), ...warnings.map((text) => [text, "notice"])];
   const wanted = notices.filter(([text]) => text && !dismissed.has(text));

@@ -34,7 +34,8 @@ function pair(name, key, title, none, values) {
   return element("label", {}, title, setOptions(select, none, values, choices[name][key]));
 }
 
-const identity = (control) => JSON.stringify([control.name, control.dataset.key, control.type === "checkbox" && control.value]);
+const identity = (control) =>
+  JSON.stringify([control.name, control.dataset.key, control.type === "checkbox" && control.value]);
 
 /** Measures are pairs of a name and a title. Those of types and behaviours are known only from earlier results. */
 export function showChoices({ columns, file_column, choices: latest, results }, usualMeasures) {
@@ -43,28 +44,52 @@ export function showChoices({ columns, file_column, choices: latest, results }, 
   const content = JSON.stringify([columns, latest, usualMeasures, results?.measures]);
   if (content === drawn) return;
   drawn = content;
-  const focused = form.contains(document.activeElement) && document.activeElement.name && identity(document.activeElement);
+  const focused =
+    form.contains(document.activeElement) && document.activeElement.name && identity(document.activeElement);
   const groups = columns.filter(({ heading }) => heading !== file_column);
   const headings = groups.map(({ heading }) => heading);
   const others = [...UNITS.map((unit) => choices[unit]), ...Object.values(choices.columns)];
   const ticks = (name, taken) =>
     groups
       .filter(({ heading }) => choices[name].includes(heading) || ![...others, ...taken].includes(heading))
-      .map(({ heading, levels, n_levels }) => tick(name, heading, heading, n_levels > 4 ? `${count(n_levels)} values` : someOf(levels) || "empty"));
+      .map(({ heading, levels, n_levels }) =>
+        tick(name, heading, heading, n_levels > 4 ? `${count(n_levels)} values` : someOf(levels) || "empty"),
+      );
   fillSet("compare", ticks("compare", choices.covariates));
   fillSet("covariates", ticks("covariates", choices.compare));
   const compared = groups.filter(({ heading }) => choices.compare.includes(heading));
-  fillSet("reference", compared.map(({ heading, levels }) => pair("reference", heading, heading, "automatic", levels)));
-  fillSet("columns", config.column_jobs.map(([job, title]) => pair("columns", job, title, "none", headings)));
-  const measures = new Map([...choices.primary.map((name) => [name, name]), ...usualMeasures, ...(results?.measures ?? [])]);
-  const usual = element("p", { className: "muted" }, "With none ticked: call rate, duration and frequency. Choose before you look.");
+  fillSet(
+    "reference",
+    compared.map(({ heading, levels }) => pair("reference", heading, heading, "automatic", levels)),
+  );
+  fillSet(
+    "columns",
+    config.column_jobs.map(([job, title]) => pair("columns", job, title, "none", headings)),
+  );
+  const measures = new Map([
+    ...choices.primary.map((name) => [name, name]),
+    ...usualMeasures,
+    ...(results?.measures ?? []),
+  ]);
+  const usual = element(
+    "p",
+    { className: "muted" },
+    "With none ticked: call rate, duration and frequency. Choose before you look.",
+  );
   const list = element("div", {}, ...[...measures].map(([name, title]) => tick("primary", name, title, name)));
   const scrolled = byId("primary").lastElementChild.scrollTop;
   fillSet("primary", measures.size ? [usual, list] : []);
   list.scrollTop = scrolled;
   // Files may be named after their animals.
-  for (const unit of UNITS) setOptions(form.elements[unit], "none", choices[unit] === file_column ? [file_column, ...headings] : headings, choices[unit]);
-  for (const name of [...NUMBERS, "spellings"]) if (form.elements[name] !== document.activeElement) form.elements[name].value = choices[name] ?? "";
+  for (const unit of UNITS)
+    setOptions(
+      form.elements[unit],
+      "none",
+      choices[unit] === file_column ? [file_column, ...headings] : headings,
+      choices[unit],
+    );
+  for (const name of [...NUMBERS, "spellings"])
+    if (form.elements[name] !== document.activeElement) form.elements[name].value = choices[name] ?? "";
   for (const name of SWITCHES) form.elements[name].checked = choices[name];
   if (focused) [...form.elements].find((control) => identity(control) === focused)?.focus({ preventScroll: true });
 }
@@ -77,7 +102,9 @@ function changeOf({ name, value, checked, dataset }) {
   const without = (list) => choices[list].filter((own) => own !== value);
   if (!UNITS.includes(name)) return { [name]: checked ? [...without(name), value] : without(name) };
   // A column has one job.
-  const lists = ["compare", "covariates"].filter((list) => choices[list].includes(value)).map((list) => [list, without(list)]);
+  const lists = ["compare", "covariates"]
+    .filter((list) => choices[list].includes(value))
+    .map((list) => [list, without(list)]);
   const units = UNITS.filter((unit) => value && choices[unit] === value).map((unit) => [unit, ""]);
   return { ...Object.fromEntries([...lists, ...units]), [name]: value };
 }

@@ -9,7 +9,8 @@ const LETTER_PX = 7.4;
 export const hasCalls = (line) => line.file?.status === "ok";
 export const hasFailed = (line) => line.file?.status === "error";
 export const isDoubtful = (line) => line.file?.check_verdict === "doubtful";
-export const reviewUrl = (line) => `/runs/${config.project_id}#${new URLSearchParams({ tab: "review", file: line.name })}`;
+export const reviewUrl = (line) =>
+  `/runs/${config.project_id}#${new URLSearchParams({ tab: "review", file: line.name })}`;
 
 export function reviewedShare(line) {
   const judgeable = hasCalls(line) ? line.file.n_reviewed + line.file.n_unreviewed : 0;
@@ -18,7 +19,8 @@ export function reviewedShare(line) {
 
 /** Sentences on what is wrong with a line, or unusual about it. */
 export function notesOn(line) {
-  if (!line.recording) return [line.problem || "This row names no file: not recorded, or silent with a listening time."];
+  if (!line.recording)
+    return [line.problem || "This row names no file: not recorded, or silent with a listening time."];
   return [
     line.file?.error && `Failed: ${line.file.error}`,
     table.changed.has(line.name) && "The file has changed since its calls were found.",
@@ -27,7 +29,8 @@ export function notesOn(line) {
     line.file?.warnings,
     line.row === null && !table.groups.problem && "Not in the study. Type in its row to add it.",
     line.n_files > 1 && `One recording in ${count(line.n_files)} files (${line.cell}), which share their groups.`,
-    line.n_rows > 1 && `It has ${line.n_rows} rows, each for its own time window or channel. Calls and length are those of the whole.`,
+    line.n_rows > 1 &&
+      `It has ${line.n_rows} rows, each for its own time window or channel. Calls and length are those of the whole.`,
   ].filter(Boolean);
 }
 
@@ -49,7 +52,9 @@ const shortened = (text, most) => (text.length > most && /[\\/]/.test(text) ? `�
 function showName(line) {
   const name = shortened(line.name, 52);
   // The column of warnings may be out of view.
-  const mark = line.file?.warnings ? element("span", { className: "doubt", title: line.file.warnings, ariaLabel: "Has a warning" }, "⚠ ") : "";
+  const mark = line.file?.warnings
+    ? element("span", { className: "doubt", title: line.file.warnings, ariaLabel: "Has a warning" }, "⚠ ")
+    : "";
   return [mark, line.file ? element("a", { href: reviewUrl(line), tabIndex: -1, draggable: false }, name) : name];
 }
 
@@ -58,7 +63,14 @@ const OF_RUN = [
     title: "Calls",
     width: 104,
     value: (line) => (hasCalls(line) ? line.file.n_calls : null),
-    text: (line) => (hasCalls(line) ? count(line.file.n_calls) : hasFailed(line) ? "failed" : line.recording ? "not detected" : "no file"),
+    text: (line) =>
+      hasCalls(line)
+        ? count(line.file.n_calls)
+        : hasFailed(line)
+          ? "failed"
+          : line.recording
+            ? "not detected"
+            : "no file",
     style: (line) => (hasCalls(line) ? "" : hasFailed(line) || line.problem ? "bad" : "quiet"),
     isNumber: true,
   },
@@ -85,7 +97,11 @@ const OF_RUN = [
 export function tableColumns() {
   const name = {
     title: "Recording",
-    width: widthOf(table.names.map((name) => `⚠ ${name}`), 170, 420),
+    width: widthOf(
+      table.names.map((name) => `⚠ ${name}`),
+      170,
+      420,
+    ),
     text: (line) => line.name,
     show: showName,
     // A name that fits no recording can be mended.
@@ -103,7 +119,8 @@ export function tableColumns() {
     title: "Warnings and notes",
     width: 240,
     text: (line) => notesOn(line).join(" "),
-    style: (line) => (hasFailed(line) || line.problem || table.changed.has(line.name) ? "bad" : line.file?.warnings ? "doubt" : "quiet"),
+    style: (line) =>
+      hasFailed(line) || line.problem || table.changed.has(line.name) ? "bad" : line.file?.warnings ? "doubt" : "quiet",
   };
   return [name, ...OF_RUN, ...groups, notes];
 }

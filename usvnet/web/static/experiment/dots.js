@@ -64,7 +64,8 @@ function addDots(picture, groups, rows) {
   picture.onclick = (event) => pointAt(event) && link.click();
   link.onfocus = () => requestAnimationFrame(() => link.matches(":focus-visible") && explainKeys());
   link.onkeydown = (event) => {
-    const [across, up] = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key] ?? [];
+    const [across, up] =
+      { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key] ?? [];
     if (across === undefined || event.altKey) return;
     event.preventDefault();
     const index = groups.findIndex((own) => own.includes(current));
@@ -80,8 +81,17 @@ function addDots(picture, groups, rows) {
 export function linkDots(report, { figures, rows }) {
   for (const picture of report.querySelectorAll("img[data-figure]")) {
     const groups = figures[picture.dataset.figure];
-    if (groups?.length) addDots(picture, groups.map(dotsOf).sort((one, other) => one[0].x - other[0].x), rows);
+    if (groups?.length)
+      addDots(
+        picture,
+        groups.map(dotsOf).sort((one, other) => one[0].x - other[0].x),
+        rows,
+      );
   }
-  const hint = element("p", { className: "quiet" }, "Click an animal's dot to see its calls. By keyboard: Tab to a figure, the arrows to an animal, and Enter.");
+  const hint = element(
+    "p",
+    { className: "quiet" },
+    "Click an animal's dot to see its calls. By keyboard: Tab to a figure, the arrows to an animal, and Enter.",
+  );
   report.querySelector(".dots")?.closest(".plots").before(hint);
 }

@@ -9,7 +9,9 @@ const KEPT_MS = 60_000;
 export async function download(url, caution) {
   toast("Preparing the download…");
   const response = await request(url);
-  const [, encoded, plain] = response.headers.get("Content-Disposition").match(/filename\*=utf-8''(.+)|filename="(.+)"/);
+  const [, encoded, plain] = response.headers
+    .get("Content-Disposition")
+    .match(/filename\*=utf-8''(.+)|filename="(.+)"/);
   const href = URL.createObjectURL(await response.blob());
   element("a", { href, download: plain ?? decodeURIComponent(encoded) }).click();
   toast(`Downloaded. ${response.headers.get("X-Cautions") ?? caution}`);

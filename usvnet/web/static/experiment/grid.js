@@ -35,7 +35,12 @@ function span(axis) {
 
 export function selection() {
   const [lines, columns] = [span("line"), span("column")];
-  return { lines: grid.lines.slice(...lines), columns: grid.columns.slice(...columns), firstLine: lines[0], firstColumn: columns[0] };
+  return {
+    lines: grid.lines.slice(...lines),
+    columns: grid.columns.slice(...columns),
+    firstLine: lines[0],
+    firstColumn: columns[0],
+  };
 }
 
 const leftOf = (column) => grid.columns.slice(0, column).reduce((sum, own) => sum + own.width, 0);
@@ -54,7 +59,20 @@ function headRow() {
   const cells = grid.columns.map((column, index) => {
     const isSorted = grid.sort?.title === column.title && grid.sort.heading === column.heading;
     const ariaSort = isSorted ? (grid.sort.isDescending ? "descending" : "ascending") : null;
-    return placed(element("div", { role: "columnheader", className: column.isNumber ? "number" : "", ariaSort, title: `Sort by ${column.title}` }, column.title), HEAD, index);
+    return placed(
+      element(
+        "div",
+        {
+          role: "columnheader",
+          className: column.isNumber ? "number" : "",
+          ariaSort,
+          title: `Sort by ${column.title}`,
+        },
+        column.title,
+      ),
+      HEAD,
+      index,
+    );
   });
   return element("div", { role: "row", ariaRowIndex: 1 }, ...cells);
 }
@@ -66,7 +84,9 @@ function bodyRow(index) {
     const isEditable = Boolean(column.headingOf?.(line));
     const properties = {
       role: "gridcell",
-      className: [column.style?.(line), column.isNumber && "number", isEditable && "editable"].filter(Boolean).join(" "),
+      className: [column.style?.(line), column.isNumber && "number", isEditable && "editable"]
+        .filter(Boolean)
+        .join(" "),
       title: column.text?.(line) ?? "",
       ariaReadOnly: String(!isEditable),
       ariaSelected: String(top <= index && index < bottom && left <= place && place < right),
@@ -87,7 +107,10 @@ function drawRows() {
 }
 
 function within({ line, column }, topLine = HEAD) {
-  return { line: clamp(line, topLine, Math.max(grid.lines.length - 1, 0)), column: clamp(column, 0, grid.columns.length - 1) };
+  return {
+    line: clamp(line, topLine, Math.max(grid.lines.length - 1, 0)),
+    column: clamp(column, 0, grid.columns.length - 1),
+  };
 }
 
 export function drawGrid() {
@@ -123,7 +146,11 @@ export function moveTo(place, isSelecting = false) {
 function placeEditor() {
   const { line, column } = grid.cursor;
   const left = column ? leftOf(column) : box.scrollLeft;
-  Object.assign(editor.style, { top: `${(line + 1) * ROW_PX}px`, left: `${left}px`, width: `${currentColumn().width}px` });
+  Object.assign(editor.style, {
+    top: `${(line + 1) * ROW_PX}px`,
+    left: `${left}px`,
+    width: `${currentColumn().width}px`,
+  });
 }
 
 /** Begun by typing, the editor starts empty, and the arrows leave it. */
@@ -133,7 +160,11 @@ function startEditing(isByTyping) {
   if (!heading) return false;
   moveTo({});
   edited = { line, heading, before: currentColumn().text(line), isByTyping };
-  Object.assign(editor, { hidden: false, value: isByTyping ? "" : edited.before, ariaLabel: `${heading} of ${line.name}` });
+  Object.assign(editor, {
+    hidden: false,
+    value: isByTyping ? "" : edited.before,
+    ariaLabel: `${heading} of ${line.name}`,
+  });
   placeEditor();
   editor.focus({ preventScroll: true });
   return true;
@@ -175,7 +206,8 @@ function destination({ key, ctrlKey, metaKey, shiftKey }) {
 }
 
 editor.onkeydown = (event) => {
-  const isLeaving = ["Tab", "ArrowUp", "ArrowDown"].includes(event.key) || (edited.isByTyping && event.key.startsWith("Arrow"));
+  const isLeaving =
+    ["Tab", "ArrowUp", "ArrowDown"].includes(event.key) || (edited.isByTyping && event.key.startsWith("Arrow"));
   if (isLeaving && !event.isComposing) return stopEditing(true);
   event.stopPropagation();
   if (event.key === "Escape") stopEditing(false);
@@ -219,7 +251,8 @@ box.onmousedown = (event) => {
   else if (event.detail === 2) startEditing(false);
 };
 box.onmousemove = (event) => {
-  const place = event.buttons === 1 && !edited && grid.cursor.line !== HEAD && !event.target.closest("a") && placeOf(event);
+  const place =
+    event.buttons === 1 && !edited && grid.cursor.line !== HEAD && !event.target.closest("a") && placeOf(event);
   if (place && (place.line !== grid.cursor.line || place.column !== grid.cursor.column)) moveTo(place, true);
 };
 box.onscroll = drawRows;

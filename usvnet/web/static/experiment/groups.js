@@ -6,7 +6,17 @@
 import { rowsOf } from "../api.js";
 import { ask } from "../project/project.js";
 
-export const table = { groups: null, names: [], analysed: new Map(), check: null, absent: new Set(), changed: new Set(), copies: new Map(), cautions: [], lines: [] };
+export const table = {
+  groups: null,
+  names: [],
+  analysed: new Map(),
+  check: null,
+  absent: new Set(),
+  changed: new Set(),
+  copies: new Map(),
+  cautions: [],
+  lines: [],
+};
 
 const listeners = [];
 const unsaved = [];
@@ -38,7 +48,9 @@ function joinLines() {
     })),
   );
   const alone = rows.flatMap((cells, row) =>
-    recordings[row].length ? [] : { key: `row ${row}`, name: cells[column], row, cell: cells[column], problem: problems[row] },
+    recordings[row].length
+      ? []
+      : { key: `row ${row}`, name: cells[column], row, cell: cells[column], problem: problems[row] },
   );
   table.lines = [...ofRecordings, ...alone];
 }

@@ -59,7 +59,9 @@ const warning = (text) => element("p", { className: "notice" }, text);
 
 function overwriting(changes) {
   const n_changed = changes.filter(([line, heading, text]) => !["", text].includes(cellText(line, heading))).length;
-  return n_changed && warning(`This changes ${counted(n_changed, "cell")} that you had filled in. Undo brings them back.`);
+  return (
+    n_changed && warning(`This changes ${counted(n_changed, "cell")} that you had filled in. Undo brings them back.`)
+  );
 }
 
 function blockAtCursor(rows, hasHeadings) {
@@ -67,7 +69,9 @@ function blockAtCursor(rows, hasHeadings) {
   const values = rows.slice(hasHeadings ? 1 : 0);
   const lines = grid.lines.slice(selection().firstLine, selection().firstLine + values.length);
   if (lines.length < values.length) {
-    throw new Error(`You are pasting ${counted(values.length, "row")}, but the table shows only ${count(lines.length)} from the cursor down.`);
+    throw new Error(
+      `You are pasting ${counted(values.length, "row")}, but the table shows only ${count(lines.length)} from the cursor down.`,
+    );
   }
   if (headings.includes(table.groups.file_column)) {
     throw new Error(`The names under ${table.groups.file_column} are not those of this project's recordings.`);
@@ -93,13 +97,27 @@ async function pasteBlock(rows, isRearranged) {
   const { tick, content } = previewWithHeadings(hasHeadings, (withHeadings) => {
     const { headings, lines, values, changes } = blockAtCursor(rows, withHeadings);
     const shown = lines.slice(0, PREVIEWED_ROWS).map((line, row) => [line.name, ...values[row]]);
-    return [smallTable(["Recording", ...headings], shown), paragraph(`${counted(lines.length, "row")} in all.`), overwriting(changes)];
+    return [
+      smallTable(["Recording", ...headings], shown),
+      paragraph(`${counted(lines.length, "row")} in all.`),
+      overwriting(changes),
+    ];
   });
   const order = isRearranged
-    ? warning("The table is sorted or filtered, and the values go into the rows as you see them now. Check that your spreadsheet has the same order, or copy the file names too.")
+    ? warning(
+        "The table is sorted or filtered, and the values go into the rows as you see them now. Check that your spreadsheet has the same order, or copy the file names too.",
+      )
     : paragraph("The values go into the rows as you see them. To have them matched by name, copy the file names too.");
-  const shortfall = isShort ? [warning(`That is ${counted(rows.length, "row")} for ${room} recordings. If your list skips one, such as a failed file, every later value goes to the wrong recording.`)] : [];
-  await question("Paste at the cursor", [...shortfall, order, ...content], { paste: "Paste" }, () => save(tick.checked));
+  const shortfall = isShort
+    ? [
+        warning(
+          `That is ${counted(rows.length, "row")} for ${room} recordings. If your list skips one, such as a failed file, every later value goes to the wrong recording.`,
+        ),
+      ]
+    : [];
+  await question("Paste at the cursor", [...shortfall, order, ...content], { paste: "Paste" }, () =>
+    save(tick.checked),
+  );
 }
 
 function tableByName(rows, { column, recordings }, hasHeadings) {
@@ -108,8 +126,12 @@ function tableByName(rows, { column, recordings }, hasHeadings) {
   const pasted = rows.map((cells, row) => ({ cells, names: recordings[row] })).slice(hasHeadings ? 1 : 0);
   const byName = new Map(pasted.flatMap(({ cells, names }) => names.map((name) => [name, others(cells)])));
   const lines = table.lines.filter((line) => byName.has(line.recording));
-  const changes = lines.flatMap((line) => headings.map((heading, index) => [line, heading, byName.get(line.recording)[index]]));
-  const unmatched = pasted.filter(({ cells, names }) => !names.length && cells.some(Boolean)).map(({ cells }) => cells[column] || "(empty)");
+  const changes = lines.flatMap((line) =>
+    headings.map((heading, index) => [line, heading, byName.get(line.recording)[index]]),
+  );
+  const unmatched = pasted
+    .filter(({ cells, names }) => !names.length && cells.some(Boolean))
+    .map(({ cells }) => cells[column] || "(empty)");
   return { headings, pasted, byName, changes, unmatched };
 }
 
@@ -118,7 +140,9 @@ function refuseFlattening(changes) {
   for (const [line, heading] of changes) {
     const [key, text] = [JSON.stringify([line.recording, heading]), cellText(line, heading)];
     if ((seen.get(key) ?? text) !== text) {
-      throw new Error(`${line.name} has several rows that differ in ${heading}, and one pasted value would replace them all. Paste without that column.`);
+      throw new Error(
+        `${line.name} has several rows that differ in ${heading}, and one pasted value would replace them all. Paste without that column.`,
+      );
     }
     seen.set(key, text);
   }
@@ -133,11 +157,27 @@ async function pasteByName(rows, match, isRearranged) {
     const shown = pasted.filter(({ names }) => names.length).slice(0, PREVIEWED_ROWS);
     const lacking = table.names.filter((name) => !byName.has(name));
     return [
-      smallTable(["Recording", ...headings], shown.map(({ cells, names }) => [someOf(names, 1), ...cells.toSpliced(match.column, 1)])),
-      paragraph(`${count(byName.size)} of the ${counted(table.names.length, "recording")} matched by name.`, lacking.length ? ` Not among the pasted rows: ${someOf(lacking, 3)}.` : ""),
-      unmatched.length && warning(`No recording, or more than one, has the name in ${counted(unmatched.length, "row")}: ${someOf(unmatched)}. If folders hold files of the same name, give the folder too.`),
-      hasRepeats && warning("Some recordings have several rows, as for time windows. To keep every row, this table takes the place of the groups so far."),
-      hasParts && !hasRepeats && warning("Some rows name several files. Filling in gives each file its own row. Replacing the groups keeps them as one recording in parts."),
+      smallTable(
+        ["Recording", ...headings],
+        shown.map(({ cells, names }) => [someOf(names, 1), ...cells.toSpliced(match.column, 1)]),
+      ),
+      paragraph(
+        `${count(byName.size)} of the ${counted(table.names.length, "recording")} matched by name.`,
+        lacking.length ? ` Not among the pasted rows: ${someOf(lacking, 3)}.` : "",
+      ),
+      unmatched.length &&
+        warning(
+          `No recording, or more than one, has the name in ${counted(unmatched.length, "row")}: ${someOf(unmatched)}. If folders hold files of the same name, give the folder too.`,
+        ),
+      hasRepeats &&
+        warning(
+          "Some recordings have several rows, as for time windows. To keep every row, this table takes the place of the groups so far.",
+        ),
+      hasParts &&
+        !hasRepeats &&
+        warning(
+          "Some rows name several files. Filling in gives each file its own row. Replacing the groups keeps them as one recording in parts.",
+        ),
       !hasRepeats && overwriting(changes),
     ];
   });
@@ -150,7 +190,8 @@ async function pasteByName(rows, match, isRearranged) {
     if (chosen === "block") return;
     const { headings, pasted, byName, changes } = tableByName(rows, match, tick.checked);
     if (chosen === "fill") {
-      if (headings.includes(table.groups.file_column)) throw new Error(`Paste without the column ${table.groups.file_column}.`);
+      if (headings.includes(table.groups.file_column))
+        throw new Error(`Paste without the column ${table.groups.file_column}.`);
       refuseFlattening(changes);
       await fill(changes);
     } else {

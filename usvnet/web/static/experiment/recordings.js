@@ -5,7 +5,17 @@ import { count, counted, percent } from "../format.js";
 import { watchJobs } from "../project/project.js";
 import { complain, toast } from "../toast.js";
 import { hasCalls, hasFailed, isDoubtful, notesOn, reviewedShare, reviewUrl, tableColumns } from "./columns.js";
-import { cancelEditing, currentColumn, currentLine, drawGrid, focusGrid, grid, isEditing, moveTo, selection } from "./grid.js";
+import {
+  cancelEditing,
+  currentColumn,
+  currentLine,
+  drawGrid,
+  focusGrid,
+  grid,
+  isEditing,
+  moveTo,
+  selection,
+} from "./grid.js";
 import { addColumn, addFromNames, loadSheet, renameColumn } from "./group-sources.js";
 import { cellText, edit, fill, groupHeadings, isSaving, onChange, reload, table } from "./groups.js";
 import { paste } from "./pasting.js";
@@ -24,7 +34,8 @@ const [search, only] = ["search", "only"].map(byId);
 const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 let knownKeys = "";
 
-const isRearranged = () => grid.lines.length !== table.lines.length || grid.lines.some((line, index) => line !== table.lines[index]);
+const isRearranged = () =>
+  grid.lines.length !== table.lines.length || grid.lines.some((line, index) => line !== table.lines[index]);
 
 function checkSentence() {
   const { check } = table;
@@ -40,14 +51,17 @@ function sorted(lines) {
   const areNumbers = valued.every((own) => isEmpty(own) || !Number.isNaN(Number(own.value)));
   const order = (one, other) => (areNumbers ? one.value - other.value : inOrder(one.value, other.value));
   const sign = grid.sort.isDescending ? -1 : 1;
-  return valued.sort((one, other) => isEmpty(one) - isEmpty(other) || (isEmpty(one) ? 0 : sign * order(one, other))).map(({ line }) => line);
+  return valued
+    .sort((one, other) => isEmpty(one) - isEmpty(other) || (isEmpty(one) ? 0 : sign * order(one, other)))
+    .map(({ line }) => line);
 }
 
 function arrange() {
   const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
   const headings = groupHeadings();
   const isFound = (line) => {
-    const text = words.length && [line.name, ...headings.map((heading) => cellText(line, heading))].join("\n").toLowerCase();
+    const text =
+      words.length && [line.name, ...headings.map((heading) => cellText(line, heading))].join("\n").toLowerCase();
     return words.every((word) => text.includes(word));
   };
   grid.lines = sorted(table.lines.filter((line) => FILTERS[only.value](line) && isFound(line)));
@@ -70,8 +84,13 @@ function showTotals() {
 
 function draw() {
   const { groups, check } = table;
-  const start = "No groups yet. Take them from the names, load your sheet, paste it here from Excel, or add a column and type.";
-  const advice = [...table.cautions, check?.is_doubtful && checkSentence(), !groups.problem && !groupHeadings().length && start];
+  const start =
+    "No groups yet. Take them from the names, load your sheet, paste it here from Excel, or add a column and type.";
+  const advice = [
+    ...table.cautions,
+    check?.is_doubtful && checkSentence(),
+    !groups.problem && !groupHeadings().length && start,
+  ];
   showText(byId("advice"), advice.filter(Boolean).join(" "));
   showText(byId("problem"), groups.problem);
   byId("saved").textContent = isSaving() ? "Saving…" : groups.version ? "Groups saved" : "";
@@ -119,7 +138,9 @@ async function fillDown() {
   if (!filled.length) return toast("The cell below is not empty. To replace it, select the cells first.");
   await fill(filled.flatMap((line) => headings.map((heading) => [line, heading, cellText(lines[0], heading)])));
   const n_added = filled.filter((line) => line.row === null && cellText(lines[0], headings[0])).length;
-  toast(`Filled ${counted(filled.length, "row")}.${n_added ? ` That added ${counted(n_added, "recording")} to the study.` : ""}`);
+  toast(
+    `Filled ${counted(filled.length, "row")}.${n_added ? ` That added ${counted(n_added, "recording")} to the study.` : ""}`,
+  );
 }
 
 function goToColumn(heading) {
@@ -140,7 +161,8 @@ const COMMANDS = {
   "load-sheet": () => loadSheet().then(showNotes),
   "fill-down": fillDown,
   "rename-column": () => renameColumn(currentColumn().heading),
-  "delete-column": () => edit("delete_column", { heading: currentColumn().heading }).then(() => toast("Deleted. Undo brings it back.")),
+  "delete-column": () =>
+    edit("delete_column", { heading: currentColumn().heading }).then(() => toast("Deleted. Undo brings it back.")),
   "repeat-row": () => edit("repeat_row", { row: currentLine().row, name: currentLine().cell }),
   "remove-rows": () => edit("remove_rows", { rows: inSheet(selection().lines).map((line) => [line.row, line.cell]) }),
   undo: () => edit("undo").then(() => toast("Undone.")),
@@ -162,7 +184,9 @@ Object.assign(grid, {
     const [line, heading] = [currentLine(), currentColumn().heading];
     const check = line?.file?.check_reason && `Check: ${line.file.check_reason}`;
     const notes = line ? [...notesOn(line), check].filter(Boolean) : [];
-    byId("line-details").replaceChildren(...(notes.length ? [element("b", {}, line.name), ` ${notes.join(" ")}`] : [checkSentence()]));
+    byId("line-details").replaceChildren(
+      ...(notes.length ? [element("b", {}, line.name), ` ${notes.join(" ")}`] : [checkSentence()]),
+    );
     byId("rename-column").disabled = byId("delete-column").disabled = !heading;
     byId("fill-down").disabled = !(heading && line);
     byId("repeat-row").disabled = byId("remove-rows").disabled = !line || line.row === null;
@@ -183,7 +207,8 @@ byId("notes").lastElementChild.onclick = () => attempt(() => (byId("notes").hidd
 only.append(...Object.keys(FILTERS).map((name) => new Option(name)));
 search.oninput = only.onchange = rearrange;
 
-const isForTheTable = () => table.groups && !document.querySelector("dialog[open]") && document.activeElement !== search;
+const isForTheTable = () =>
+  table.groups && !document.querySelector("dialog[open]") && document.activeElement !== search;
 
 addEventListener("keydown", (event) => {
   if (!isForTheTable() || isEditing()) return;
@@ -191,7 +216,8 @@ addEventListener("keydown", (event) => {
   const id = { d: "fill-down", z: event.shiftKey ? "redo" : "undo", y: "redo" }[letter];
   // The buttons of undo and redo lag behind edits that are still being saved.
   if (id) id === "fill-down" ? byId(id).click() : attempt(COMMANDS[id]);
-  else if (["Delete", "Backspace"].includes(event.key) && event.target === byId("grid")) attempt(() => fillSelection(""));
+  else if (["Delete", "Backspace"].includes(event.key) && event.target === byId("grid"))
+    attempt(() => fillSelection(""));
   else return;
   event.preventDefault();
 });
@@ -206,7 +232,10 @@ addEventListener("copy", (event) => {
   if (document.activeElement !== byId("grid")) return;
   const { lines, columns } = selection();
   const text = (column, line) => column.text?.(line) ?? column.value(line) ?? "";
-  event.clipboardData.setData("text/plain", lines.map((line) => columns.map((column) => text(column, line)).join("\t")).join("\n"));
+  event.clipboardData.setData(
+    "text/plain",
+    lines.map((line) => columns.map((column) => text(column, line)).join("\t")).join("\n"),
+  );
   event.preventDefault();
 });
 

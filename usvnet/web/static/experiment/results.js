@@ -60,7 +60,13 @@ function showDownloads(files) {
   };
   const sections = DOWNLOADS.map(([title, note, ...items]) => {
     const offered = items.filter(([, , name]) => !name || files.includes(name));
-    return element("div", {}, element("h3", {}, title), ...offered.map(item), element("p", { className: "muted" }, note));
+    return element(
+      "div",
+      {},
+      element("h3", {}, title),
+      ...offered.map(item),
+      element("p", { className: "muted" }, note),
+    );
   });
   byId("download-list").replaceChildren(...sections);
 }
@@ -79,7 +85,11 @@ async function showReport({ version, files }) {
     picture.closest("figure").style.width = `${picture.getAttribute("width")}px`;
     const links = ["svg", "png"].map((ending) => {
       const name = `${picture.dataset.figure}.${ending}`;
-      return element("a", { href: fileUrl(`figures/${name}`), download: name, ariaLabel: `Download ${name}` }, ending.toUpperCase());
+      return element(
+        "a",
+        { href: fileUrl(`figures/${name}`), download: name, ariaLabel: `Download ${name}` },
+        ending.toUpperCase(),
+      );
     });
     picture.nextElementSibling?.append(" ", links[0], " ", links[1]);
   }
@@ -100,7 +110,8 @@ function showState() {
     : isOutdated
       ? [element("b", {}, "These results are outdated. "), results.outdated.join(" ")]
       : [isCurrent ? "These results are up to date." : "Read what will be compared, then run it."];
-  if (byId("state").textContent !== state.map((part) => part.textContent ?? part).join("")) byId("state").replaceChildren(...state);
+  if (byId("state").textContent !== state.map((part) => part.textContent ?? part).join(""))
+    byId("state").replaceChildren(...state);
   byId("verdict").classList.toggle("outdated", isOutdated);
   Object.assign(byId("run"), {
     textContent: isOutdated ? "Update the results" : isCurrent ? "Run again" : "Run the comparison",
@@ -110,9 +121,13 @@ function showState() {
   byId("downloads").hidden = !results;
   showText(byId("cautions"), described.cautions.join(" "));
   // Those that were to be repeated for the study are still outdated.
-  const stuck = latestJobs.filter((own) => own.state === "failed" && (own === job ? !isCurrent : preview?.repeated?.includes(own.title)));
+  const stuck = latestJobs.filter(
+    (own) => own.state === "failed" && (own === job ? !isCurrent : preview?.repeated?.includes(own.title)),
+  );
   showText(byId("failure"), stuck.map((own) => `“${own.title}” failed. ${own.error}`).join("\n"));
-  byId("plan").firstElementChild.textContent = isCurrent ? "What was compared, and the command" : "What will be compared";
+  byId("plan").firstElementChild.textContent = isCurrent
+    ? "What was compared, and the command"
+    : "What will be compared";
   if (isCurrent !== wasCurrent) byId("plan").open = !isCurrent;
   wasCurrent = isCurrent;
 }
@@ -132,7 +147,9 @@ function showPreview() {
     paragraph(element("b", {}, summary.at(-1))),
     element("ul", {}, ...summary.slice(0, -1).map((line) => element("li", {}, line))),
     ...warnings.map((warning) => element("p", { className: "notice" }, warning)),
-    repeated.length ? paragraph(`First, ${counted(repeated.length, "outdated step")} will be repeated: ${repeated.join(", ")}.`) : "",
+    repeated.length
+      ? paragraph(`First, ${counted(repeated.length, "outdated step")} will be repeated: ${repeated.join(", ")}.`)
+      : "",
     ...commands.map((command) => commandBox(command)),
   );
 }
@@ -147,7 +164,8 @@ async function show(asking) {
   const isReady = has_run && has_groups;
   byId("results").hidden = !(isReady || results);
   byId("no-groups").hidden = !byId("results").hidden;
-  byId("no-groups-why").textContent = problem ?? (has_run ? "Say which recording belongs to which group." : "This project has no calls yet.");
+  byId("no-groups-why").textContent =
+    problem ?? (has_run ? "Say which recording belongs to which group." : "This project has no calls yet.");
   byId("go-detect").hidden = has_run;
   byId("go-groups").hidden = has_groups || !has_run;
   if (byId("results").hidden) return;
@@ -188,7 +206,10 @@ byId("run").onclick = async () => {
 
 let ended = null;
 watchJobs(async (jobs) => {
-  const now = jobs.filter((own) => !isUnderWay(own)).map((own) => own.id).join();
+  const now = jobs
+    .filter((own) => !isUnderWay(own))
+    .map((own) => own.id)
+    .join();
   const hasEnded = now !== ended;
   [job, ended] = [jobs.findLast((own) => own.kind === "study"), now];
   latestJobs = [...new Map(jobs.map((own) => [own.kind, own])).values()];

@@ -39,10 +39,19 @@ export class StepForm {
     this.#rows = step.fields.map((field) => {
       const control = Object.assign(controlOf(field), { id: `${step.name}-${field.name}` });
       const label = element("label", { htmlFor: control.id }, field.label);
-      return { field, control, row: element("div", { className: "field" }, label, field.uploads ? withPicker(field, control) : control) };
+      return {
+        field,
+        control,
+        row: element("div", { className: "field" }, label, field.uploads ? withPicker(field, control) : control),
+      };
     });
     const rows = (areRare) => this.#rows.filter(({ field }) => field.is_rare === areRare).map(({ row }) => row);
-    this.rare = element("details", { hidden: !rows(true).length }, element("summary", {}, "More settings"), ...rows(true));
+    this.rare = element(
+      "details",
+      { hidden: !rows(true).length },
+      element("summary", {}, "More settings"),
+      ...rows(true),
+    );
     this.command = element("div");
     this.refusal = element("p", { className: "notice error", role: "alert", hidden: true });
     this.button = element("button", { className: "primary start" }, step.button);

@@ -43,7 +43,11 @@ for (const step of config.forms) {
   });
   const [caution, outcome] = [notice(""), element("div", { className: "outcome" })];
   const content = [element("h2", {}, step.title), paragraph(step.help), caution, form.element, outcome];
-  addPanel(step.name, step.title, element("section", { id: `step-${step.name}`, hidden: true }, ...content), { form, caution, outcome });
+  addPanel(step.name, step.title, element("section", { id: `step-${step.name}`, hidden: true }, ...content), {
+    form,
+    caution,
+    outcome,
+  });
   if (step.name === "link") addPanel("study-events", "Add events: every recording", byId("step-study-events"));
 }
 
@@ -61,24 +65,41 @@ function action(text, path, body, then) {
 function weightsOf(file) {
   const job = jobs.findLast((own) => own.kind === "fine-tune" && own.commands[0].includes(file));
   const isUnchanged = job?.output.includes("holds the starting weights");
-  const note = file === described.weights_in_use ? "chosen for the next detection" : isUnchanged ? "no better than the starting weights" : "";
+  const note =
+    file === described.weights_in_use
+      ? "chosen for the next detection"
+      : isUnchanged
+        ? "no better than the starting weights"
+        : "";
   const use = action("Detect with these weights…", "/weights", { file }, () => location.assign(`${PROJECT}/settings`));
   const link = element("a", { href: fileUrl("fine-tune", file, "") }, file);
-  return element("div", { className: "toolbar" }, link, isUnchanged ? "" : use, element("span", { className: "muted" }, note));
+  return element(
+    "div",
+    { className: "toolbar" },
+    link,
+    isUnchanged ? "" : use,
+    element("span", { className: "muted" }, note),
+  );
 }
 
 function filesOf(name, { files, version }) {
-  if (name === "fine-tune") return files.length ? [element("h3", {}, "Weights"), ...files.toReversed().map(weightsOf)] : [];
+  if (name === "fine-tune")
+    return files.length ? [element("h3", {}, "Weights"), ...files.toReversed().map(weightsOf)] : [];
   const shortName = (file) => file.split("/").at(-1);
-  const linkTo = (file) => element("a", { href: fileUrl(name, file, version), download: shortName(file) }, shortName(file));
+  const linkTo = (file) =>
+    element("a", { href: fileUrl(name, file, version), download: shortName(file) }, shortName(file));
   const links = files.filter((file) => !/\.(png|svg)$/.test(file)).map(linkTo);
-  const figures = files.filter((file) => file.endsWith(".png")).map((file) => {
-    const alt = shortName(file).replace(/\.png$/, "").replaceAll("_", " ");
-    const picture = element("img", { src: fileUrl(name, file, version), alt, loading: "lazy" });
-    picture.onload = () => (picture.width = PICTURE_SCALE * picture.naturalWidth);
-    const formats = [file, file.replace(/png$/, "svg")].filter((own) => files.includes(own));
-    return element("figure", {}, picture, element("figcaption", {}, ...formats.map(linkTo)));
-  });
+  const figures = files
+    .filter((file) => file.endsWith(".png"))
+    .map((file) => {
+      const alt = shortName(file)
+        .replace(/\.png$/, "")
+        .replaceAll("_", " ");
+      const picture = element("img", { src: fileUrl(name, file, version), alt, loading: "lazy" });
+      picture.onload = () => (picture.width = PICTURE_SCALE * picture.naturalWidth);
+      const formats = [file, file.replace(/png$/, "svg")].filter((own) => files.includes(own));
+      return element("figure", {}, picture, element("figcaption", {}, ...formats.map(linkTo)));
+    });
   const list = element("ul", {}, ...links.map((link) => element("li", {}, link)));
   return [...(links.length ? [element("h3", {}, "Downloads"), list] : []), ...figures];
 }
@@ -104,16 +125,27 @@ function outcomeOf(name) {
     done: notice("done", job?.state === "cancelled" ? "Cancelled. The earlier results stay. " : "Done. ", next),
   }[status];
   const skipped = job?.state === "done" && job.error && notice("error", job.error);
-  const said = job?.state === "done" && job.output.split("\n").filter((line) => !FOR_THE_TERMINAL.test(line)).join("\n");
+  const said =
+    job?.state === "done" &&
+    job.output
+      .split("\n")
+      .filter((line) => !FOR_THE_TERMINAL.test(line))
+      .join("\n");
   const output = said && element("pre", { tabIndex: 0, ariaLabel: "What the step said" }, withLabels(name, said));
-  const repeat = status === "outdated" && step.repeat && element("div", { className: "toolbar" }, again, commandBox(step.repeat));
+  const repeat =
+    status === "outdated" && step.repeat && element("div", { className: "toolbar" }, again, commandBox(step.repeat));
   if (verdict) verdict.role = "status";
   return [verdict, repeat, skipped, output, ...filesOf(name, step)].filter(Boolean);
 }
 
 function cautionOf(name) {
-  if (name !== "import") return described.has_run || name === "fine-tune" ? "" : "This step needs calls. Detect them first, or import annotations.";
-  return described.imports_elsewhere ? "This project has calls of its own, and keeps them with your corrections. The annotations go into a new project with the same recordings and groups." : "";
+  if (name !== "import")
+    return described.has_run || name === "fine-tune"
+      ? ""
+      : "This step needs calls. Detect them first, or import annotations.";
+  return described.imports_elsewhere
+    ? "This project has calls of its own, and keeps them with your corrections. The annotations go into a new project with the same recordings and groups."
+    : "";
 }
 
 function draw() {
@@ -149,13 +181,21 @@ async function load() {
 }
 
 byId("choose-study-events").onclick = async () => {
-  const paths = await pickPaths({ title: "Files of events, or their folder", kind: "events", folders: true, multiple: true });
+  const paths = await pickPaths({
+    title: "Files of events, or their folder",
+    kind: "events",
+    folders: true,
+    multiple: true,
+  });
   if (!paths.length) return;
   const outcome = byId("study-events-outcome");
   try {
     const { n_filled, heading, lacking } = await ask("POST", "/study-events", { paths });
     outcome.className = lacking.length ? "notice" : "notice done";
-    showText(outcome, `Filled in ${heading} for ${counted(n_filled, "row")}.${lacking.length ? ` Still without a file: ${someOf(lacking)}.` : ""}`);
+    showText(
+      outcome,
+      `Filled in ${heading} for ${counted(n_filled, "row")}.${lacking.length ? ` Still without a file: ${someOf(lacking)}.` : ""}`,
+    );
   } catch (error) {
     outcome.className = "notice error";
     showText(outcome, error.message);
@@ -164,7 +204,10 @@ byId("choose-study-events").onclick = async () => {
 
 let ended = null;
 watchJobs(async (latest) => {
-  const now = latest.filter((job) => !isUnderWay(job)).map((job) => job.id).join();
+  const now = latest
+    .filter((job) => !isUnderWay(job))
+    .map((job) => job.id)
+    .join();
   // A job must not show as done beside the files of the one before.
   if (now !== ended) await load().catch(complain);
   [jobs, ended] = [latest, now];

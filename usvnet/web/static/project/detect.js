@@ -35,13 +35,24 @@ const plan = latestOnly(async () => {
     plan().then(retry);
   };
   const heading = element("p", { className: "muted" }, "The command that Find the calls would run:");
-  byId("commands").replaceChildren(...(answer.commands.length ? [heading, commandBox(answer.commands.join("\n"))] : []));
+  byId("commands").replaceChildren(
+    ...(answer.commands.length ? [heading, commandBox(answer.commands.join("\n"))] : []),
+  );
 }, fail);
 
 function describe({ names, folder, has_run }) {
-  if (!names.length) return folder ? "No recording is there now. Is its drive connected?" : has_run ? "The run's recordings were not found. Choose their folder." : "None yet.";
+  if (!names.length)
+    return folder
+      ? "No recording is there now. Is its drive connected?"
+      : has_run
+        ? "The run's recordings were not found. Choose their folder."
+        : "None yet.";
   const folders = [...new Set(names.map((name) => name.slice(0, name.lastIndexOf("/") + 1)))];
-  const some = folders.slice(0, 4).map((name) => name.slice(0, -1) || "the top one").join(", ") + (folders.length > 4 ? ", …" : "");
+  const some =
+    folders
+      .slice(0, 4)
+      .map((name) => name.slice(0, -1) || "the top one")
+      .join(", ") + (folders.length > 4 ? ", …" : "");
   return counted(names.length, "recording") + (folders.length > 1 ? ` in ${folders.length} folders: ${some}` : "");
 }
 
@@ -56,7 +67,9 @@ async function loadAudio(isFirst = false) {
   showText(byId("refusal"), audio.problem);
   showText(byId("cautions"), audio.cautions?.join(" "));
   byId("source-help").hidden = audio.names.length > 0;
-  const [className, textContent] = audio.names.length ? ["", "Choose another folder…"] : ["primary", "Choose a folder…"];
+  const [className, textContent] = audio.names.length
+    ? ["", "Choose another folder…"]
+    : ["primary", "Choose a folder…"];
   if (config.may_browse) Object.assign(byId("choose-folder"), { className, textContent });
   byId("remove").hidden = !audio.is_dropped;
   for (const id of ["add-files", "add-folder"]) byId(id).hidden = Boolean(audio.folder) && !audio.is_dropped;
@@ -96,7 +109,9 @@ function showJobs(jobs) {
   showText(byId("warnings"), nWarnings ? `${counted(nWarnings, "warning")}: see Recordings, or History.` : "");
   const sentences = {
     waiting: "Waiting for its turn.",
-    running: job?.n_finished ? `${summary} The check is running; you can go on meanwhile.` : "At work. You can close this tab, or enter the groups meanwhile.",
+    running: job?.n_finished
+      ? `${summary} The check is running; you can go on meanwhile.`
+      : "At work. You can close this tab, or enter the groups meanwhile.",
     cancelled: summary ?? "Cancelled. Start again to go on where it stopped.",
   };
   showText(byId("outcome"), job && (sentences[job.state] ?? summary));
@@ -111,23 +126,46 @@ function showJobs(jobs) {
 }
 
 byId("choose-folder")?.addEventListener("click", async () => {
-  const [path] = await pickPaths({ title: "Choose the folder that holds all the recordings", folders: true, files: false });
-  if (path) ask("POST", "/audio", { path }).then(() => loadAudio()).catch(refuse);
+  const [path] = await pickPaths({
+    title: "Choose the folder that holds all the recordings",
+    folders: true,
+    files: false,
+  });
+  if (path)
+    ask("POST", "/audio", { path })
+      .then(() => loadAudio())
+      .catch(refuse);
 });
-for (const [button, input] of [["add-files", "files"], ["add-folder", "folders"]].map((ids) => ids.map(byId))) {
+for (const [button, input] of [
+  ["add-files", "files"],
+  ["add-folder", "folders"],
+].map((ids) => ids.map(byId))) {
   button.onclick = () => input.click();
-  input.onchange = () => input.files.length && copy(chosenFiles(input)).catch(refuse).finally(() => (input.value = ""));
+  input.onchange = () =>
+    input.files.length &&
+    copy(chosenFiles(input))
+      .catch(refuse)
+      .finally(() => (input.value = ""));
 }
 byId("remove").onclick = async () => {
-  const kept = audio.has_run ? " Calls and review stay too, for the recordings that you then copy in under the same names." : "";
+  const kept = audio.has_run
+    ? " Calls and review stay too, for the recordings that you then copy in under the same names."
+    : "";
   const explanation = `All recordings that were copied into this project are deleted. Make sure that you have the originals.${kept}`;
   if (await agrees("Remove the copies?", explanation, "Remove")) {
-    ask("DELETE", "/dropped").then(() => loadAudio()).catch(refuse);
+    ask("DELETE", "/dropped")
+      .then(() => loadAudio())
+      .catch(refuse);
   }
 };
-byId("start").onclick = () => plan().then(() => start(consequence)).catch(fail);
+byId("start").onclick = () =>
+  plan()
+    .then(() => start(consequence))
+    .catch(fail);
 byId("start-anew").onclick = () =>
-  start("All calls are found anew. Your review is kept, and holds wherever the recording and the settings are the same.").catch(fail);
+  start(
+    "All calls are found anew. Your review is kept, and holds wherever the recording and the settings are the same.",
+  ).catch(fail);
 byId("check").onchange = plan;
 onDrop(copy, refuse);
 onSettingsChange((isThreshold) => {

@@ -10,7 +10,8 @@ let nSending = 0;
 addEventListener("beforeunload", (event) => nSending && event.preventDefault());
 
 export const isRecording = ({ name }) => RECORDING.test(name) && !HIDDEN_FOLDER.test(name);
-export const chosenFiles = (input) => [...input.files].map((file) => ({ file, name: file.webkitRelativePath || file.name }));
+export const chosenFiles = (input) =>
+  [...input.files].map((file) => ({ file, name: file.webkitRelativePath || file.name }));
 
 async function* filesUnder(entry) {
   if (entry.isFile) {
@@ -19,7 +20,7 @@ async function* filesUnder(entry) {
   }
   // A reader gives a folder's entries a hundred at a time.
   const reader = entry.createReader();
-  for (let entries; (entries = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
+  for (let entries; (entries = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length;) {
     for (const child of entries) yield* filesUnder(child);
   }
 }
@@ -46,7 +47,9 @@ export function onDrop(take, onError) {
   addEventListener("drop", (event) => {
     event.preventDefault();
     mark(false);
-    droppedFiles(event.dataTransfer).then((files) => files.length && take(files)).catch(onError);
+    droppedFiles(event.dataTransfer)
+      .then((files) => files.length && take(files))
+      .catch(onError);
   });
 }
 
@@ -71,7 +74,10 @@ export async function send(url, files, onProgress = () => {}) {
 
 export function recordingsAmong(files) {
   const recordings = files.filter(isRecording);
-  if (!recordings.length) throw new Error(`${files[0].name}${files.length > 1 ? " and the others" : ""}: no recording here. usvnet reads WAV and FLAC.`);
+  if (!recordings.length)
+    throw new Error(
+      `${files[0].name}${files.length > 1 ? " and the others" : ""}: no recording here. usvnet reads WAV and FLAC.`,
+    );
   return recordings;
 }
 
@@ -83,6 +89,9 @@ export async function copyRecordings(projectId, files, onProgress) {
   const nOthers = files.filter(({ name }) => !/(^|\/)\./.test(name)).length - recordings.length;
   return [
     nOthers > 0 && `${nOthers} file(s) that are not recordings were left out.`,
-    nRenamed && `${nRenamed} had the name of another recording, and got a number. To keep groups apart, drop their folders instead.`,
-  ].filter(Boolean).join(" ");
+    nRenamed &&
+      `${nRenamed} had the name of another recording, and got a number. To keep groups apart, drop their folders instead.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
 }

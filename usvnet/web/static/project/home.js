@@ -26,26 +26,56 @@ function stage({ at_work, has_results, has_run }) {
 
 async function rename(project) {
   const name = element("input", { value: project.name, ariaLabel: "New name", required: true, maxLength: 200 });
-  const form = element("form", { method: "dialog", className: "toolbar answers" }, name, element("button", { className: "primary", value: "yes" }, "Rename"));
+  const form = element(
+    "form",
+    { method: "dialog", className: "toolbar answers" },
+    name,
+    element("button", { className: "primary", value: "yes" }, "Rename"),
+  );
   if (await showDialog(element("dialog", { className: "question" }, element("h2", {}, "Rename the project"), form))) {
     await post(`${PROJECTS}/${project.id}/name`, { name: name.value });
   }
 }
 
 async function remove(project) {
-  const goes = [project.has_dropped_audio && "the recordings that were copied into it", !project.run_elsewhere && "its calls, your review", "its groups and its results"];
-  const stays = [project.audio && `The recordings in ${project.audio} stay.`, project.run_elsewhere && `The run in ${project.run_elsewhere} stays, with your review.`];
-  const explanation = [`This deletes ${project.folder} for good: ${goes.filter(Boolean).join(", ")}.`, ...stays.filter(Boolean)].join(" ");
-  if (await agrees(`Delete ${project.name}?`, explanation, "Delete")) await request(`${PROJECTS}/${project.id}`, "DELETE");
+  const goes = [
+    project.has_dropped_audio && "the recordings that were copied into it",
+    !project.run_elsewhere && "its calls, your review",
+    "its groups and its results",
+  ];
+  const stays = [
+    project.audio && `The recordings in ${project.audio} stay.`,
+    project.run_elsewhere && `The run in ${project.run_elsewhere} stays, with your review.`,
+  ];
+  const explanation = [
+    `This deletes ${project.folder} for good: ${goes.filter(Boolean).join(", ")}.`,
+    ...stays.filter(Boolean),
+  ].join(" ");
+  if (await agrees(`Delete ${project.name}?`, explanation, "Delete"))
+    await request(`${PROJECTS}/${project.id}`, "DELETE");
 }
 
 function item(project) {
   const { id, name, problem } = project;
-  if (problem) return element("li", { className: "card" }, element("div", {}, element("strong", {}, name), element("p", { className: "muted" }, problem)));
+  if (problem)
+    return element(
+      "li",
+      { className: "card" },
+      element("div", {}, element("strong", {}, name), element("p", { className: "muted" }, problem)),
+    );
   const day = new Date(1000 * project.changed_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
   const about = element("p", { className: "muted" }, [stage(project), day, project.audio].filter(Boolean).join(" · "));
-  const button = (label, act) => element("button", { ariaLabel: `${label} ${name}`, onclick: () => act(project).then(refresh).catch(refuse) }, label);
-  const zip = element("a", { className: "button", href: `${PROJECTS}/${id}/zip`, download: "", ariaLabel: `Download ${name} as a ZIP` }, "ZIP");
+  const button = (label, act) =>
+    element(
+      "button",
+      { ariaLabel: `${label} ${name}`, onclick: () => act(project).then(refresh).catch(refuse) },
+      label,
+    );
+  const zip = element(
+    "a",
+    { className: "button", href: `${PROJECTS}/${id}/zip`, download: "", ariaLabel: `Download ${name} as a ZIP` },
+    "ZIP",
+  );
   zip.title = project.audio ? "The whole project, without the recordings that it reads in place" : "The whole project";
   zip.hidden = Boolean(project.run_elsewhere || project.at_work);
   const text = element("div", {}, element("a", { href: `/projects/${id}` }, name), about);
@@ -87,7 +117,12 @@ byId("new-project").onsubmit = (event) => {
   post(PROJECTS, { name: byId("name").value }).then(open, refuse);
 };
 byId("open")?.addEventListener("click", async () => {
-  const [path] = await pickPaths({ title: "Open a run or a ZIP", folders: true, files: /\.zip$/i, whole: ["run", "project"] });
+  const [path] = await pickPaths({
+    title: "Open a run or a ZIP",
+    folders: true,
+    files: /\.zip$/i,
+    whole: ["run", "project"],
+  });
   if (!path) return;
   say("Opening…");
   post(OPENED, { path }).then(open, refuse);

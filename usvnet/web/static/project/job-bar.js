@@ -38,11 +38,19 @@ function showBar() {
 }
 
 function historyItem(job) {
-  const when = job.ended_at ? new Date(1000 * job.ended_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }) : "";
-  const item = element("li", {}, element("strong", {}, job.title), element("span", { className: "muted" }, ` ${outcome(job)} ${when}`));
+  const when = job.ended_at
+    ? new Date(1000 * job.ended_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })
+    : "";
+  const item = element(
+    "li",
+    {},
+    element("strong", {}, job.title),
+    element("span", { className: "muted" }, ` ${outcome(job)} ${when}`),
+  );
   item.append(...job.commands.map(commandBox));
   if (job.error) item.append(element("p", { className: "notice error" }, job.error));
-  if (job.output) item.append(element("details", {}, element("summary", {}, "What it said"), element("pre", {}, job.output)));
+  if (job.output)
+    item.append(element("details", {}, element("summary", {}, "What it said"), element("pre", {}, job.output)));
   return item;
 }
 

@@ -21,14 +21,41 @@ export async function pickPaths({ title, kind, folders = false, multiple = false
   const up = element("button", { type: "button" }, "↑ Up");
   const roots = element("select", { ariaLabel: "Allowed folders", hidden: true });
   const list = element("ul", { className: "entries", ariaLabel: "Contents" });
-  const [note, problem] = [element("p", { className: "muted" }), element("p", { className: "notice error", role: "alert", hidden: true })];
-  const use = element("button", { type: "button", className: "primary", hidden: !config.may_browse || !(folders || multiple) });
+  const [note, problem] = [
+    element("p", { className: "muted" }),
+    element("p", { className: "notice error", role: "alert", hidden: true }),
+  ];
+  const use = element("button", {
+    type: "button",
+    className: "primary",
+    hidden: !config.may_browse || !(folders || multiple),
+  });
   const cancel = element("button", { type: "button" }, "Cancel");
-  const answers = element("div", { className: "toolbar answers" }, element("span", { className: "spacer" }), cancel, use);
-  const browser = element("div", { className: "browser", hidden: !config.may_browse }, element("div", { className: "toolbar" }, up, roots, place), list, note);
-  const dialog = element("dialog", { className: "picker", ariaLabel: title }, element("h2", {}, title), browser, problem, answers);
+  const answers = element(
+    "div",
+    { className: "toolbar answers" },
+    element("span", { className: "spacer" }),
+    cancel,
+    use,
+  );
+  const browser = element(
+    "div",
+    { className: "browser", hidden: !config.may_browse },
+    element("div", { className: "toolbar" }, up, roots, place),
+    list,
+    note,
+  );
+  const dialog = element(
+    "dialog",
+    { className: "picker", ariaLabel: title },
+    element("h2", {}, title),
+    browser,
+    problem,
+    answers,
+  );
   const ticked = new Set();
-  let shown, chosen = [];
+  let shown,
+    chosen = [];
 
   const explain = (error) => showText(problem, error.message);
   const finish = (paths) => {
@@ -43,7 +70,11 @@ export async function pickPaths({ title, kind, folders = false, multiple = false
 
   function row(entry) {
     const isFile = entry.kind === "file";
-    const button = element("button", { type: "button", className: entry.kind, tabIndex: -1 }, element("span", {}, entry.name));
+    const button = element(
+      "button",
+      { type: "button", className: entry.kind, tabIndex: -1 },
+      element("span", {}, entry.name),
+    );
     if (entry.kind in TAGS) button.append(element("small", {}, TAGS[entry.kind]));
     button.disabled = isFile && !(files && files.test(entry.name));
     button.onclick = () => {
@@ -63,7 +94,10 @@ export async function pickPaths({ title, kind, folders = false, multiple = false
     showText(problem, "");
     place.value = shown.path;
     up.disabled = !shown.parent;
-    roots.replaceChildren(element("option", { value: "" }, "Go to…"), ...shown.roots.map((root) => element("option", { value: root }, root)));
+    roots.replaceChildren(
+      element("option", { value: "" }, "Go to…"),
+      ...shown.roots.map((root) => element("option", { value: root }, root)),
+    );
     roots.hidden = shown.roots.length < 2;
     list.replaceChildren(...shown.entries.map(row));
     const nFolders = shown.entries.filter((entry) => entry.kind !== "file").length;
@@ -80,7 +114,8 @@ export async function pickPaths({ title, kind, folders = false, multiple = false
   list.onkeydown = (event) => {
     const buttons = [...list.querySelectorAll("button:enabled")];
     const at = buttons.indexOf(event.target);
-    const begins = (button) => /^\S$/.test(event.key) && button.textContent.toLowerCase().startsWith(event.key.toLowerCase());
+    const begins = (button) =>
+      /^\S$/.test(event.key) && button.textContent.toLowerCase().startsWith(event.key.toLowerCase());
     const moves = { ArrowDown: buttons[at + 1], ArrowUp: buttons[at - 1], Home: buttons[0], End: buttons.at(-1) };
     const next = moves[event.key] ?? [...buttons.slice(at + 1), ...buttons].find(begins);
     if (event.key === "Backspace") up.click();
@@ -99,8 +134,16 @@ export async function pickPaths({ title, kind, folders = false, multiple = false
 
   if (kind) {
     const input = element("input", { type: "file", multiple, hidden: true });
-    const upload = element("button", { type: "button", onclick: () => input.click() }, multiple ? "Upload files…" : "Upload a file…");
-    input.onchange = () => send(projectUrl(`/files/${kind}`), chosenFiles(input)).then((sent) => finish(sent.map(({ path }) => path)), explain);
+    const upload = element(
+      "button",
+      { type: "button", onclick: () => input.click() },
+      multiple ? "Upload files…" : "Upload a file…",
+    );
+    input.onchange = () =>
+      send(projectUrl(`/files/${kind}`), chosenFiles(input)).then(
+        (sent) => finish(sent.map(({ path }) => path)),
+        explain,
+      );
     answers.prepend(upload, input);
   }
 

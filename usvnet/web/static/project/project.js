@@ -89,5 +89,7 @@ export async function agrees(question, explanation, action) {
     element("button", { className: "reject", value: "yes" }, action),
   );
   const text = [element("h2", {}, question), element("p", {}, explanation)];
-  return (await showDialog(element("dialog", { className: "question", ariaLabel: question }, ...text, buttons))) === "yes";
+  return (
+    (await showDialog(element("dialog", { className: "question", ariaLabel: question }, ...text, buttons))) === "yes"
+  );
 }

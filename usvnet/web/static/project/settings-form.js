@@ -3,7 +3,10 @@
 import { byId, config, showText } from "../dom.js";
 
 const NUMBERS = ["merge_gap_ms", "gain_db", "channel", "time_expansion"];
-const SLIDERS = { net: { min: config.lowest_threshold, max: 0.95, step: 0.01 }, usvseg: { min: 2, max: 10, step: 0.1 } };
+const SLIDERS = {
+  net: { min: config.lowest_threshold, max: 0.95, step: 0.01 },
+  usvseg: { min: 2, max: 10, step: 0.1 },
+};
 
 const form = byId("settings");
 const slider = byId("threshold");
@@ -15,15 +18,25 @@ export const bandHz = () => [defaults.min_freq_hz, defaults.max_freq_hz];
 export const shownThreshold = () => threshold ?? defaults.threshold;
 
 export function readSettings() {
-  const numbers = NUMBERS.map((name) => [name, form.elements[name].value === "" ? null : form.elements[name].valueAsNumber]);
-  return { preset: form.elements.preset.value, method: form.elements.method.value, threshold, checkpoint, ...Object.fromEntries(numbers) };
+  const numbers = NUMBERS.map((name) => [
+    name,
+    form.elements[name].value === "" ? null : form.elements[name].valueAsNumber,
+  ]);
+  return {
+    preset: form.elements.preset.value,
+    method: form.elements.method.value,
+    threshold,
+    checkpoint,
+    ...Object.fromEntries(numbers),
+  };
 }
 
 export function showSettings(settings) {
   ({ threshold, checkpoint } = settings);
   for (const name of NUMBERS) form.elements[name].value = settings[name] ?? "";
   for (const name of ["preset", "method"]) if (settings[name]) form.elements[name].value = settings[name];
-  byId("more").open = (settings.method ?? "net") !== "net" || settings.channel != null || settings.time_expansion != null;
+  byId("more").open =
+    (settings.method ?? "net") !== "net" || settings.channel != null || settings.time_expansion != null;
   showWeights();
 }
 

@@ -27,7 +27,8 @@ const stretch = (changes = {}) => ({
   ...changes,
 });
 const overlap = (one, other) => one.start_s < other.end_s && other.start_s < one.end_s;
-const weaker = () => (view.candidates ?? []).filter((candidate) => !view.calls.some((call) => overlap(call, candidate)));
+const weaker = () =>
+  (view.candidates ?? []).filter((candidate) => !view.calls.some((call) => overlap(call, candidate)));
 
 function drawBoxes(plot, calls, colour, dashes) {
   const { context } = plot;
@@ -42,7 +43,9 @@ function drawBoxes(plot, calls, colour, dashes) {
     const middle = (left + right) / 2;
     if (call.score == null || middle < scoredUntil) continue;
     // Rounded down, so that a call under the threshold never shows its figure.
-    plot.text((Math.floor(100 * call.score) / 100).toFixed(2), middle, dashes.length ? bottom + 9 : top - 8, { colour });
+    plot.text((Math.floor(100 * call.score) / 100).toFixed(2), middle, dashes.length ? bottom + 9 : top - 8, {
+      colour,
+    });
     scoredUntil = middle + SCORE_WIDTH_PX;
   }
 }
@@ -58,7 +61,8 @@ const plot = new Plot(byId("picture"), { left: 50, top: 6, right: 12, bottom: 40
     plot.context.drawImage(picture, left, top, plot.x(edges.end_s) - left, plot.y(edges.low_hz / 1000) - top);
     drawBoxes(plot, weaker(), WEAKER, [3, 3]);
     drawBoxes(plot, view.calls, KEPT, []);
-    if (!sound.paused) plot.fill("white", plot.left + (plot.width * sound.currentTime) / sound.duration, plot.top, 1, plot.height);
+    if (!sound.paused)
+      plot.fill("white", plot.left + (plot.width * sound.currentTime) / sound.duration, plot.top, 1, plot.height);
   });
   xAxis(plot, `Time (s)${view.channels > 1 ? `, channel ${view.channel}` : ""}`);
   yAxis(plot, "Frequency (kHz)");
@@ -79,7 +83,12 @@ async function backdrop(asked, calls) {
     asked.settings.method === "net" && ask("POST", "/trial", lenient),
   ]);
   const picture = await createImageBitmap(await response.blob());
-  return { channel, picture, edges: JSON.parse(response.headers.get("X-Edges")), candidates: found ? rowsOf(found.calls) : null };
+  return {
+    channel,
+    picture,
+    edges: JSON.parse(response.headers.get("X-Edges")),
+    candidates: found ? rowsOf(found.calls) : null,
+  };
 }
 
 function showFailure(error) {
@@ -91,7 +100,8 @@ function showFailure(error) {
 }
 
 function showCalls() {
-  byId("count").textContent = `${counted(view.calls.length, "call")} in these ${+(view.end_s - view.start_s).toFixed(1)} s`;
+  byId("count").textContent =
+    `${counted(view.calls.length, "call")} in these ${+(view.end_s - view.start_s).toFixed(1)} s`;
   showText(byId("weaker-key"), view.candidates && `${weaker().length} under the threshold`);
   plot.redraw();
 }
@@ -132,7 +142,10 @@ async function goToCalls(from_s) {
   if (has_calls) return goTo(start_s);
   const isAtEnd = !view || start_s >= view.duration_s;
   if (from_s && !isAtEnd) await goTo(start_s);
-  showText(byId("trial-note"), `No calls from ${from_s.toFixed(1)} s to ${isAtEnd ? "the end" : `${start_s.toFixed(1)} s`}.`);
+  showText(
+    byId("trial-note"),
+    `No calls from ${from_s.toFixed(1)} s to ${isAtEnd ? "the end" : `${start_s.toFixed(1)} s`}.`,
+  );
 }
 
 async function openFile() {
@@ -142,7 +155,9 @@ async function openFile() {
 
 export function offerRecordings(names) {
   const before = byId("file").value;
-  byId("file").replaceChildren(...names.map((name) => element("option", { value: name, selected: name === before }, name)));
+  byId("file").replaceChildren(
+    ...names.map((name) => element("option", { value: name, selected: name === before }, name)),
+  );
   for (const control of all("#trial-controls :is(button, select, input)")) control.disabled = !names.length;
   if (names.includes(before)) return;
   [view, message] = [null, names.length ? "Listening… The first time after installing takes half a minute." : message];
