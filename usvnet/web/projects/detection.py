@@ -98,14 +98,14 @@ def consequence(workspace: Workspace, project: Project, chosen: dict[str, Any], 
     if not (changes or moved.absent or moved.changed):
         return None
     calls = session.review.calls(columns=["file", "review", "label", "rule"], rejected=True)
-    is_by_rule = calls.rule != ""
-    n_reviewed = Counter(calls.file[((calls.review != "") & ~is_by_rule) | (calls.label != "")].tolist())
-    sentences = moved.losses(n_reviewed)
     if session.run.settings["method"] == "import":
         return (
             f"This replaces the {counted(len(calls), 'call')} that you imported, and sets their review aside. To keep "
             "them, cancel, and find the calls in a new project with the same folder."
         )
+    is_by_rule = calls.rule != ""
+    n_reviewed = Counter(calls.file[((calls.review != "") & ~is_by_rule) | (calls.label != "")].tolist())
+    sentences = moved.losses(n_reviewed)
     if changes:
         sentences.append(f"The settings have changed ({changes}), so all calls are found anew.")
         if n_reviewed:
