@@ -71,6 +71,7 @@ def run(session):
         result = usvnet_command("attribute", session / "day1.wav", *flags, "--film-s", 0.1, 0.6, "-o", session / "run")
     assert result.status == 0, result.err
     assert "5 call(s), 3 with a caller, 3 with a role" in result.out and "unsure whose nose" in result.err
+    assert "The names of 1 of 4 callers are unsure" in result.err
     return session / "run"
 
 

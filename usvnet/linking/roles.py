@@ -5,6 +5,7 @@ alike; one animal takes a role more often and has a repertoire of its own; and c
 kinds of call in some behaviours.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,9 +23,12 @@ from usvnet.stats.significance import MIN_N, first_flag, table_of_tests
 from usvnet.store import steps
 from usvnet.store.run_store import RunStore
 
+log = logging.getLogger("usvnet")
+
 ACTOR, PARTNER, BOTH, BETWEEN_ROLES = "actor", "partner", "both", "partner vs actor"
 _COLUMNS = ("kind", "type", "group", "event", "role", "n_in_role", "share", "share_expected", "design_effect")
 _TEST = "Fisher's exact, by design effect, within callers"
+_MOST_UNSURE = 0.1
 
 
 def cluster_groups(run: RunStore) -> pd.Series:
@@ -237,6 +241,18 @@ def _rows(experiment: Experiment, types: pd.Series, described: pd.DataFrame) -> 
             }
 
 
+def _warn_of_unsure_names(experiment: Experiment) -> None:
+    """Calls are compared within a name, which keeps two rats' repertoires apart only while it stays on one rat."""
+    has_track = _callers(experiment) != ""
+    if (
+        n_unsure := int((has_track & (experiment.calls.get("caller", "") == "")).sum())
+    ) > _MOST_UNSURE * has_track.sum():
+        log.warning(
+            f"The names of {n_unsure:,} of {has_track.sum():,} callers are unsure. If one rat takes a role more often "
+            "and calls differently, role_usage can put that down to the role. Settle identity_doubts.csv with --pins."
+        )
+
+
 def role_usage(experiment: Experiment, groups: pd.Series, settings: LinkSettings) -> pd.DataFrame:
     """Each cluster's share, and each group's, of the calls in every behaviour and role, against chance.
 
@@ -245,6 +261,7 @@ def role_usage(experiment: Experiment, groups: pd.Series, settings: LinkSettings
     rows: list[dict[str, Any]] = []
     clusters = pd.Series(groups.index.get_indexer(pd.Index(experiment.calls.cluster.fillna(-1).astype(int))))
     if (clusters >= 0).any():
+        _warn_of_unsure_names(experiment)
         if (groups != "").all():
             group_of_cluster, names = pd.factorize(groups)
             described = pd.DataFrame({"kind": "group", "type": names, "group": names})
