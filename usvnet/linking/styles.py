@@ -11,9 +11,9 @@ from usvnet._util.arrays import Doubles
 from usvnet.linking.bursts import PATTERNS
 from usvnet.linking.experiment import Experiment
 from usvnet.linking.settings import LinkSettings
-from usvnet.stats.descriptive import ratio
-from usvnet.stats.serial import design_effects, fisher_p, stretches
-from usvnet.stats.significance import MIN_N, first_flag, table_of_tests
+from usvnet.linking.usage import shares_in_events
+from usvnet.stats.serial import stretches
+from usvnet.stats.significance import table_of_tests
 from usvnet.stats.traits import CALL_TRAITS, without_unit
 
 # As in the paper.
@@ -93,30 +93,11 @@ def style_usage(experiment: Experiment, codes: pd.DataFrame, names: pd.Series, s
 
     The styles are chosen by their counts in all bursts, on which Fisher's test is conditional, so the choice is fair.
     """
-    burst, n = pd.Index(experiment.bursts.burst_id).get_indexer(codes.index), len(codes)
+    burst, events = pd.Index(experiment.bursts.burst_id).get_indexer(codes.index), list(experiment.spans)
     inside = np.column_stack([experiment.bursts_in(spans)[burst] for spans in experiment.spans.values()])
-    has_style = np.column_stack([BurstStyle.named(name).shown_by(codes) for name in names])
-    both, in_event, of_style = inside.T @ has_style, inside.sum(axis=0), has_style.sum(axis=0)
-    design_effect = design_effects(inside, has_style, stretches(experiment.burst_moments[burst]))
-    p, events, rows = fisher_p(both, in_event[:, None], of_style, n, design_effect), list(experiment.spans), []
-    for (row, column), count in np.ndenumerate(both):
-        faults = {
-            f"fewer than {MIN_N} long bursts in it, or outside": min(in_event[row], n - in_event[row]) < MIN_N,
-            "every long burst has this style": of_style[column] == n,
-        }
-        rows.append(
-            {
-                "event": events[row],
-                "style": names.iloc[column],
-                "n_in_event": in_event[row],
-                "share": ratio(count, in_event[row]),
-                "share_overall": of_style[column] / n,
-                "design_effect": design_effect[row, column],
-                "n": int(count),
-                "effect": ratio(count, in_event[row] * of_style[column] / n),
-                "p": p[row, column],
-                "flag": first_flag(faults),
-            }
-        )
+    has_style = np.column_stack([BurstStyle.named(name).shown_by(codes) for name in names]).astype(bool)
+    groups = stretches(experiment.burst_moments[burst])
+    tests = shares_in_events(inside, has_style, groups, "long bursts", "every long burst has this style")
+    rows = [{"event": events[row], "style": names.iloc[column]} | test for row, column, test in tests]
     columns = ("event", "style", "n_in_event", "share", "share_overall", "design_effect")
     return table_of_tests(rows, columns, "Fisher's exact, by design effect", settings.correction)

@@ -17,29 +17,46 @@ _PANEL = ("kind", "caller", "role")
 _COLUMNS = (*_PANEL, "event", "type", "n_in_event", "share", "share_overall", "design_effect")
 
 
-def _panel(labels: pd.Series, inside: pd.DataFrame, groups: list[Indices]) -> Iterator[dict[str, Any]]:
-    codes, types = pd.factorize(labels, sort=True)
-    is_type, is_inside, n = codes[:, None] == np.arange(len(types)), inside.to_numpy(bool), len(labels)
-    both, in_event, of_type = is_inside.T.astype(float) @ is_type, is_inside.sum(axis=0), is_type.sum(axis=0)
-    design_effect = design_effects(is_inside, is_type, groups)
-    p = fisher_p(both, in_event[:, None], of_type, n, design_effect)
+def shares_in_events(
+    is_inside: Flags, is_kind: Flags, groups: list[Indices], units: str, unless_varied: str
+) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    """Each kind's share of the calls or bursts in each event, against its share of all, by Fisher's test.
+
+    Args:
+        is_inside, is_kind: A row for each unit, and a column for each event or kind.
+        groups: As `design_effects` takes them.
+        units: Their name, for a flag.
+        unless_varied: The flag of a kind that every unit has.
+
+    Yields:
+        The event's and the kind's column, and their test.
+    """
+    both, in_event, of_kind = is_inside.T.astype(float) @ is_kind, is_inside.sum(axis=0), is_kind.sum(axis=0)
+    n, design_effect = len(is_kind), design_effects(is_inside, is_kind, groups)
+    p = fisher_p(both, in_event[:, None], of_kind, n, design_effect)
     for (row, column), count in np.ndenumerate(both):
         faults = {
-            f"fewer than {MIN_N} calls in it, or outside": min(in_event[row], n - in_event[row]) < MIN_N,
-            "only one type": len(types) == 1,
+            f"fewer than {MIN_N} {units} in it, or outside": min(in_event[row], n - in_event[row]) < MIN_N,
+            unless_varied: of_kind[column] == n,
         }
-        yield {
-            "event": inside.columns[row],
-            "type": str(types[column]),
+        test = {
             "n_in_event": in_event[row],
             "share": ratio(count, in_event[row]),
-            "share_overall": of_type[column] / n,
+            "share_overall": of_kind[column] / n,
             "design_effect": design_effect[row, column],
             "n": int(count),
-            "effect": ratio(count, in_event[row] * of_type[column] / n),
+            "effect": ratio(count, in_event[row] * of_kind[column] / n),
             "p": p[row, column],
             "flag": first_flag(faults),
         }
+        yield row, column, test
+
+
+def _panel(labels: pd.Series, inside: pd.DataFrame, groups: list[Indices]) -> Iterator[dict[str, Any]]:
+    codes, types = pd.factorize(labels, sort=True)
+    is_type = codes[:, None] == np.arange(len(types))
+    for row, column, test in shares_in_events(inside.to_numpy(bool), is_type, groups, "calls", "only one type"):
+        yield {"event": inside.columns[row], "type": str(types[column])} | test
 
 
 def calls_in_role(experiment: Experiment, callers: pd.Series, role: str) -> pd.DataFrame:
