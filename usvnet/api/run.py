@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from usvnet._util.files import AnyPath, as_path
 from usvnet.api.audio import Audio
 from usvnet.api.keywords import Labels, given, takes_settings
+from usvnet.audio.files import copies_among
 from usvnet.errors import UsageError
 from usvnet.reporting.step_results import Step, read_step
 from usvnet.settings import EvaluationSettings
@@ -248,11 +249,7 @@ class Run:
             >>> usvnet.open_run("results").copies
             {}
         """
-        firsts: dict[str, str] = {}
-        originals = {
-            file: firsts.setdefault(self._store.content_sha256(file), file) for file in self._store.manifest["audio"]
-        }
-        return {file: first for file, first in originals.items() if first != file}
+        return copies_among({file: self._store.content_sha256(file) for file in self._store.manifest["audio"]})
 
     def audio(self, file: str) -> Audio:
         """Open a recording, wherever it has moved with the run.

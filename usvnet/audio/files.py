@@ -5,7 +5,7 @@ import os
 import time
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -70,6 +70,12 @@ def fingerprint(path: Path) -> str:
         is_settled = time.time_ns() - max(times_ns) > _COARSEST_FILE_TIME_NS
         stamp = status.st_ino, status.st_size, *times_ns
         return _remembered_sha256(Path(path).absolute(), stamp) if is_settled else _sha256(Path(path))
+
+
+def copies_among(fingerprints: Mapping[str, str]) -> dict[str, str]:
+    """The names whose content an earlier name has too, each with the first of that content."""
+    firsts: dict[str, str] = {}
+    return {name: first for name, own in fingerprints.items() if (first := firsts.setdefault(own, name)) != name}
 
 
 @lru_cache(maxsize=4096)

@@ -11,6 +11,7 @@ from typing import Any
 from usvnet._util.files import name_for_edited
 from usvnet._util.progress import progress_bar
 from usvnet.audio import fingerprint
+from usvnet.audio.files import copies_among
 from usvnet.errors import InputError, UsageError
 from usvnet.pipeline.jobs import Job, detectors_for, with_checkpoint_defaults
 from usvnet.pipeline.resume import plan_work, remove_unused_results, resume_folder, still_absent
@@ -86,14 +87,9 @@ def _names_for_edited_tables(folder: Path, manifest: dict[str, Any] | None) -> d
 
 
 def _warn_of_copies(summaries: Sequence[RecordingSummary]) -> None:
-    first_names: dict[str, str] = {}
-    copies = [
-        f"{summary.file} of {first}"
-        for summary in summaries
-        if summary.source and (first := first_names.setdefault(summary.source.sha256, summary.file)) != summary.file
-    ]
-    if copies:
-        log.warning(f"{len(copies):,} recording(s) are exact copies, and their calls count again: {copies[0]}.")
+    if copies := copies_among({summary.file: summary.source.sha256 for summary in summaries if summary.source}):
+        copy, first = next(iter(copies.items()))
+        log.warning(f"{len(copies):,} recording(s) are exact copies, and their calls count again: {copy} of {first}.")
 
 
 def _manifest(
