@@ -1,17 +1,33 @@
 """A run's corrected results as one file."""
 
 import logging
+import shutil
+import tempfile
 import threading
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from fastapi import Request
+from starlette.background import BackgroundTask
+
 import usvnet
 from usvnet.errors import UsageError
 from usvnet.web.names import portable
 
 log = logging.getLogger("usvnet")
+
+
+@contextmanager
+def download_folder(request: Request) -> Iterator[tuple[Path, BackgroundTask]]:
+    """A folder in which to prepare a download, and the task that removes it once sent. An error removes it at once."""
+    folder = Path(tempfile.mkdtemp(dir=request.app.state.scratch))
+    try:
+        yield folder, BackgroundTask(shutil.rmtree, folder, ignore_errors=True)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
 
 
 def zipped(paths_by_name: Mapping[str, Path], archive: Path) -> Path:

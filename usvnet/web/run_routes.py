@@ -1,9 +1,6 @@
 """What the page of a run asks for. `run_id` is `main` for the run being served, or an upload's or a project's id."""
 
-import shutil
-import tempfile
 import time
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +13,7 @@ from starlette.exceptions import HTTPException
 from usvnet.web import correcting, tables
 from usvnet.web.call_map import map_json, packed_map
 from usvnet.web.check_summary import describe_check
-from usvnet.web.downloads import as_header, export_file, hearing_cautions, zip_run
+from usvnet.web.downloads import as_header, download_folder, export_file, hearing_cautions, zip_run
 from usvnet.web.projects.dependencies import project_of_run
 from usvnet.web.session import Session
 from usvnet.web.sound import slowed_wav
@@ -180,8 +177,7 @@ def make_map(session: Open) -> None:
 def download(request: Request, session: Open, upload: Uploaded, format: str) -> Response:
     # A call that was edited a moment ago is still getting its type.
     session.type_worker.wait(_TYPES_PATIENCE_S)
-    out = Path(tempfile.mkdtemp(dir=request.app.state.scratch))
-    try:
+    with download_folder(request) as (out, tidying):
         with hearing_cautions() as cautions:
             # Only an upload's folder is ours to give away whole: a user's own may hold anything.
             if format == "run" and upload:
@@ -194,8 +190,4 @@ def download(request: Request, session: Open, upload: Uploaded, format: str) -> 
                         session.recording(file)
                 path = export_file(session.run, format, out, upload.name if upload else None)
         headers = {"X-Cautions": as_header(cautions)}
-    except BaseException:
-        shutil.rmtree(out, ignore_errors=True)
-        raise
-    tidying = BackgroundTask(shutil.rmtree, out, ignore_errors=True)
     return FileResponse(path, headers=headers, filename=path.name, background=tidying)

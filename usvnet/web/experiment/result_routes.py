@@ -1,7 +1,5 @@
 """The Results page: what to compare, the study's report, whether that is outdated, and the downloads."""
 
-import shutil
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,13 +7,12 @@ from urllib.parse import urlencode
 
 from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, HTMLResponse, Response
-from starlette.background import BackgroundTask
 from starlette.exceptions import HTTPException
 
 import usvnet
 from usvnet._util.text import natural_order
 from usvnet.errors import UsageError, UsvnetError
-from usvnet.web.downloads import zipped
+from usvnet.web.downloads import download_folder, zipped
 from usvnet.web.experiment.comparison import (
     COLUMN_JOBS,
     JOB_KIND,
@@ -30,7 +27,8 @@ from usvnet.web.experiment.scope import OpenScope, ProjectScope
 from usvnet.web.experiment.step_forms import STEP_FORMS
 from usvnet.web.names import folder_name
 from usvnet.web.projects.frame import project_page
-from usvnet.web.projects.jobs import command_text
+from usvnet.web.projects.job import command_text
+from usvnet.web.projects.roots import sentence_of
 
 router = APIRouter()
 
@@ -92,7 +90,7 @@ def _commands(asked: StudyRequest) -> tuple[list[list[str]], list[str]]:
         try:
             commands.append(repeat_command(asked.scope, name))
         except (UsageError, HTTPException) as error:
-            cause = error.detail if isinstance(error, HTTPException) else error
+            cause = sentence_of(error)
             warnings.append(f"“{STEP_FORMS[name].title}” is outdated, and has to be repeated under Steps. {cause}")
     # The study repeats the check itself, and goes on if that cannot be done.
     return [*(own for own in commands if own[0] != "check" or not asked.choices.check), asked.command()], warnings
@@ -200,8 +198,8 @@ def _write_extras(scope: ProjectScope, study: "usvnet.SavedStudy", out: Path) ->
 def results_zip(request: Request, scope: OpenScope, only_figures: bool = False) -> Response:
     if (study := _saved_study(scope)) is None:
         raise HTTPException(404, "There are no results yet. Run the comparison first.")
-    files, out = _files(scope), Path(tempfile.mkdtemp(dir=request.app.state.scratch))
-    try:
+    files = _files(scope)
+    with download_folder(request) as (out, tidying):
         if only_figures:
             files = {name.removeprefix("figures/"): own for name, own in files.items() if name.startswith("figures/")}
         else:
@@ -211,7 +209,4 @@ def results_zip(request: Request, scope: OpenScope, only_figures: bool = False) 
             {own: path for own, path in files.items() if path.is_relative_to(out) or scope.project.holds(path)},
             out / name,
         )
-    except BaseException:
-        shutil.rmtree(out, ignore_errors=True)
-        raise
-    return FileResponse(path, filename=path.name, background=BackgroundTask(shutil.rmtree, out, ignore_errors=True))
+    return FileResponse(path, filename=path.name, background=tidying)

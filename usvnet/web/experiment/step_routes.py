@@ -24,7 +24,7 @@ from usvnet.web.experiment.sheets import EVENTS_HEADING, events_by_row, events_c
 from usvnet.web.experiment.step_forms import STEP_FORMS, StepForm, tuned_weights
 from usvnet.web.names import folder_name
 from usvnet.web.projects.frame import project_page
-from usvnet.web.projects.jobs import command_text
+from usvnet.web.projects.job import command_text
 from usvnet.web.projects.project import CORRECTIONS, DROPPED, Project
 
 router = APIRouter()

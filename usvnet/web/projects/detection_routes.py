@@ -20,9 +20,9 @@ from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
 from usvnet.web.projects.detection import ChosenSettings
 from usvnet.web.projects.folder_changes import folder_changes
 from usvnet.web.projects.frame import project_page
-from usvnet.web.projects.jobs import command_text
+from usvnet.web.projects.job import command_text
 from usvnet.web.projects.project import DROPPED, Project
-from usvnet.web.projects.roots import printable
+from usvnet.web.projects.roots import printable, sentence_of
 from usvnet.web.projects.workspace import Workspace
 
 router = APIRouter()
@@ -68,11 +68,11 @@ def describe_audio(workspace: OpenWorkspace, project: OpenProject) -> dict[str, 
         cautions = folder_changes(workspace.session(project), names).cautions() if names else []
         return described | {"names": names, "cautions": cautions}
     except (usvnet.InputError, HTTPException) as error:
-        return described | {"names": [], "problem": error.detail if isinstance(error, HTTPException) else str(error)}
+        return described | {"names": [], "problem": sentence_of(error)}
 
 
 def _refuse_while_at_work(workspace: Workspace, project: Project) -> None:
-    if any(job.is_under_way for job in workspace.jobs.of(project)):
+    if workspace.jobs.under_way(project):
         raise UsageError("This project is at work. Wait for that, or cancel it, before you change its recordings.")
 
 

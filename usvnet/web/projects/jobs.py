@@ -19,10 +19,8 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.projects import worker
-from usvnet.web.projects.job import Job, Progress, State, command_text, read_job
+from usvnet.web.projects.job import Job, Progress, State, read_job
 from usvnet.web.projects.project import JOBS, Project
-
-__all__ = ["Job", "Jobs", "command_text"]
 
 log = logging.getLogger("usvnet")
 
@@ -82,7 +80,7 @@ class Jobs:
         if any("\0" in part for argv in argvs for part in argv):
             raise UsageError("A name holds a character that no command can take.")
         with self._lock:
-            if same := [job for job in self.of(project) if job.is_under_way and job.commands == argvs]:
+            if same := [job for job in self.under_way(project) if job.commands == argvs]:
                 return same[0]
             job = Job(f"{time.time_ns():020}-{secrets.token_hex(2)}", kind, title, argvs)
             self._claim(project, job, _locked(project, job.id))
@@ -99,9 +97,12 @@ class Jobs:
                     jobs.append(self._take_up(project, job) if job.is_under_way and not self._is_closed else job)
         return jobs
 
+    def under_way(self, project: Project) -> list[Job]:
+        return [job for job in self.of(project) if job.is_under_way]
+
     def cancel(self, project: Project, job_id: str) -> None:
         with self._lock:
-            job = next((job for job in self.of(project) if job.id == job_id and job.is_under_way), None)
+            job = next((job for job in self.under_way(project) if job.id == job_id), None)
             if job is None:
                 return
             claim = self._claims.get(_record(project, job.id))

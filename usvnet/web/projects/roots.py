@@ -27,6 +27,11 @@ def printable(path: Path | str) -> str:
     return os.fsencode(path).decode(errors="replace")
 
 
+def sentence_of(error: Exception) -> str:
+    """For a page that shows a refusal among other things. An HTTPException's own text begins with its status."""
+    return error.detail if isinstance(error, HTTPException) else str(error)
+
+
 class Roots:
     """A path counts by where it leads, once every symbolic link is followed. With no roots, nothing is allowed."""
 

@@ -1,6 +1,5 @@
 """What the home page and the frame of a project ask for."""
 
-import shutil
 import tempfile
 from contextlib import nullcontext
 from pathlib import Path, PurePosixPath
@@ -10,16 +9,15 @@ from anyio import to_thread
 from fastapi import APIRouter, Body, Query, Request
 from fastapi import Path as InPath
 from fastapi.responses import FileResponse, RedirectResponse, Response
-from starlette.background import BackgroundTask
 from starlette.exceptions import HTTPException
 
 from usvnet.errors import UsageError, UsvnetError
-from usvnet.web.downloads import zipped
+from usvnet.web.downloads import download_folder, zipped
 from usvnet.web.names import dropped_path, folder_name
 from usvnet.web.projects import opening, receiving
 from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
 from usvnet.web.projects.project import JOBS, Project
-from usvnet.web.projects.roots import NO_BROWSING, printable
+from usvnet.web.projects.roots import NO_BROWSING, printable, sentence_of
 from usvnet.web.projects.workspace import Workspace
 from usvnet.web.rendering import page
 
@@ -38,11 +36,10 @@ def _listed(workspace: Workspace, project: Project) -> dict[str, Any] | None:
     try:
         listed |= {"name": project.name, "changed_at": project.changed_at}
         workspace.check_reach(project)
-        at_work = [job.title for job in workspace.jobs.of(project) if job.is_under_way]
+        at_work = workspace.jobs.under_way(project)
     except (UsvnetError, HTTPException) as error:
         # Other machines are not told of the folders on this one.
-        problem = error.detail if isinstance(error, HTTPException) else str(error)
-        return listed | {"problem": problem} if workspace.roots.folders else None
+        return listed | {"problem": sentence_of(error)} if workspace.roots.folders else None
     audio, run = project.audio, project.run_folder
     return listed | {
         "audio": audio and not project.holds(audio) and printable(audio),
@@ -50,7 +47,7 @@ def _listed(workspace: Workspace, project: Project) -> dict[str, Any] | None:
         "run_elsewhere": not project.holds(run) and printable(run),
         "has_run": project.has_run,
         "has_results": (project.study_folder / "report.html").exists(),
-        "at_work": at_work[0] if at_work else None,
+        "at_work": at_work[0].title if at_work else None,
     }
 
 
@@ -116,17 +113,16 @@ def delete(workspace: OpenWorkspace, project: OpenProject) -> None:
 
 @router.get("/api/projects/{project_id}/zip")
 def download_project(request: Request, workspace: OpenWorkspace, project: OpenProject) -> Response:
-    if any(job.is_under_way for job in workspace.jobs.of(project)):
+    if workspace.jobs.under_way(project):
         raise UsageError("This project is at work. Download it when that has ended.")
-    session, out = workspace.session(project), Path(tempfile.mkdtemp(dir=request.app.state.scratch))
+    session = workspace.session(project)
     found = {path.relative_to(project.folder): path for path in sorted(project.folder.rglob("*"))}
     wanted = {
         name.as_posix(): path
         for name, path in found.items()
         if path.is_file() and project.holds(path) and name.parts[0] != JOBS and not name.name.startswith(".")
     }
-    tidying = BackgroundTask(shutil.rmtree, out, ignore_errors=True)
-    with session.correcting if session else nullcontext():
+    with download_folder(request) as (out, tidying), session.correcting if session else nullcontext():
         path = zipped(wanted, out / f"{folder_name(project.name)}.zip")
     return FileResponse(path, filename=path.name, background=tidying)
 
@@ -142,7 +138,7 @@ async def receive_file(
     folder = project.folder / "files" / kind
     receiving.check_room(folder, size, request.app.state.uploads.largest_mb)
     path = await receiving.receive(folder, dropped_path(name), size, request.stream())
-    return {"path": str(path), "top": str(folder / path.relative_to(folder).parts[0])}
+    return {"path": str(path)}
 
 
 @router.get("/api/projects/{project_id}/jobs")

@@ -118,7 +118,7 @@ class Workspace:
 
     def delete(self, project: Project) -> None:
         """Only the project's own folder goes: never a folder of recordings, or a run that it was opened from."""
-        if any(job.is_under_way for job in self.jobs.of(project)):
+        if self.jobs.under_way(project):
             raise UsageError("This project is at work. Cancel that first.")
         for other in self.projects():
             with suppress(UsvnetError):
