@@ -63,7 +63,7 @@ def test_the_report_leads_with_what_differs_by_how_much_and_in_how_many_animals(
     results, out, _ = litters
     percent = 100 * (1 - results.tables["tests"].estimate[0])
     assert results.findings[0].startswith(
-        f"Call rate was {percent:.0f}% lower in KO than in WT, averaged over Age (95%"
+        f"Call rate was {percent:.0f}% lower in KO than in WT, averaged over Age (95% CI"
     )
     assert "8 WT and 8 KO animals from 4 litters" in results.findings[0]
     assert any("Genotype on call duration depended on Age" in sentence for sentence in results.findings)
