@@ -17,7 +17,7 @@ def _broken(released, current):
     }
 
 
-@pytest.mark.parametrize("commit", ["918e01f", "a04ea83", "457f640"])
+@pytest.mark.parametrize("commit", ["918e01f", "a04ea83", "457f640", "f098c8f"])
 def test_released_names_arguments_flags_and_routes_are_kept(commit):
     released = json.loads((Path(__file__).parent / "stored" / f"interface-{commit}.json").read_text())
     assert _broken(released, describe_interface()) == {}
