@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
-OUT ?= $(if $(AUDIO),results,demo)
+# Not from the environment, where other projects keep a version number under this name.
+TORCH :=
+TORCH_INDEX ?= https://download.pytorch.org/whl/$(TORCH)
+
+# A path as one word for the shell. A leading ~/ still means the home folder.
+quoted = $(subst '~/,~/','$(subst ','\'',$(value $(1)))')
 
 .PHONY: run app test test-oldest lint
 
 # Analyses AUDIO=folder, or else a simulated recording. FLAGS go to the command.
+# Without OUT=folder, each AUDIO gets a folder of its own: results, then results-NAME.
 run: $(VENV)/installed
-	$(BIN)/usvnet $(if $(AUDIO),detect "$(AUDIO)",demo) -o "$(OUT)" $(FLAGS)
+	$(BIN)/usvnet $(if $(value AUDIO),detect $(call quoted,AUDIO),demo) $(if $(value OUT),-o $(call quoted,OUT)) $(FLAGS)
 
 # Opens the web app in a browser.
 app: $(VENV)/installed
@@ -40,10 +46,15 @@ $(OLDEST)/installed: pyproject.toml | $(OLDEST)/bin/python
 	$(OLDEST)/bin/pip install -c $(OLDEST)/constraints.txt -e ".[cluster,notebooks,video,test]"
 	touch $@
 
+# TORCH=cpu, the first time, takes torch from PyTorch's own index without its 5 GB of GPU libraries.
+install-torch = $(if $(TORCH),$(BIN)/pip install torch torchaudio --index-url $(TORCH_INDEX))
+
 $(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(install-torch)
 	$(BIN)/pip install -e .
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(install-torch)
 	$(BIN)/pip install -e ".[dev]"
 	touch $@ $(VENV)/installed

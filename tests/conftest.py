@@ -1,4 +1,5 @@
 import os
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -10,6 +11,9 @@ settings.load_profile("seeded")
 # Not the user's own cache, which every trained checkpoint would add to, nor their projects.
 os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
 os.environ["USVNET_PROJECTS"] = str(Path(_CACHE.name) / "projects")
+# As in an activated environment, so that the commands shown to the user begin with plain `usvnet`.
+os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+os.environ.pop("UV", None)
 
 
 @pytest.fixture(scope="session")

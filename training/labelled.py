@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from usvnet._util.spans import Spans
+from usvnet._util.terminal import command_text
 from usvnet.audio import Recording, find_recordings, open_recording
 from usvnet.errors import UsageError
 from usvnet.formats.label_files import labels_for
@@ -122,7 +123,7 @@ def read_reviewed(run: RunStore, settings: NetSettings, trust_unreviewed: bool) 
             raise UsageError(f"{run.path}: was not made with {name} {given}. Leave --{name.replace('_', '-')} out.")
     if run.corrected is None or not run.corrected.reviewed_files:
         cause = "has not been reviewed" + ", and a rule's rejections teach nothing" * bool(run.corrected)
-        raise UsageError(f"{run.path}: {cause}. Correct its calls with `usvnet serve {run.path}` first.")
+        raise UsageError(f"{run.path}: {cause}. Correct its calls with `{command_text(['serve', run.path])}` first.")
     files, states = run.files[run.files.file.isin(run.corrected.reviewed_files)], run.corrected.states
     log.info(f"{len(files):,} of the run's {len(run.files):,} recording(s) count as labelled.")
     unfinished = set() if trust_unreviewed else set(files.file[files.n_unreviewed > 0])

@@ -101,7 +101,7 @@ def test_other_matlab_files(tmp_path, write, monkeypatch):
     with pytest.raises(InputError, match="not a readable MATLAB file"):
         read_annotations(write(path.read_bytes()[:140], "cut.mat"))
     monkeypatch.setitem(sys.modules, "matio", None)
-    with pytest.raises(InputError, match=r"pip install .usvnet\[matlab\]"):
+    with pytest.raises(InputError, match=r"Install it with: .* mat-io$"):
         read_annotations(path)
 
 

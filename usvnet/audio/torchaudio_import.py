@@ -2,9 +2,10 @@
 
 import sys
 from functools import cache
-from importlib import import_module
+from importlib import import_module, metadata
 from types import ModuleType
 
+from usvnet._util.terminal import install_text
 from usvnet.errors import UsageError
 
 
@@ -13,6 +14,13 @@ def _without_compiled_part() -> ModuleType:
     loader = vars(sys.modules["torchaudio._extension.utils"])
     loader["_load_lib"] = lambda _name: False
     return import_module("torchaudio")
+
+
+def _reinstall_text() -> str:
+    """A build such as 2.9.0+cpu is from PyTorch's own index of that name. PyPI's would add 5 GB of GPU libraries."""
+    build = metadata.version("torch").partition("+")[2]
+    index = ["--index-url", f"https://download.pytorch.org/whl/{build}"] if build else []
+    return install_text(["torch", "torchaudio", *index], replace=True)
 
 
 @cache
@@ -29,6 +37,5 @@ def import_torchaudio() -> ModuleType:
             return _without_compiled_part()
         except (ImportError, OSError, RuntimeError, KeyError, AttributeError):
             raise UsageError(
-                f"torchaudio cannot be imported ({error}). Install it from the same place as torch: "
-                "pip install --force-reinstall torch torchaudio"
+                f"torchaudio cannot be imported ({error}). Install it from the same place as torch: {_reinstall_text()}"
             ) from error

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+from usvnet._util.terminal import install_text
 from usvnet.errors import UsageError
 
 
@@ -10,6 +11,5 @@ def video_library(module: str, purpose: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise UsageError(
-            f"{purpose} needs a library that is missing ({error}). Install it with: pip install 'usvnet[video]'"
-        ) from error
+        command = install_text(["av", "scikit-image"])
+        raise UsageError(f"{purpose} needs a library that is missing ({error}). Install it with: {command}") from error

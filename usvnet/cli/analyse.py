@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 from usvnet.cli.compare import study_demo
 from usvnet.cli.results import print_scores, save_figure
@@ -57,18 +58,44 @@ def print_summary(run: "Run") -> None:
         raise Exit(1)
 
 
+def _unnamed_run_folder(paths: list[Path]) -> Path:
+    from usvnet.pipeline.default_folder import DEFAULT_FOLDER, default_run_folder
+
+    folder = default_run_folder(paths)
+    if folder != DEFAULT_FOLDER and DEFAULT_FOLDER.exists() and not folder.exists() and all(map(Path.exists, paths)):
+        print(f"The folder {DEFAULT_FOLDER} holds something else, so this run goes to {folder}.", file=sys.stderr)
+    return folder
+
+
 @options.with_flags
 def detect(
     paths: Annotated[list[Path], Argument(metavar="PATH", help="Recordings, or folders of them.")],
-    out: options.RunOut,
     detection: options.DetectionFlags,
+    out: Annotated[
+        Path | None,
+        Option(
+            "-o",
+            "--out",
+            metavar="RUN",
+            help="The run folder to write, or to add to (default: results; if that holds other recordings, "
+            "results-NAME after the recordings' folder).",
+        ),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find and measure the calls in recordings.
 
     Run it again to resume, or to add new and changed recordings.
     """
-    print_summary(usvnet.detect(paths, out, overwrite=overwrite, **detection.keywords()))
+    folder = out or _unnamed_run_folder(paths)
+    run = usvnet.detect(paths, folder, overwrite=overwrite, **detection.keywords())
+    try:
+        print_summary(run)
+    finally:
+        # Scripts and the app name the folder, and need no advice.
+        if (out is None or sys.stdout.isatty()) and (run.files.status == "ok").any():
+            print(f"To see, hear and correct the calls: {command_text(['serve', folder])}")
+            print(f"To test how well it works in your room: {command_text(['check', folder])}")
 
 
 @options.with_flags
@@ -94,7 +121,7 @@ def import_calls(
 
 
 def demo(
-    out: options.RunOut,
+    out: options.RunOut = Path("demo"),
     method: options.Method = None,
     study: Annotated[bool, Option("--study", help="Simulate a whole study instead, and take it to a report.")] = False,
     overwrite: options.Overwrite = False,
@@ -119,5 +146,5 @@ def demo(
     print_scores(run.evaluate(truth, whole=True))
     save_figure(run.plot(), out / "spectrogram.png")
     print(f"Report: {run.report()}")
-    print(f"To see, hear and correct the calls: usvnet serve {out}")
-    print("Next, your own recordings: usvnet detect FOLDER -o results")
+    print(f"To see, hear and correct the calls: {command_text(['serve', out])}")
+    print(f"Next, your own recordings: {command_text(['detect', 'FOLDER'])}")

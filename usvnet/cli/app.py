@@ -29,11 +29,19 @@ from usvnet.cli import (
     study,
     train,
 )
+from usvnet.cli.command_list import SectionedCommands
 from usvnet.cli.process import tune_process
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.version import __version__
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    cls=SectionedCommands,
+    context_settings={"help_option_names": ["--help", "-h"]},
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 app.command()(analyse.demo)
 app.command()(analyse.detect)
 app.add_typer(study.app)
@@ -63,7 +71,14 @@ def _top(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Find and measure the ultrasonic vocalizations of mice and rats. Start with: usvnet demo -o demo"""
+    """Find and measure the ultrasonic vocalizations of mice and rats.
+
+    \b
+    To work in your browser:        usvnet serve
+    To try it on simulated calls:   usvnet demo
+    To analyse your own recordings: usvnet detect FOLDER
+    For the options of a command:   usvnet detect --help
+    """
 
 
 class _Notices(logging.Handler):

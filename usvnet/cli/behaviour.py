@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 from usvnet.errors import UsageError
 
@@ -139,4 +140,6 @@ def train_behaviour(
         outcome, source = train_on_poses(poses or [], labels or [], event or [], settings), "--poses F"
     save_scored_model(outcome, out)
     print(outcome.summary())
-    print(f"Use it with: usvnet behaviour {source} --fps N -o OUT --checkpoint {out}")
+    print(
+        f"Use it with: {command_text(['behaviour', *source.split(), '--fps', 'N', '-o', 'OUT', '--checkpoint', out])}"
+    )

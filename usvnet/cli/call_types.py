@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 
 app, train_app = Typer(), Typer()
@@ -89,7 +90,7 @@ def train_types(
     print(result.confusion.rename_axis(index=None, columns=None).to_string())
     commonest = scores.n_labels.max() / result.n_labels
     print(f"Accuracy {result.accuracy:.2f}; always guessing the commonest type gives {commonest:.2f}.")
-    print(f"Use it with: usvnet classify RUN --checkpoint {out}")
+    print(f"Use it with: {command_text(['classify', 'RUN', '--checkpoint', out])}")
 
 
 @app.command()

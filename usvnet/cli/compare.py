@@ -7,6 +7,7 @@ from typer import Argument, Option, Typer
 
 import usvnet
 from usvnet._util.files import atomic
+from usvnet._util.terminal import command_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,4 +104,4 @@ def study_demo(out: Path, overwrite: bool) -> None:
             usvnet.detect(recording, out / "runs" / pair, overwrite=True, progress=False)
             advance(1)
     usvnet.compare(study, out / "results", overwrite=overwrite)
-    print(f"Done as by: usvnet compare {study} -o {out / 'results'}\n")
+    print(f"Done as by: {command_text(['compare', study, '-o', out / 'results'])}\n")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 from usvnet.errors import UsageError
 
@@ -63,4 +64,4 @@ def train_embedding(
         recipe = load_recipe(FaintRecipe if simulated_only else EmbeddingRecipe, config, epochs)
         if not train_on_simulation(checkpoint, recipe, hardware, out, overwrite):
             return
-    print(f"Use it with: usvnet cluster RUN --checkpoint {out}")
+    print(f"Use it with: {command_text(['cluster', 'RUN', '--checkpoint', out])}")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 from usvnet.errors import UsageError
 
@@ -89,4 +90,4 @@ def train_keypoints(
             return
     elif not train_on_rendered(load_recipe(KeypointRecipe, config, epochs), hardware, out, overwrite):
         return
-    print(f"Use it with: usvnet behaviour --video FILE -o OUT --keypoint-model {out}")
+    print(f"Use it with: {command_text(['behaviour', '--video', 'FILE', '-o', 'OUT', '--keypoint-model', out])}")

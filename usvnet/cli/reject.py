@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option, Typer
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 
 log = logging.getLogger("usvnet")
@@ -53,6 +54,6 @@ def reject(
         print(f"and {len(counts) - _MOST_RECORDINGS_LISTED:,} more recording(s)")
     print(f"{rejection.description}.")
     if rejection.call_ids and not dry_run:
-        print(f"To undo it, press Z in: usvnet serve {run}")
+        print(f"To undo it, press Z in: {command_text(['serve', run])}")
         if review.uneven_rules:
             log.warning(review.uneven_rules)

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 from usvnet.cli.analyse import print_file_notes
 from usvnet.errors import UsageError
@@ -81,6 +82,6 @@ def train_noise(
         scores = train_from_scratch(recipe, hardware, out, overwrite)
     print(f"{N_FOLDS}-fold accuracy, each file judged by a model that did not learn from it:")
     print(scores.to_string(index=False, float_format="{:.3f}".format))
-    print(f"Use it with: usvnet sort FOLDER -o OUT --checkpoint {out} [--method forest]")
+    print(f"Use it with: {command_text(['sort', 'FOLDER', '-o', 'OUT', '--checkpoint', out])} [--method forest]")
     if n_failed:
         raise Exit(1)

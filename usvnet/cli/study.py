@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option, Typer
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def _print_results(results: "StudyResults") -> None:
             print(f"- {sentence}")
         print(f"Report: {results.report}")
         print(f"Tables: {results.report.with_name(WORKBOOK)}")
-        print(f"To correct calls: usvnet serve {results.runs[0].path}   Then repeat this command.")
+        print(f"To correct calls, before you repeat this command: {command_text(['serve', results.runs[0].path])}")
     else:
         print("Nothing was written. If the sheet was read as you meant it, repeat the command without --dry-run.")
     if results.tables["recordings"].status.isin([FAILED, INCOMPLETE, NOT_FOUND]).any():
@@ -46,9 +47,9 @@ def _write_template(audio: list[Path] | None, out: Path, time_expansion: float |
     if not audio:
         raise usvnet.UsageError("Give your sheet. For one to fill in, give the recordings: --audio FOLDER")
     table, path = usvnet.study_template(audio, out, time_expansion=time_expansion), template_path(out)
-    folders = " ".join(f'--audio "{folder}"' for folder in audio)
+    folders = [word for folder in audio for word in ("--audio", str(folder))]
     print(f"Wrote {path}, with {len(table):,} row(s). Fill in the columns that you need, and add any others.")
-    print(f'Then run: usvnet study "{path}" {folders} -o "{out if path != out else "results"}"')
+    print(f"Then run: {command_text(['study', path, *folders, '-o', out if path != out else 'results'])}")
 
 
 @app.command()
@@ -157,11 +158,9 @@ def litter_demo(out: Path) -> None:
             write_excel(
                 {"Pups": pd.DataFrame(rows, columns=["File", "Pup ID", "Litter", "Genotype", "Sex", "Age"])}, temporary
             )
-    flags = '--animal "Pup ID" --litter Litter --compare Genotype --compare Age --preset pup'
-    print(
-        f"usvnet study {sheet} --audio {audio} {flags} --check-sample {_DEMO_CHECK_SAMPLE} -o {out / 'results'}",
-        flush=True,
-    )
+    flags = ["--animal", "Pup ID", "--litter", "Litter", "--compare", "Genotype", "--compare", "Age", "--preset", "pup"]
+    flags += ["--check-sample", str(_DEMO_CHECK_SAMPLE)]
+    print(command_text(["study", sheet, "--audio", audio, *flags, "-o", out / "results"]), flush=True)
     results = usvnet.study(
         sheet,
         out / "results",
@@ -174,4 +173,5 @@ def litter_demo(out: Path) -> None:
         overwrite=True,
     )
     _print_results(results)
-    print("Next, your own study. For a sheet to fill in: usvnet study --audio FOLDER -o results")
+    template = command_text(["study", "--audio", "FOLDER", "-o", "my-study"])
+    print(f"Next, your own study. For a sheet to fill in: {template}")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
+from usvnet._util.terminal import command_text
 from usvnet.cli import options
 from usvnet.cli.results import print_scores
 from usvnet.errors import UsageError
@@ -15,8 +16,13 @@ if TYPE_CHECKING:
 
 app = Typer(no_args_is_help=True, help="Train a model on your own data.", rich_markup_mode=None)
 
-_USE = "Use it with: usvnet detect FOLDER -o RUN --checkpoint {}"
 _MOST_NAMED = 8
+
+
+def _print_use(checkpoint: Path) -> None:
+    print(f"Use it with: {command_text(['detect', 'FOLDER', '-o', 'RUN', '--checkpoint', checkpoint])}")
+
+
 _RUN_LIMITS = ("min_freq_hz", "max_freq_hz", "min_duration_ms", "max_duration_ms", "merge_gap_ms")
 
 
@@ -109,7 +115,7 @@ def detector(
     hardware = Hardware(**hardware_flags.keywords())
     if from_scratch:
         if train_from_scratch(load_recipe(ScratchRecipe, config, epochs), hardware, out, overwrite):
-            print(_USE.format(out))
+            _print_use(out)
         return
     store = RunStore(run, audio) if run else None
     flags = {"preset": preset, "channel": channel, "time_expansion": time_expansion}
@@ -139,7 +145,7 @@ def detector(
     elif store:
         print("Accepted calls keep the edges that the run's detector gave them, which favours that detector here.")
     if result.has_new_weights or result.has_new_offsets:
-        print(_USE.format(out))
+        _print_use(out)
     else:
         print(f"Nothing was clearly better, so {out} holds the starting weights, unchanged.")
         if result.weights_trial.errors_after < result.weights_trial.errors_before:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from usvnet._util.terminal import install_text
 from usvnet.errors import InputError
 from usvnet.formats.marks import Mark, MarkedFile
 
@@ -56,8 +57,8 @@ def _load(path: Path) -> dict[str, Any]:
         import matio
     except ImportError:
         raise InputError(
-            f'{path}: reading MATLAB files needs an extra package. Install it with: pip install "usvnet[matlab]" '
-            "(or: pip install mat-io). DeepSqueak's Excel export can be read without it."
+            f"{path}: reading MATLAB files needs an extra package, though DeepSqueak's Excel export does not. "
+            f"Install it with: {install_text(['mat-io'])}"
         ) from None
     try:
         with warnings.catch_warnings():

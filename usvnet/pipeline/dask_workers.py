@@ -15,6 +15,7 @@ from typing import Any
 from uuid import uuid4
 
 from usvnet._util.files import atomic
+from usvnet._util.terminal import install_text
 from usvnet.detectors.devices import device_and_notice, is_surely_cpu
 from usvnet.errors import InputError, UsageError
 from usvnet.pipeline.jobs import DetectorSource, Job, detector_test, detectors_for
@@ -88,7 +89,7 @@ def analyse_on_cluster(
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
-        raise UsageError("--scheduler needs Dask. Install it with: pip install 'usvnet[cluster]'") from error
+        raise UsageError(f"--scheduler needs Dask. Install it with: {install_text(['distributed'])}") from error
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -128,7 +128,8 @@ def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: O
         if absent := still_absent(plan.absent, present):
             log.warning(
                 f"The run keeps {len(absent):,} earlier recording(s) that are not among these inputs, such as "
-                f"{absent[0].file}. To drop them, add --overwrite."
+                f"{absent[0].file}, so the tables in {folder} hold both sets. For separate results, name another "
+                "folder with -o. To drop the earlier recordings, add --overwrite."
             )
         summaries = sorted(present + absent, key=lambda summary: summary.file)
 

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from usvnet._util.files import atomic
+from usvnet._util.terminal import command_text
 from usvnet._util.text import natural_order
 from usvnet.errors import UsageError
 from usvnet.studies.checks import look_triggered
@@ -58,7 +59,8 @@ def write_template(table: pd.DataFrame, out: Path) -> None:
 
     path = template_path(out)
     if path.exists():
-        raise UsageError(f"{path}: already exists. Once it is filled in, give it as the sheet: usvnet study {path} ...")
+        command = command_text(["study", path, "..."])
+        raise UsageError(f"{path}: already exists. Once it is filled in, give it as the sheet: {command}")
     with atomic(path) as temporary:
         if path.suffix.lower() == ".csv":
             # The mark at the start makes Excel read accents properly.

@@ -1,12 +1,12 @@
 """The corrections that a page may ask for, and what it needs to hear back."""
 
-import shlex
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet.web.session import Session
 from usvnet.web.tables import as_columns, drawn_bursts, drawn_calls
 
@@ -107,10 +107,10 @@ def _ids(review: usvnet.Review, file: str | None) -> set[str]:
 
 def _rule_command(session: Session, rule: RuleRequest) -> str:
     limits = rule.model_dump(exclude={"action", "files", "include_reviewed"}, exclude_none=True)
-    words = ["usvnet", "reject", str(session.path.absolute())]
+    words = ["reject", str(session.path.absolute())]
     words += [word for name, limit in limits.items() for word in (f"--{name.replace('_', '-')}", f"{limit:.12g}")]
     words += [word for file in rule.files or () for word in ("--file", file)]
-    return shlex.join(words + ["--include-reviewed"] * rule.include_reviewed)
+    return command_text(words + ["--include-reviewed"] * rule.include_reviewed)
 
 
 def preview_rule(session: Session, rule: RuleRequest) -> dict[str, Any]:

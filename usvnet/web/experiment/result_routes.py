@@ -10,6 +10,7 @@ from fastapi.responses import FileResponse, HTMLResponse, Response
 from starlette.exceptions import HTTPException
 
 import usvnet
+from usvnet._util.terminal import command_text
 from usvnet._util.text import natural_order
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.downloads import download_folder, zipped
@@ -27,7 +28,6 @@ from usvnet.web.experiment.scope import OpenScope, ProjectScope
 from usvnet.web.experiment.step_forms import STEP_FORMS
 from usvnet.web.names import folder_name
 from usvnet.web.projects.frame import project_page
-from usvnet.web.projects.job import command_text
 from usvnet.web.projects.roots import sentence_of
 
 router = APIRouter()

@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 
 import usvnet
 from usvnet._util.files import write_failure
+from usvnet._util.terminal import command_text
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.web.experiment.comparison import check_groups_may_change
 from usvnet.web.experiment.forms import checked_values, flag
@@ -24,7 +25,6 @@ from usvnet.web.experiment.sheets import EVENTS_HEADING, events_by_row, events_c
 from usvnet.web.experiment.step_forms import STEP_FORMS, StepForm, tuned_weights
 from usvnet.web.names import folder_name
 from usvnet.web.projects.frame import project_page
-from usvnet.web.projects.job import command_text
 from usvnet.web.projects.project import CORRECTIONS, DROPPED, Project
 
 router = APIRouter()

@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 
 import usvnet
 from usvnet._util.files import write_failure
+from usvnet._util.terminal import command_text
 from usvnet.errors import UsageError
 from usvnet.web import sound, tables
 from usvnet.web.names import dropped_path
@@ -20,7 +21,6 @@ from usvnet.web.projects.dependencies import OpenProject, OpenWorkspace
 from usvnet.web.projects.detection import ChosenSettings
 from usvnet.web.projects.folder_changes import folder_changes
 from usvnet.web.projects.frame import project_page
-from usvnet.web.projects.job import command_text
 from usvnet.web.projects.project import DROPPED, Project
 from usvnet.web.projects.roots import printable, sentence_of
 from usvnet.web.projects.workspace import Workspace

@@ -2,16 +2,13 @@
 
 import json
 import re
-import shlex
-import subprocess
-import sys
 import time
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from usvnet._util.files import atomic
+from usvnet._util.terminal import command_text
 
 State = Literal["waiting", "running", "done", "failed", "cancelled"]
 
@@ -20,11 +17,6 @@ _MOST_LINES = 200
 _SHORTEST_TIMED_S = 2
 # What a progress bar prints where there is no terminal.
 _PERCENT_LINE = re.compile(r".*: \d+%")
-
-
-def command_text(argv: Sequence[str]) -> str:
-    """A command as a user of this computer would type it."""
-    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["usvnet", *argv])
 
 
 @dataclass

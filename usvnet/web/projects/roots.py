@@ -7,6 +7,7 @@ from typing import Any
 
 from starlette.exceptions import HTTPException
 
+from usvnet._util.terminal import command_text
 from usvnet._util.text import natural_order
 from usvnet.errors import UsageError
 from usvnet.web.projects.project import PROJECT_FILE, is_run
@@ -53,7 +54,8 @@ class Roots:
         return HTTPException(
             403,
             f"{printable(path)} lies outside the folders that usvnet may read ({allowed}), or is a link that leads "
-            "out of them. To allow another folder or drive, start again with: usvnet serve --root FOLDER",
+            "out of them. To allow another folder or drive, start again with: "
+            + command_text(["serve", "--root", "FOLDER"]),
         )
 
     def resolve(self, text: str) -> Path:
