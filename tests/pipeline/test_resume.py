@@ -40,6 +40,16 @@ def test_only_new_and_changed_files_are_analysed_again(audio, tmp_path, analysed
     assert table_bytes(after.path) == table_bytes(usvnet.detect(audio, tmp_path / "fresh").path)
 
 
+def test_an_upgrade_that_changes_no_number_leaves_a_finished_run_as_it_is(audio, tmp_path, monkeypatch):
+    manifest = usvnet.detect(audio, tmp_path / "run").path / folder.MANIFEST
+    before = manifest.read_bytes()
+    monkeypatch.setattr(batch, "__version__", "99.0")
+    usvnet.detect(audio, tmp_path / "run")
+    assert manifest.read_bytes() == before
+    save(audio / "new.wav", call_train(1, 7)[0])
+    assert folder.read_manifest(usvnet.detect(audio, tmp_path / "run").path)["usvnet_version"] == "99.0"
+
+
 def test_a_failed_file_is_tried_again(audio, tmp_path):
     (audio / "late.wav").touch()
     assert usvnet_command("detect", audio, "-o", tmp_path / "run").status == 1

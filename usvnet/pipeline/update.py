@@ -141,7 +141,10 @@ def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: O
         paths = {name: failure["path"] for name, failure in (earlier or {}).get("errors", {}).items()}
         paths |= {job.name: str(job.path.absolute()) for job in jobs}
         manifest = _manifest(folder, identity, summaries, paths)
-        is_current = earlier is not None and all(earlier.get(key) == value for key, value in manifest.items())
+        # An upgrade alone rewrites nothing: the run goes on naming the release that made it.
+        is_current = earlier is not None and all(
+            earlier.get(key) == value for key, value in manifest.items() if key != "usvnet_version"
+        )
         if options.overwrite or not (is_current and all((folder / name).exists() for name in layout.TABLES)):
             edited = _names_for_edited_tables(folder, earlier)
             with replacing(folder, last=layout.MANIFEST) as new:
