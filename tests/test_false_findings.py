@@ -24,6 +24,8 @@ REACHED = (
 PASSED_ON = (
     "stats/significance.py",
     "cli/compare.py",
+    "formats/glossary_compare.py",
+    "formats/glossary_link.py",
     "studies/figures.py",
     "studies/report.py",
     "studies/sentences.py",

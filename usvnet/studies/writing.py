@@ -10,6 +10,7 @@ from usvnet.studies.analysis import StudyAnalysis
 from usvnet.studies.bouts import bouts_table
 from usvnet.studies.dots import describe_row_audio
 from usvnet.studies.figures import study_figures
+from usvnet.studies.glossary import column_meanings
 from usvnet.studies.notices import Notices
 from usvnet.studies.quality import assess
 from usvnet.studies.report import methods_paragraph, save_figures, size_sentence, write_page
@@ -17,7 +18,7 @@ from usvnet.studies.sentences import findings
 from usvnet.studies.settings import StudySettings
 from usvnet.studies.sources import Signatures
 from usvnet.studies.tables import Tables, make_tables
-from usvnet.studies.workbook import column_meanings, write_workbook
+from usvnet.studies.workbook import write_workbook
 
 
 class WrittenStudy(NamedTuple):

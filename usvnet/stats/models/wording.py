@@ -9,12 +9,14 @@ from usvnet.stats.models.measure_model import MeasureModel
 COLUMN_MEANINGS = {
     "measure": "What was measured: a column of the table of recordings.",
     "term": "The factor or covariate. A:B is an interaction: whether the effect of A depends on B.",
-    "estimate": "The size of the effect, for the levels in `comparison`.",
+    "estimate": "The size of the effect, for the levels in `comparison`. In the table of tests, that is as a rule the "
+    "last level against the first.",
     "ci_low": "The lower end of the 95% confidence interval, not corrected for multiple tests.",
     "ci_high": "The upper end of the 95% confidence interval, not corrected for multiple tests.",
     "p": "The p-value, not corrected. In the table of tests it is for all the term's levels together.",
     "p_corrected": "The p-value corrected within its family. For contrasts: Holm, within a measure, `term` and `by`.",
-    "family": "primary (corrected by Holm's method) or exploratory (by the false discovery rate).",
+    "family": "primary (corrected by Holm's method) or exploratory (by the false discovery rate). The test of a "
+    "covariate is always exploratory.",
     "estimate_type": "difference (0 is no effect), or ratio or odds ratio (1 is no effect).",
     "comparison": "The levels that the estimate compares.",
     "level": "The level that is compared with the reference.",
@@ -36,7 +38,8 @@ COLUMN_MEANINGS = {
     "note": "Why there is no result, or what to bear in mind.",
     "by": "The factor that is held at one level. If empty, the contrast is averaged over the other factors.",
     "by_level": "The level at which it is held.",
-    "mean": "The model's mean for the group, with the levels of other factors weighted equally.",
+    "mean": "The model's mean for the group, with the levels of other factors weighted equally. It is that of a "
+    "typical animal, so for a rate it lies below the plain average if animals differ much.",
 } | {
     f"{column}_{number}": meaning
     for number in range(1, 5)
