@@ -1,4 +1,9 @@
-"""Time and peak memory of `usvnet link` on a simulated tracker database."""
+"""Time and peak memory of `usvnet link` on a simulated tracker database.
+
+At full size it has two animals, 7.8 million frames and 500,000 events. It leaves out the analyses of nights, styles and
+places, whose figures add about 8 s, and whose positions take 190 MB by calculation. `--mask-bytes` imitates the masks
+that a real database holds for each detection.
+"""
 
 import argparse
 import sys

@@ -1,6 +1,9 @@
 """How often the mixed models find an effect in simulated studies that have none, and how often they find a planted one.
 
 The studies come from tests/simulators/litter_studies.py. The exit status is 1 if a rate of false findings reaches 8%.
+
+Litters have unequal sizes, listening times differ, and 15% of repeated recordings are missing. A design's rate is the
+highest among its terms and its contrast at the last age.
 """
 
 import argparse

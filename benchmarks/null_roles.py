@@ -1,4 +1,9 @@
-"""`role_usage` on simulated pairs of rats: how many experiments have a false finding, and how many the planted one."""
+"""`role_usage` on simulated pairs of rats: how many experiments have a false finding, and how many the planted one.
+
+Each design gets 40 experiments with no effect, and 10 in which 90% of the pinned rat's calls are 22 kHz calls. They
+last 30 minutes unless stated, and have bursts, drift, bouts of 0.5 to 20 s, and a third of the calls without a caller.
+Only 0.3 to 0.4% of the p-values are at most 0.05, as most clusters are rare.
+"""
 
 import argparse
 import sys

@@ -1,7 +1,12 @@
 """Every p-value that usvnet writes, through the public API: how often it finds a false effect, and a planted one.
 
-The data are simulated, by tests/null_data.py and tests/null_tracking.py. The exit status is 1 if a table fails either
-check.
+The data are simulated, by tests/null_data.py and tests/null_tracking.py. The exit status is 1 if a table has 8% false
+findings, in all or in a design with 500 p-values, or finds its planted effect less than half of the time. The whole
+takes 16 minutes on one core, and `--tracked` alone 4.
+
+`link` gets 144 experiments of 4, 30 or 200 minutes. `compare` gets 90 studies of three groups of four, drawn from
+those; in two thirds the counts differ 50-fold. The tables that need a tracker's database get 48 cages of 12 or 60
+minutes, and 15 studies of four groups of four.
 """
 
 import argparse

@@ -126,6 +126,28 @@ def study(
     Columns that are not named are guessed from their headings, and "none" prevents a guess. A row whose recording
     fails or is missing raises nothing: its `status` in the table of recordings says so, and it has no numbers.
 
+    **The sheet** can have 100,000 rows, a title above its headings, and remarks below its rows. Every column is copied
+    into the tables. Merged cells, ditto marks and two rows that name the same audio are refused.
+
+    - The animal is guessed from headings such as Animal, Pup, Mouse, Rat, Subject, Pair and ID; the litter from Litter,
+      Dam and Mother; and the cage from Cage and Home cage.
+    - Up to three columns to compare are guessed from Genotype, Treatment, Group, Dose, Age, Day and Sex. Beside two
+      others, Sex becomes a covariate. A compared column can have 50 levels, and numbers are levels too.
+    - Start and End are taken for the window, unless they look like times of day. Duration is taken for the listening
+      time if rows have several files. A row with "no" under Include is left out.
+    - A file may be named as `pup1`, `pup1.wav`, `P4/pup1.wav` or by its whole path. If several folders have it, another
+      cell of the row, such as `P4` or `4`, can name the folder. Files of events are sought from the sheet's folder.
+    - Rows that differ only in their file are one recording, if they name an animal and one file starts as the other
+      ends. Bursts run on across such files, and a call that was cut between them is measured whole.
+    - An empty cell or folder means not recorded, unless the row has a listening time. A listening time within 5% of
+      the audio's length means that the recording was continuous. Five or more very short files without one get no
+      rates. A file of nothing but zeros, as from a dead microphone, counts as failed.
+    - In the run, a row's channel is a recording of its own, named like `rec (channel 2).wav`, and is its channel 1.
+
+    **A study file** of `compare` can stand in place of the sheet. Its runs are opened and linked as `compare` does it,
+    and each `pair` is an animal. Its `test`, `correction`, `traits`, `contexts` and `min_calls` are not used. Unlike in
+    `compare`, calls outside the scored time count in the overall rates.
+
     Args:
         sheet: A CSV file, a workbook or a DataFrame with a row for each recording; or a study file of `compare`.
         out: The folder for the run, the tables, the figures and the report.
@@ -152,9 +174,10 @@ def study(
         repertoire: Apply this saved repertoire in place of clustering anew.
         types: Give each call a type: the name of a scheme of `usvnet.classify`, or a checkpoint.
         sequences: Compare the order of the types, or else of the shapes, between the levels of the first factor that
-            is not an age or a repeated measure (default: False).
+            is not an age or a repeated measure (default: False). The other factors are pooled.
         primary: The columns of the table of recordings that were chosen beforehand; the rest is exploratory. By
-            default `calls_per_min`, `duration_ms` and `mean_freq_hz`, for rats by kind of call.
+            default `calls_per_min`, `duration_ms` and `mean_freq_hz`, for rats by kind of call. A total such as
+            `n_calls` gives way to its rate if the recordings differ in length by over 5%.
         intercepts_only: Give the models a random intercept for litter, cage and animal and nothing more
             (default: False).
         excel_calls: Put over 20,000 calls or time bins in the workbook too, which is slow (default: False).

@@ -58,7 +58,8 @@ def link(
     min_confidence: Annotated[float | None, Option(metavar="0..1", help="Leave out less certain events.")] = None,
     point_s: Annotated[float | None, Option(metavar="S", help="Give point events this duration, centred.")] = None,
     speeds: Annotated[
-        Path | None, Option(metavar="FILE", help="Default: the database, or a speeds.csv beside the events.")
+        Path | None,
+        Option(metavar="FILE", help="time_s, animal, speed_cm_s (default: the database, or speeds.csv by the events)."),
     ] = None,
     no_speeds: Annotated[bool, Option("--no-speeds", help="Read no speeds.")] = False,
     arena: Annotated[
@@ -66,7 +67,12 @@ def link(
     ] = None,
     px_per_cm: Annotated[float | None, Option(metavar="N", help="The tracker's scale in any other arena.")] = None,
     microphone: Annotated[
-        str | None, Option(metavar="X,Y,HEIGHT", help="Its place in cm from the middle of the tracker's cage floor.")
+        str | None,
+        Option(
+            metavar="X,Y,HEIGHT",
+            help="Its place in cm from the middle of the cage's floor: to the right in the tracker's image, towards "
+            "its top, and upwards. 25,0,40 is 40 cm above the middle of the right wall.",
+        ),
     ] = None,
     urination_event: Annotated[
         str | None, Option(metavar="EVENT", help="The event that marks urination (default: by its name).")
@@ -74,7 +80,9 @@ def link(
     wall_jump_event: Annotated[
         str | None, Option(metavar="EVENT", help="The event that marks wall jumps (default: by its name).")
     ] = None,
-    shuffles: Annotated[int | None, Option(metavar="N", help="For the chance tests (default: 1000).")] = None,
+    shuffles: Annotated[
+        int | None, Option(metavar="N", help="For the chance tests (default: 1000). 0 skips them.")
+    ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="For the shuffles.")] = None,
     correction: Annotated[str | None, Option(metavar="bonferroni|holm|fdr", help="Default: bonferroni.")] = None,
     no_figures: Annotated[bool, Option("--no-figures", help="Write only the tables.")] = False,

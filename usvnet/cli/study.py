@@ -88,8 +88,8 @@ def study(
         Option(
             "--column",
             metavar="JOB=COLUMN",
-            help="The column for: file, channel, from, to, listening, began, events, offset, observation, "
-            "exclude or include.",
+            help="The column for: file, channel, from, to, listening, began (the session's start), events, offset, "
+            "observation, exclude or include.",
         ),
     ] = None,
     worksheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook that has several.")] = None,

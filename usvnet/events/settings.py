@@ -1,4 +1,4 @@
-"""How events are read, and how the recordings are put on their clock. docs/events.md explains each setting."""
+"""How events are read, and how the recordings are put on their clock. `usvnet.link` explains each setting."""
 
 from datetime import datetime
 from pathlib import Path

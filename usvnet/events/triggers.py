@@ -1,4 +1,12 @@
-"""Triggered recordings: which of the tracker's `USV seq` rows belong to each, and calls that two of them share."""
+"""Triggered recordings: which of the tracker's `USV seq` rows belong to each, and calls that two of them share.
+
+A row belongs to the wav of its name, or else to the one with its number. If the recorder's numbers started again, the
+time in the name decides.
+
+Two calls are one if they lie within two frames of each other in overlapping wavs, and either their durations agree
+within 5 ms or 10%, or the shorter is cut by its wav's edge. The USV toolbox asks for exactly equal durations. It also
+rounds each call down to a frame, with constants that put it up to a frame earlier than here.
+"""
 
 import logging
 import re

@@ -1,4 +1,12 @@
-"""Writing calls into a Live Mouse Tracker database as the `Voc` events that its USV toolbox reads."""
+"""Writing calls into a Live Mouse Tracker database as the `Voc` events that its USV toolbox reads.
+
+The calls replace any earlier `Voc` events, and each covers the frames that it touches. `METADATA` has `usvnetCallId`
+and every key that the toolbox's figure scripts read, and each `USV seq` row gains its `nbVoc` and `nbBadRepeat`. No
+`Selected USV` event is written; only the scripts' count of calls per wav uses it.
+
+Unless the run used the toolbox's method, the three powers are estimates: 128 times the amplitude, where full scale
+is 1. For eight in ten of 59 real calls, the toolbox's mean power was 0.9 to 1.9 times that.
+"""
 
 import json
 import sqlite3

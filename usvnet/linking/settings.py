@@ -1,4 +1,4 @@
-"""Every setting that changes what `link` finds. docs/linking.md explains each."""
+"""Every setting that changes what `link` finds. `usvnet.link` explains each."""
 
 import re
 from typing import Annotated, Any

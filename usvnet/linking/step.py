@@ -110,6 +110,10 @@ class Links:
     def figure(self, name: str) -> Figure:
         """Draw one figure, also if none were saved.
 
+        A figure shows at most the 30 events with the most calls, the 40 commonest types and 15 panels. A heat map
+        leaves out rows and columns with nothing to show, and has no numbers if it has over 700 cells. In a figure of
+        usage, a cell has no colour if under five independent calls are expected in it.
+
         Args:
             name: That of its file less `.png`, such as `timeline`, `overlap` or `shape_usage`.
 

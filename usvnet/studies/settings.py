@@ -1,4 +1,4 @@
-"""Every choice that `study` adds to those of `detect`. docs/study.md explains each."""
+"""Every choice that `study` adds to those of `detect`. `usvnet.study` explains each."""
 
 from pathlib import Path
 from typing import Annotated, Literal
