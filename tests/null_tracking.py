@@ -141,3 +141,12 @@ def linked_cage(folder, rng, minutes, planted=False):
     return usvnet.link(
         run, database, offset_s=0, microphone=MICROPHONE_CM, shuffles=0, figures=False, progress=False
     ).tables
+
+
+def link_every_kind(folder):
+    """Runs that between them have every table of `link`: `located`, with callers, and the cages `a`, `b` and `c`."""
+    rng = np.random.default_rng(0)
+    null_data.linked_experiment(folder / "located", rng, 3)
+    for name in "abc":
+        linked_cage(folder / name, rng, 4, planted=True)
+    return folder

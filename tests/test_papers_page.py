@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import null_tracking
-import numpy as np
 import pytest
 import typer
 
@@ -12,7 +11,6 @@ import usvnet
 from usvnet.cli.app import app
 from usvnet.linking.step import FIGURES
 
-import null_data
 from studies.made_up import write_study
 
 ROOT = Path(__file__).parents[1]
@@ -61,10 +59,7 @@ def _unknown_words(words):
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     """By command, the files of real runs of `link` and `compare`. Figures are known by name, and not drawn."""
-    folder, rng = tmp_path_factory.mktemp("papers"), np.random.default_rng(0)
-    null_data.linked_experiment(folder / "located", rng, 3)
-    for name in "abc":
-        null_tracking.linked_cage(folder / name, rng, 4, planted=True)
+    folder = null_tracking.link_every_kind(tmp_path_factory.mktemp("papers"))
     experiments = [{"run": name, "pair": name, "group": name} for name in "abc"]
     tables = usvnet.compare(
         write_study(folder, experiments, traits=["slope_hz"], contexts=["3 s", "60 s"]), progress=False

@@ -1,7 +1,6 @@
 """The manual's reference is made from the glossaries, so they must explain just the columns that are written."""
 
 import null_tracking
-import numpy as np
 import pytest
 
 import usvnet
@@ -9,18 +8,12 @@ from usvnet.formats.glossary_compare import COMPARE_COLUMNS, COMPARE_TABLES
 from usvnet.formats.glossary_link import LINK_TABLES
 from usvnet.studies.glossary import study_tables
 
-import null_data
 from studies.made_up import write_study
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """Three cages with a tracker's database, and one run with clusters and callers. All are linked."""
-    folder, rng = tmp_path_factory.mktemp("glossary"), np.random.default_rng(0)
-    null_data.linked_experiment(folder / "located", rng, 3)
-    for cage in "abc":
-        null_tracking.linked_cage(folder / cage, rng, 4, planted=True)
-    return folder
+    return null_tracking.link_every_kind(tmp_path_factory.mktemp("glossary"))
 
 
 def test_link_writes_the_tables_and_columns_that_are_explained(folder):
