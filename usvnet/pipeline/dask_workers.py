@@ -89,7 +89,9 @@ def analyse_on_cluster(
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
-        raise UsageError(f"--scheduler needs Dask. Install it with: {install_text(['distributed'])}") from error
+        raise UsageError(
+            f"--scheduler needs Dask. Install it with: {install_text(['distributed', 'dask-jobqueue'])}"
+        ) from error
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
