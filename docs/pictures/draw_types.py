@@ -1,4 +1,4 @@
-"""Draw the pictures of types.md from simulated calls: python docs/draw_types.py"""
+"""Draw the pictures of types.md from simulated calls: python docs/pictures/draw_types.py"""
 
 import sys
 from pathlib import Path
@@ -8,7 +8,7 @@ from scipy import signal
 
 from usvnet._util.figures import new_figure
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from signals import RATE
 from simulators.type_examples import EXAMPLES
 
@@ -31,4 +31,4 @@ for scheme, examples in EXAMPLES.items():
         axes.set_visible(False)
     figure.supxlabel("Time (ms)", fontsize=9)
     figure.supylabel("Frequency (kHz)", fontsize=9)
-    figure.savefig(Path(__file__).with_name(f"types-{scheme}.png"), dpi=100)
+    figure.savefig(Path(__file__).parents[1] / "images" / f"types-{scheme}.png", dpi=100)
