@@ -10,7 +10,7 @@ TORCH_INDEX ?= https://download.pytorch.org/whl/$(TORCH)
 # A path as one word for the shell. A leading ~/ still means the home folder.
 quoted = $(subst '~/,~/','$(subst ','\'',$(value $(1)))')
 
-.PHONY: run app test test-oldest lint
+.PHONY: run app test test-oldest lint docs reference notebooks
 
 # Analyses AUDIO=folder, or else a simulated recording. FLAGS go to the command.
 # Without OUT=folder, each AUDIO gets a folder of its own: results, then results-NAME.
@@ -33,6 +33,19 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Builds the manual into site/. A broken link, anchor or picture fails, and so does a page that mkdocs.yml lacks.
+docs: reference
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "To read the manual, open site/index.html in a browser."
+
+# Rewrites docs/reference from the code.
+reference: $(VENV)/installed-dev
+	$(BIN)/python -m manual
+
+# Runs the notebooks, or just NOTEBOOKS=paths, and stores their outputs.
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python -m manual.notebooks $(NOTEBOOKS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

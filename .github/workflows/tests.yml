@@ -31,6 +31,8 @@ jobs:
       - run: python -m pip install -e ".[dev]"
       - if: runner.os == 'Linux'
         run: ruff check . && ruff format --check . && mypy && lint-imports --no-cache
+      - if: runner.os == 'Linux'
+        run: mkdocs build
       - run: pytest -n auto --maxprocesses 4 --dist loadfile
         env:
           # The real recordings are not in the repository. With CI set, the tests that need them fail rather than skip.

@@ -29,22 +29,40 @@ class _FrameTiming(_Section):
 class Rules(_Section):
     """Live Mouse Tracker's thresholds, with its pixels as centimetres and its frames as seconds."""
 
-    stop_cm_s: float = Field(default=6, gt=0)
-    walk_cm_s: float = Field(default=5, gt=0)
-    train_cm_s: float = Field(default=10, gt=0)
-    closing_cm_s: float = Field(default=3, gt=0)
-    contact_cm: float = Field(default=3, gt=0)
-    sniff_cm: float = Field(default=2.63, gt=0)
-    side_cm: float = Field(default=5.26, gt=0)
-    approach_body_lengths: float = Field(default=2, gt=0)
-    follow_degrees: float = Field(default=45, gt=0, le=90)
-    follow_lag_s: float = Field(default=0.5, gt=0, le=5)
-    shortest_s: float = Field(default=0.1, ge=0, le=60)
-    shortest_train_s: float = Field(default=5 / 30, ge=0)
-    shortest_sniff_s: float = Field(default=10 / 30, ge=0)
-    sequence_gap_s: float = Field(default=2, ge=0)
-    chase_gap_s: float = Field(default=5, ge=0)
-    shortest_chase_s: float = Field(default=5, ge=0)
+    stop_cm_s: float = Field(default=6, gt=0, description="A slower animal has stopped.")
+    walk_cm_s: float = Field(
+        default=5, gt=0, description="The speed to exceed in approaching, getting away and following."
+    )
+    train_cm_s: float = Field(default=10, gt=0, description="The speed that both animals must exceed in `Train2`.")
+    closing_cm_s: float = Field(
+        default=3, gt=0, description="How fast the gap must close in an approach, or open in getting away."
+    )
+    contact_cm: float = Field(default=3, gt=0, description="Animals whose midlines are closer are in contact.")
+    sniff_cm: float = Field(
+        default=2.63, gt=0, description="A nose that is closer to the other's nose or tail base sniffs it."
+    )
+    side_cm: float = Field(
+        default=5.26, gt=0, description="Side by side, both ends of the bodies are closer than this."
+    )
+    approach_body_lengths: float = Field(default=2, gt=0, description="A social approach happens within this distance.")
+    follow_degrees: float = Field(
+        default=45, gt=0, le=90, description="How far the animals' directions may differ in following."
+    )
+    follow_lag_s: float = Field(
+        default=0.5, gt=0, le=5, description="A follower is just behind where its partner was within this time."
+    )
+    shortest_s: float = Field(
+        default=0.1, ge=0, le=60, description="Shorter bouts are dropped, and shorter breaks closed."
+    )
+    shortest_train_s: float = Field(default=5 / 30, ge=0, description="The shortest `Train2`.")
+    shortest_sniff_s: float = Field(
+        default=10 / 30, ge=0, description="The shortest sniff that counts in a sequence of two."
+    )
+    sequence_gap_s: float = Field(
+        default=2, ge=0, description="The second sniff of a sequence follows within this time."
+    )
+    chase_gap_s: float = Field(default=5, ge=0, description="The longest gap between the `Train2` bouts of one chase.")
+    shortest_chase_s: float = Field(default=5, ge=0, description="The shortest `longChase`.")
 
 
 class Landmark(_Section):

@@ -5,14 +5,14 @@ from typing import Any
 
 from typer.core import TyperGroup
 
-_SECTIONS = {
+SECTIONS = {
     "Start here": ("serve", "demo", "detect", "study"),
     "Check and correct the calls": ("check", "evaluate", "reject", "sort", "plot"),
     "Bring calls in, and share results": ("import", "export", "report"),
     "Call types": ("classify", "cluster", "sequences", "compare-repertoires", "shapes"),
     "Behaviour, and who called": ("link", "compare", "behaviour", "locate", "calibrate", "attribute"),
 }
-_OTHERS = "Other commands"
+OTHERS = "Other commands"
 
 
 class SectionedCommands(TyperGroup):
@@ -20,8 +20,8 @@ class SectionedCommands(TyperGroup):
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         shown = {name: command for name, command in self.commands.items() if not command.hidden}
-        others = [name for name in shown if not any(name in names for names in _SECTIONS.values())]
+        others = [name for name in shown if not any(name in names for names in SECTIONS.values())]
         width = max(map(len, shown))
-        for heading, names in (*_SECTIONS.items(), (_OTHERS, others)):
+        for heading, names in (*SECTIONS.items(), (OTHERS, others)):
             with formatter.section(heading):
                 formatter.write_dl([(name.ljust(width), shown[name].get_short_help_str(sys.maxsize)) for name in names])

@@ -1,0 +1,6 @@
+"""Rewrite the pages of docs/reference from the code: python -m manual"""
+
+from manual.reference import FOLDER, PAGES, page_text
+
+for name in PAGES:
+    (FOLDER / name).write_text(page_text(name), encoding="utf-8", newline="\n")
