@@ -3,9 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
-# Not from the environment, where other projects keep a version number under this name.
-TORCH :=
-TORCH_INDEX ?= https://download.pytorch.org/whl/$(TORCH)
+# TORCH=cpu, the first time, takes torch from PyTorch's own index, without its 5 GB of GPU libraries.
+TORCH_INDEX := $(if $(filter cpu,$(TORCH)),--extra-index-url https://download.pytorch.org/whl/cpu)
 
 # A path as one word for the shell. A leading ~/ still means the home folder.
 quoted = $(subst '~/,~/','$(subst ','\'',$(value $(1)))')
@@ -46,15 +45,10 @@ $(OLDEST)/installed: pyproject.toml | $(OLDEST)/bin/python
 	$(OLDEST)/bin/pip install -c $(OLDEST)/constraints.txt -e ".[cluster,notebooks,video,test]"
 	touch $@
 
-# TORCH=cpu, the first time, takes torch from PyTorch's own index without its 5 GB of GPU libraries.
-install-torch = $(if $(TORCH),$(BIN)/pip install torch torchaudio --index-url $(TORCH_INDEX))
-
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(install-torch)
-	$(BIN)/pip install -e .
+	$(BIN)/pip install $(TORCH_INDEX) -e .
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(install-torch)
-	$(BIN)/pip install -e ".[dev]"
+	$(BIN)/pip install $(TORCH_INDEX) -e ".[dev]"
 	touch $@ $(VENV)/installed
