@@ -10,6 +10,7 @@ from matplotlib.colors import to_hex
 
 import usvnet
 from usvnet._util.figures import CLUSTER_COLOURS, SPECTROGRAM_MAP
+from usvnet._util.terminal import command_text
 from usvnet.web import sound, spectrogram
 from usvnet.web.access import has_token
 from usvnet.web.blind import is_blind
@@ -67,6 +68,7 @@ def run_page(request: Request, run_id: str) -> Response:
     values: dict[str, Any] = {
         "name": project.name if project else name,
         "path": shlex.quote(str(session.path)),
+        "cluster_command": command_text(["cluster", session.path]),
         "slowdowns": sound.SLOWDOWNS,
         "config": _CONSTANTS | {"run_id": run_id, "is_upload": is_upload, "mask_cell": session.run.mask_cell},
     }
