@@ -6,7 +6,7 @@ from manual.markup import link_to, prose, table
 from usvnet.formats import glossary_callers, glossary_run, glossary_types
 from usvnet.formats.glossary_compare import COMPARE_COLUMNS, COMPARE_TABLES
 from usvnet.formats.glossary_link import LINK_TABLES
-from usvnet.repertoire.sequences.analysis import COLUMN_MEANINGS as SEQUENCE_MEANINGS
+from usvnet.repertoire.sequences.glossary import COMPARE_SEQUENCE_TABLES, SEQUENCES_TABLES
 from usvnet.studies.glossary import study_tables
 
 Glossary = Mapping[str, tuple[str, Mapping[str, str]]]
@@ -32,24 +32,11 @@ _UNITS = {
     "_dbfs": "dB",
     "_m": "m",
     "_cm": "cm",
+    "_mm": "mm",
     "_px": "pixels",
     "_bits": "bits",
     "_minutes": "min",
     "_harsh_index": "kHz",
-}
-_SEQUENCE_TABLES = {
-    "animals": (
-        "A row for each animal that called. Its measures are empty with fewer than 20 calls or transitions.",
-        ("animal", "n_calls", "n_transitions", "usage_entropy_bits", "transition_entropy_bits", "repeat_share"),
-    ),
-    "transitions": (
-        "A row for each pair of types.",
-        ("first", "second", "n", "n_animals", "probability", "n_by_chance", "ratio"),
-    ),
-    "motifs": (
-        "The 100 series of 2 to 4 calls that stand out most, among the 16 commonest types.",
-        ("motif", "length", "n", "n_animals", "n_shuffled", "ratio", "p_corrected"),
-    ),
 }
 
 
@@ -63,10 +50,7 @@ def glossaries() -> dict[str, Glossary]:
         "sort": glossary_run.SORT_TABLES,
         "study": study_tables(),
         "classify": glossary_types.CLASSIFY_TABLES,
-        "sequences": {
-            f"sequences/{name}.csv": (about, {column: f"{SEQUENCE_MEANINGS[column]}." for column in columns})
-            for name, (about, columns) in _SEQUENCE_TABLES.items()
-        },
+        "sequences": SEQUENCES_TABLES,
         "cluster": glossary_types.CLUSTER_TABLES,
         "compare-repertoires": glossary_types.COMPARE_REPERTOIRES_TABLES,
         "shapes": glossary_run.SHAPES_TABLES,
@@ -74,9 +58,12 @@ def glossaries() -> dict[str, Glossary]:
         "compare": {
             "Columns of most tables": ("The tables below list only their other columns.", COMPARE_COLUMNS),
             **COMPARE_TABLES,
+            **COMPARE_SEQUENCE_TABLES,
         },
         "locate": glossary_callers.LOCATE_TABLES,
         "behaviour": glossary_callers.BEHAVIOUR_TABLES,
+        "train behaviour": glossary_callers.TRAIN_BEHAVIOUR_TABLES,
+        "calibrate": glossary_callers.CALIBRATE_TABLES,
         "attribute": glossary_callers.ATTRIBUTE_TABLES,
     }
 

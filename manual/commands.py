@@ -14,7 +14,8 @@ _INTRODUCTION = """\
 Type these commands in a terminal. `usvnet detect --help` and the like print the same text as this page.
 
 A word in capitals stands for something of yours. For example, `RUN` is a [folder of results](../run-folder.md) that
-`usvnet detect` wrote. Three dots mean that you can give several, and square brackets that you can leave it out.
+`usvnet detect` wrote. Three dots mean that you can give several, and square brackets that you can leave it out. Where
+words follow an option, as in `--preset mouse`, `pup`, `rat`, choose one of them.
 
 A command ends with the exit status 0 when it is done, 1 if some input failed (the rest is still written), and 2 if it
 was called wrongly."""
@@ -53,14 +54,12 @@ def _usage(name: str, parameters: list[Any]) -> str:
 
 def _row(parameter: Any) -> tuple[str, str]:
     placeholder, meaning = _placeholder(parameter), prose(parameter.help or "")
-    if "|" in placeholder:
-        *others, last = (f"`{choice}`" for choice in placeholder.split("|"))
-        placeholder, meaning = "VALUE", f"{', '.join(others)} or {last}. {meaning}"
     default = parameter.default
     if parameter.show_default and not isinstance(default, bool) and default not in (None, "", (), []):
         meaning += f" Default: `{default}`."
     flags = [*parameter.opts, *parameter.secondary_opts] if _is_option(parameter) else [""]
-    names = [*flags[:-1], f"{flags[-1]} {placeholder}".strip()]
+    first, *choices = placeholder.split("|")
+    names = [*flags[:-1], f"{flags[-1]} {first}".strip(), *choices]
     return ", ".join(f"`{name}`" for name in names), meaning.strip()
 
 
@@ -85,4 +84,4 @@ def commands_page() -> Iterator[str]:
     for name, command in (item for commands in sections.values() for item in commands.items()):
         parameters = [parameter for parameter in command.params if not parameter.hidden]
         yield from (f"## {name}", *_description(command), _usage(name, parameters))
-        yield table(("Give", "Meaning"), map(_row, sorted(parameters, key=_is_option)))
+        yield table(("Option", "Meaning"), map(_row, sorted(parameters, key=_is_option)))

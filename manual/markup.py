@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 
 
 def prose(text: str) -> str:
-    """A help text or a meaning as one line, in which flags are code and no other character is taken for markup."""
+    """A help text or a meaning as one line, with flags and a closing command as code, and no accidental markup."""
     parts = re.split(r"(`[^`]+`)", " ".join(text.split()))
     for index in range(0, len(parts), 2):
         escaped = re.sub(r"([*|])", r"\\\1", parts[index]).replace("<", "&lt;")
-        parts[index] = re.sub(r"(?<![\w-])(--[a-z][\w-]*|-[a-z]\b)", r"`\1`", escaped)
+        parts[index] = re.sub(r"(?<![\w-])((?<=: )usvnet [a-z]+ -.*|--[a-z][\w-]*|-[a-z]\b)", r"`\1`", escaped)
     return "".join(parts)
 
 

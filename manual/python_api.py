@@ -6,6 +6,7 @@ from typing import Any
 
 import usvnet
 from manual.markup import prose, table
+from usvnet.self_check.results import CheckResult
 
 _INTRODUCTION = """\
 What the commands do, you can also do from Python. The [tour](../../notebooks/tour.ipynb) is the place to start.
@@ -41,6 +42,7 @@ def python_page() -> Iterator[str]:
         for result in (function.__annotations__["return"] for function in functions.values())
         if inspect.isclass(result) and result.__module__.startswith("usvnet.") and result not in public.values()
     }
+    results["CheckResult"] = CheckResult
     sections = {
         "Functions": functions,
         "Classes": {name: thing for name, thing in public.items() if name not in functions | errors},

@@ -5,9 +5,12 @@ import doctest
 import inspect
 import re
 from contextlib import chdir
+from functools import cache
 from typing import get_args
 
+import pandas as pd
 import pytest
+from pyarrow import parquet
 
 import usvnet
 from usvnet.behaviour.settings import MaskSettings, PoseSettings, VideoSettings
@@ -18,6 +21,7 @@ from usvnet.repertoire.settings import ClusterSettings
 from usvnet.settings import DetectionSettings, EvaluationSettings, ImportSettings
 
 from example_folder import fill_working_folder
+from glossary_check import unexplained, unexplained_in_file
 
 SETTINGS_MODELS = {
     "detect": get_args(DetectionSettings),
@@ -72,14 +76,37 @@ def folder(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_the_example_runs(name, folder, monkeypatch):
-    monkeypatch.chdir(folder)
+@cache
+def _run_example(name, folder):
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {"usvnet": usvnet}, name, None, None)
     assert example.examples, "it has no example"
     differences = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    assert not runner.run(example, out=differences.append).failed, "".join(differences)
+    with chdir(folder):
+        assert not runner.run(example, out=differences.append).failed, "".join(differences)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_example_runs(name, folder):
+    _run_example(name, folder)
+
+
+def test_the_manual_explains_every_column_that_the_examples_write(folder):
+    for name in PUBLIC:
+        _run_example(name, folder)
+    # Working files and inputs; and studies, which explain their own tables since the sheet gives them headings.
+    apart = {"resume", "scored", "saved", "studied", "previewed"}
+    tables = {
+        path: parquet.read_schema(path).names if path.suffix == ".parquet" else list(pd.read_csv(path, nrows=0))
+        for path in (*folder.glob("*/**/*.csv"), *folder.glob("*/**/*.parquet"))
+        if not apart & set(path.relative_to(folder).parts)
+    }
+    assert {"check.csv", "types.csv", "motifs.csv", "attributions.csv", "sorted.csv"} <= {path.name for path in tables}
+    assert {path: left for path, columns in tables.items() if (left := unexplained_in_file(path.name, columns))} == {}
+    with chdir(folder):
+        assert not unexplained("shapes", "shapes", usvnet.table_shapes("contours.csv"))
+        assert not unexplained("evaluate", "scores", usvnet.open_run("mouse").evaluate("mouse.csv", per_file=True))
+        assert not unexplained("calibrate", "errors", usvnet.calibrate("points.csv", "again.yaml", size="720x576"))
 
 
 @pytest.mark.parametrize("name", PUBLIC)

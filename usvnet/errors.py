@@ -2,7 +2,7 @@
 
 
 class UsvnetError(Exception):
-    """A problem whose message names the file, the cause and the mend.
+    """A problem whose message names the file, the cause and what to do.
 
     Example:
         >>> try:

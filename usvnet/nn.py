@@ -33,9 +33,18 @@ __all__ = ["CallEncoder", "LmtFilterBank", "encoder_inputs"]
 class LmtFilterBank(nn.Sequential):
     """The filters of `method="lmt"`, from float32 `[batch, samples]` to a mask `[batch, frames, 512]`.
 
-    The stages are `resample`, `spectrogram`, `centring`, `oriented`, `local_mean`, `noise_floor`, `tones`, `clicks`
-    and `mask`. Each is a module of that name, and `bank[:4]` runs the first four. The mask holds the level of each
-    pixel that calls are made from, and zero elsewhere. Each clip has its own noise floor, so do not pad clips.
+    The mask holds the level of each pixel that calls are made from, and zero elsewhere. Each clip has its own noise
+    floor, so do not pad clips. Each stage is a module of its name, and `bank[:4]` runs the first four:
+
+    1. `resample` brings the clips to 300 kHz.
+    2. `spectrogram` gives the magnitudes of 1,024 samples, every 256.
+    3. `centring` takes each frame's mean away.
+    4. `oriented` keeps the highest mean along nine short lines through each pixel, inside the band.
+    5. `local_mean` takes away the mean of the 20 nearest bins, which leaves narrow sounds.
+    6. `noise_floor` keeps what lies over the clip's own floor.
+    7. `tones` erases bins that are lit in over 40% of the clip, so also a flat call that fills a short clip.
+    8. `clicks` lowers frames in which many bins are lit.
+    9. `mask` zeroes what is under the threshold.
 
     Args:
         sample_rate_hz: The clips' rate. torchaudio resamples them to the method's 300 kHz.

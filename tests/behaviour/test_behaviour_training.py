@@ -20,6 +20,7 @@ from usvnet.training.behaviour_poses import as_arrays, train_on_poses
 from commands import usvnet_command
 from simulators.encounters import POSED
 from simulators.footage import contact_points, deeplabcut_table, draw_animals
+from glossary_check import unexplained
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -57,6 +58,7 @@ def test_contacts_are_learned_and_label_new_masks(tmp_path):
     result = usvnet_command("train", "behaviour", "--images", tmp_path / "images", "-o", tmp_path / "model.npz")
     assert result.status == 0
     assert "45 groups" in result.out
+    assert not unexplained("train behaviour", "NAME-scores.csv", pd.read_csv(tmp_path / "model-scores.csv"))
     assert pd.read_csv(tmp_path / "model-scores.csv")[["precision", "recall"]].min(axis=None) > 0.85
     assert pd.read_csv(tmp_path / "model-confusion.csv", index_col=0).sum(axis=1).to_dict() == dict.fromkeys(KINDS, 15)
     masks = save_contacts(tmp_path / "masks", [*np.repeat(KINDS, 10), *KINDS * 3], range(39), seed=9)

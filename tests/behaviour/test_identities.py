@@ -17,6 +17,7 @@ from usvnet.cameras.triangulation import triangulate
 from usvnet.errors import InputError, UsageError
 
 from simulators.stick_animals import CAMERAS, FPS, POINTS, bodies_m, circling_m, filmed, wrestling_m
+from glossary_check import unexplained
 
 
 def tracked(xyz_m, naming=None, n_views=2, cameras=CAMERAS, **filming):
@@ -228,6 +229,7 @@ def test_views_in_the_wrong_order_are_refused_and_views_out_of_step_are_warned_o
 def test_every_table_has_the_same_names_at_the_same_places():
     tracks = tracked(wrestling_m(1), read_naming(["Ann", "Bo"], None))
     tables = track_tables(tracks)
+    assert not any(unexplained("behaviour", name, table) for name, table in tables.items())
     pixels, places = tables["keypoints.csv"].query("view == 'right'"), tables["keypoints_3d.csv"]
     both = pixels.merge(places, on=["time_s", "animal", "point"]).dropna()
     assert len(both) > 900

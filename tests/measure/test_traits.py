@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -166,8 +167,10 @@ def test_bad_settings_are_refused(bad):
 
 
 def test_every_column_and_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "traits.md").read_text(encoding="utf-8")
-    assert [name for name in (*TRAIT_COLUMNS, *MeasureSettings.model_fields) if f"`{name}`" not in page] == []
+    folder = Path(__file__).parents[2] / "docs" / "reference"
+    for page, names in (("columns.md", TRAIT_COLUMNS), ("settings.md", MeasureSettings.model_fields)):
+        explained = re.findall(r"^\| `(\w+)` \|.*\. \|$", (folder / page).read_text(encoding="utf-8"), re.MULTILINE)
+        assert [name for name in names if name not in explained] == []
 
 
 def test_measuring_imports_nothing_heavy():

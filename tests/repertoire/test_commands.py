@@ -16,6 +16,7 @@ from usvnet.simulate.families import FAMILIES, families_of, write_families
 
 import signals
 from commands import usvnet_command
+from glossary_check import unexplained
 
 STORED = Path(__file__).parents[1] / "stored"
 EARLIER_ENCODER = "ae69ae679528af06bd01a6c900b4bd5999307526443e641f62e6f2de85817ca8"
@@ -174,6 +175,8 @@ def test_repertoires_of_format_1_still_sort_calls():
 def test_groups_are_compared_by_recording(runs):
     result = usvnet_command("compare-repertoires", "-a", "a", "-b", "b", "-o", "out")
     line = pd.read_csv("out/comparison.csv").iloc[0]
+    for name in ("comparison.csv", "shares.csv"):
+        assert not unexplained("compare-repertoires", name, pd.read_csv(f"out/{name}"))
     # Shares of (0.6, 0.2, 0.2) against (0.2, 0.6, 0.2).
     assert line.distance == pytest.approx(np.sqrt(0.6 * np.log2(1.5) + 0.2 * np.log2(0.5)), abs=1e-5)
     assert (line.n_a, line.n_b, line.p_value) == (4, 4, pytest.approx(2 / 70, abs=1e-6))

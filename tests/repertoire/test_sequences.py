@@ -16,6 +16,7 @@ from usvnet.studies.compare.measures import CLASSES
 from commands import usvnet_command
 from null_data import write_clustered_run
 from simulators.type_chains import SKEWED, Callers, typed_calls
+from glossary_check import unexplained
 
 
 def spelt(**animals):
@@ -123,6 +124,7 @@ def test_compare_finds_the_planted_transition_and_sequences_describes_the_runs(t
     (tmp_path / "study.yaml").write_text(yaml.safe_dump({"experiments": experiments, "traits": ["duration_ms"]}))
     result = usvnet.compare(tmp_path / "study.yaml")
     assert result["sequences"].p_corrected.item() < 0.05
+    assert not any(unexplained("compare", f"{name}.csv", result[name]) for name in result if "sequence" in name)
     best = result["sequence_transition_tests"].nsmallest(1, "p").iloc[0]
     assert (best.b, best["first"], best.second, best.estimate > 0) == ("ko", "B", "A", True)
     share_a = (calls["type"] == "A").groupby(calls.group).mean()

@@ -85,6 +85,8 @@ def find_calls(
     Args:
         samples: One recording: `[samples]`, `[channels, samples]` or `[samples, channels]`. Floats have full scale 1,
             and integers the range of their type. Channels are microphones on one cage, not a batch of recordings.
+            Integers can be int8, int16, int32 or uint8. 24-bit values must fill the top of an int32, as soundfile and
+            SciPy leave them. Floats past 100 are refused, as they are probably unscaled integers.
         sample_rate_hz: Samples per second: 96,000 or more, after any `time_expansion`.
         method: `net` (the default), `lmt` or `usvseg`.
         preset: `mouse` (the default), `pup` or `rat`.

@@ -68,7 +68,7 @@ def train_types(
     runs: Annotated[list[Path], Argument(metavar="RUN", help="Runs labelled in `usvnet serve`, or imported.")],
     out: options.CheckpointOut = Path("types.pt"),
     encoder: Annotated[Path | None, Option(metavar="FILE", help="Weights from `usvnet train embedding`.")] = None,
-    seed: Annotated[int, Option(metavar="N", help="Of every random choice.")] = 0,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same result.")] = 0,
     overwrite: options.Overwrite = False,
     device: options.Device = "auto",
     audio: options.MovedAudio = None,
@@ -105,8 +105,8 @@ def sequences(
     unit: Annotated[
         str | None, Option(metavar="recording|run", help="What stands for one animal (default: recording).")
     ] = None,
-    shuffles: Annotated[int | None, Option(metavar="N", help="For the motifs (default: 1000).")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Of the shuffles (default: 0).")] = None,
+    shuffles: Annotated[int | None, Option(metavar="N", help="How many shuffles test the motifs (default: 1000).")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same shuffles (default: 0).")] = None,
     no_figures: Annotated[bool, Option("--no-figures", help="Write the tables only.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Write into a folder that holds other files.")] = False,
 ) -> None:

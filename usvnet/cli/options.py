@@ -9,21 +9,21 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run: the folder of results that `usvnet detect` wrote.")]
 RunOut = Annotated[Path, Option("-o", "--out", metavar="RUN", help="The run folder to write.")]
 Method = Annotated[
     str | None,
     Option(metavar="net|lmt|usvseg", help="The learned detector (default), the LMT toolbox's filters, or USVSEG's."),
 ]
 Preset = Annotated[str | None, Option(metavar="mouse|pup|rat", help="The animals recorded (default: mouse).")]
-Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to compute.")]
+Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Whether to compute on the CPU or a GPU.")]
 Channel = Annotated[int | None, Option(metavar="N", help="Use only this channel, counted from 1 (default: all).")]
 TimeExpansion = Annotated[
     float | None, Option(metavar="X", help="How many times the recordings were slowed down, if they do not say.")
 ]
-Jobs = Annotated[int | None, Option(metavar="N", help="Threads to work with (default: one per core).")]
+Jobs = Annotated[int | None, Option(metavar="N", help="How many threads work at once (default: one for each CPU core).")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A YAML file of settings. Flags override it.")]
-Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Weights from `usvnet train detector`.")]
+Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Use your own detector, from `usvnet train detector`.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 MovedAudio = Annotated[Path | None, Option(metavar="DIR", help="The recordings' folder, if it has moved.")]
 
@@ -32,21 +32,21 @@ RecordingColumn = Annotated[
 ]
 ChannelColumn = Annotated[str | None, Option(metavar="HEADING|none", help="The column that gives each row's channel.")]
 NoiseLabels = Annotated[
-    list[str] | None, Option("--noise-label", metavar="LABEL", help="This label means noise too. Can be repeated.")
+    list[str] | None, Option("--noise-label", metavar="LABEL", help="Treat this label as noise, and not as a call. Can be repeated.")
 ]
 CallLabels = Annotated[
     list[str] | None,
-    Option("--call-label", metavar="LABEL", help="This label is a call type, though it reads like noise."),
+    Option("--call-label", metavar="LABEL", help="Treat this label as a call, even if it reads like noise."),
 ]
-FromS = Annotated[float | None, Option(metavar="S", help="The labelled stretch begins here.")]
-ToS = Annotated[float | None, Option(metavar="S", help="The labelled stretch ends here.")]
+FromS = Annotated[float | None, Option(metavar="S", help="If you labelled only a stretch: its start, in seconds.")]
+ToS = Annotated[float | None, Option(metavar="S", help="The end of that stretch, in seconds.")]
 Whole = Annotated[bool, Option("--whole", help="The recordings were labelled from start to end.")]
 
-CheckpointOut = Annotated[Path, Option("-o", "--out", metavar="FILE", help="The checkpoint to write.")]
+CheckpointOut = Annotated[Path, Option("-o", "--out", metavar="FILE", help="The file to save the trained weights in.")]
 FromScratch = Annotated[bool, Option("--from-scratch", help="Rebuild the shipped weights from simulation instead.")]
 StartingWeights = Annotated[Path | None, Option(metavar="FILE", help="Start from these weights.")]
-Epochs = Annotated[int | None, Option(metavar="N", help="Default: the recipe's.")]
-Recipe = Annotated[Path | None, Option(metavar="FILE", help="A YAML file that overrides the recipe.")]
+Epochs = Annotated[int | None, Option(metavar="N", help="How many rounds to train for.")]
+Recipe = Annotated[Path | None, Option(metavar="FILE", help="A YAML file that changes the settings of the training.")]
 
 
 def given(flags: dict[str, Any], *others: str) -> dict[str, Any]:
@@ -75,18 +75,18 @@ class DetectionFlags(FlagGroup):
         float | None,
         Option(
             metavar="X",
-            help="net: the score a call needs, 0 to 1. usvseg: deviations of the noise. "
-            "Lower finds more, and more noise.",
+            help="Lower it to find more calls, and more noise. For the default method it is a score from 0 to 1; "
+            "for usvseg, standard deviations of the noise.",
         ),
     ] = None
     merge_gap_ms: Annotated[
         float | None, Option(metavar="MS", help="Sounds this close together, or closer, are one call.")
     ] = None
     gain_db: Annotated[
-        float | None, Option(metavar="DB", help="lmt: amplify first, as its thresholds are absolute levels.")
+        float | None, Option(metavar="DB", help="Only for lmt, whose thresholds are absolute: amplify the audio first.")
     ] = None
     exact: Annotated[
-        bool, Option("--exact", help="net: use no half precision on a GPU. Slower. A CPU is always exact.")
+        bool, Option("--exact", help="On a GPU, compute in full precision, as a CPU does. It is slower.")
     ] = False
     checkpoint: Checkpoint = None
     channel: Channel = None
@@ -94,7 +94,7 @@ class DetectionFlags(FlagGroup):
     config: Config = None
     device: Device = "auto"
     jobs: Jobs = None
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")] = None
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Send the work to the Dask cluster at this address.")] = None
 
 
 @dataclass
@@ -110,9 +110,9 @@ class LabelFlags(FlagGroup):
 
 @dataclass
 class HardwareFlags(FlagGroup):
-    accelerator: Annotated[str, Option(help="For Lightning: auto, cpu, cuda or mps.")] = "auto"
-    devices: Annotated[str, Option(help="For Lightning: how many, or a list such as 0,2.")] = "1"
-    strategy: Annotated[str, Option(help="For Lightning: auto, ddp, ...")] = "auto"
+    accelerator: Annotated[str, Option(help="Where to train: auto, cpu, cuda or mps.")] = "auto"
+    devices: Annotated[str, Option(help="How many GPUs to train on, or which ones, as in 0,2.")] = "1"
+    strategy: Annotated[str, Option(help="How Lightning shares the work between GPUs, such as ddp.")] = "auto"
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -33,7 +33,7 @@ def cluster(
     inner_share: Annotated[
         float | None, Option(metavar="0..1", help="arbur: the threshold of --counts progressive (default: 0.98).")
     ] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Of every random choice (default: 0).")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same result (default: 0).")] = None,
     repertoire: Annotated[
         Path | None, Option(metavar="FILE|RUN", help="Apply this repertoire, and make no new one.")
     ] = None,
@@ -71,8 +71,8 @@ def compare_repertoires(
     unit: Annotated[
         str | None, Option(metavar="recording|run", help="What is permuted (default: recording). Best: one animal.")
     ] = None,
-    permutations: Annotated[int | None, Option(metavar="N", help="Default: 9999.")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Of the permutations (default: 0).")] = None,
+    permutations: Annotated[int | None, Option(metavar="N", help="How many random regroupings to try (default: 9999).")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same p-value (default: 0).")] = None,
     out: Annotated[Path | None, Option("-o", "--out", metavar="DIR", help="Also save tables and a figure.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""What the tables of `locate`, `behaviour` and `attribute` hold.
+"""What the tables of `locate`, `behaviour`, `train behaviour`, `calibrate` and `attribute` hold.
 
 Each mapping gives, by the file's path, a description and the columns' meanings.
 """
@@ -133,6 +133,35 @@ BEHAVIOUR_TABLES = {
     "gaps.csv": (
         "From poses: a row for each stretch in which an animal's centre is unknown.",
         _ANIMAL | {"start_s": "When the gap starts, on the clock of events.csv.", "end_s": "When it ends."},
+    ),
+}
+
+TRAIN_BEHAVIOUR_TABLES = {
+    "NAME-scores.csv": (
+        "How well each behaviour was recognised in examples that were left out of training. Beside it, "
+        "NAME-confusion.csv counts them, with a row for each true class and a column for each predicted one.",
+        {
+            "classifier": "model, or a simple baseline that the model should beat.",
+            "class": "The behaviour.",
+            "precision": "Of the examples that were given this class, the share that truly have it.",
+            "recall": "Of those that truly have it, the share that were given it.",
+            "f1": "The harmonic mean of the two. 1 is perfect.",
+            "n": "The examples that truly have it.",
+        },
+    ),
+}
+
+CALIBRATE_TABLES = {
+    "errors": (
+        "The table that is printed, or returned in Python. It has a row for each of your points.",
+        {
+            "point": "The point's name.",
+            "error1_px": "How far from the pixel that you gave the first camera sees the point.",
+            "error2_px": "The same for the second camera.",
+            "error_mm": "How far from its measured place the two cameras put it.",
+            "left_out_error_mm": "The same for cameras that were fitted to the other points only.",
+            "used": "False if the point seems mistyped, and was left out.",
+        },
     ),
 }
 

@@ -8,6 +8,7 @@ from usvnet.formats.glossary import BURST_MEANINGS, CALL_MEANINGS, FILE_MEANINGS
 CALL_ID = {"call_id": "The call, as in calls.csv."}
 FILE = {"file": "The recording, as in files.csv."}
 _JOINED = ("run", "review", "type", "type_probability", "cluster", "cluster_name", "caller", "behaviour", "role")
+_RUN = {"run": CALL_MEANINGS["run"]}
 _FRAME_TIME = {"time_s": "The moment, in seconds from the start of the file."}
 
 # What a workbook's reader is spared, but a methods section needs. The names are columns or settings.
@@ -82,9 +83,10 @@ EXPORT_TABLES = {
         "The columns of calls.csv, with your corrections. These are added where the run has them.",
         {name: CALL_MEANINGS[name] for name in _JOINED},
     ),
+    "bursts": ("The columns of bursts.csv, and this one if there are several runs.", _RUN),
     "files": (
-        "The columns of files.csv, and this one after a review.",
-        {"n_unreviewed": FILE_MEANINGS["n_unreviewed"]},
+        "The columns of files.csv, and these where they apply.",
+        _RUN | {"n_unreviewed": FILE_MEANINGS["n_unreviewed"]},
     ),
 }
 

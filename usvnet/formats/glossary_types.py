@@ -9,6 +9,7 @@ _CLUSTER = {"cluster": "The cluster's number, counted from 1."}
 _CLUSTER_OR_NONE = {"cluster": "The cluster's number, counted from 1. It is -1 for calls that are in none."}
 _NAME = {"name": "The cluster's name, if you gave it one."}
 _GROUP = {"group": "With `--method arbur`: low non-step, low step, high non-step, high step or 22 kHz."}
+_SEEN_CALL = CALL_ID | {"start_s": "Its start at that time, which tells if it was moved since.", "end_s": "Its end."}
 
 CLASSIFY_TABLES = {
     "types.csv": (
@@ -33,6 +34,7 @@ CLASSIFY_TABLES = {
             "share": "The type's share of the recording's calls that have a type, from 0 to 1.",
         },
     ),
+    "classify/classified_calls.parquet": ("usvnet's own note of the calls that were classified.", _SEEN_CALL),
 }
 
 CLUSTER_TABLES = {
@@ -116,7 +118,7 @@ CLUSTER_TABLES = {
     ),
     "embeddings.parquet": (
         "A row for each call, saved so that the calls need not be encoded again. In Python, use `run.embeddings()`.",
-        CALL_ID,
+        _SEEN_CALL | {"embedding": "The numbers that describe the call."},
     ),
 }
 

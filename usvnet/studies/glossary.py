@@ -131,6 +131,18 @@ def study_tables() -> dict[str, tuple[str, dict[str, str]]]:
                 ("details/means.csv", "The models' means, with 95% intervals.", models.means),
             )
         },
+        "details/sequence_NAME.csv": (
+            "With `--sequences`: the tables of `usvnet sequences` for each group, and the tests between the groups.",
+            {name: f"{meaning}." for name, meaning in SEQUENCE_MEANINGS.items()},
+        ),
+        "details/model_data.csv": (
+            "The rows and measures of recordings.csv that the models were given, for you to fit them elsewhere.",
+            {"recording": "Names the recording."},
+        ),
+        "details/columns.csv": (
+            "Explains every column of this study's tables, also those that are named after your groups or events.",
+            {"table": "The table.", "column": "The column's heading.", "meaning": "What it means."},
+        ),
         "details/bouts.csv": (
             "The events as the study placed them in each file, with which you can check an offset.",
             {
