@@ -110,7 +110,7 @@ class _TextLoader(StrictLoader):
 def _content(path: Path) -> dict[str, Any]:
     content = read_yaml(path, _TextLoader)
     if not isinstance(content, dict) or not isinstance(content.get("experiments"), list):
-        raise UsageError("has no list of `experiments:`. See docs/statistics.md for an example.")
+        raise UsageError("has no list of `experiments:`. For an example, run: usvnet demo --study -o study")
     version = str(content.get("format_version", FORMAT_VERSION))
     if version.isdecimal() and int(version) > FORMAT_VERSION:
         raise UsageError(f"written for a newer usvnet (format {version}). Upgrade usvnet to use it.")
