@@ -26,7 +26,7 @@ def command_lines(text):
     """The words after `usvnet`, in code blocks and in inline code. A block of `text` may be what usvnet prints."""
     parts = re.split(r"^ *```(.*)\n", text, flags=re.MULTILINE)
     blocks = [code for language, code in zip(parts[1::4], parts[2::4], strict=True) if language != "text"]
-    indented = [block for prose in parts[::4] for block in re.findall(r"\n\n((?: {4}.*\n)+)", prose)]
+    indented = [block for prose in parts[::4] for block in re.findall(r"(?:^|\n)\n((?: {4}.*\n)+)", prose)]
     inline = [" ".join(code.split()) for prose in parts[::4] for code in re.findall(r"`([^`]+)`", prose)]
     lines = [line for code in blocks + indented + inline for line in TYPED.findall(code.replace("\\\n", " "))]
     return [re.findall(r"""'[^']*'|"[^"]*"|[^\s\[\]=]+""", re.split(r" (?:#|&&|\||>) ", line)[0]) for line in lines]

@@ -18,9 +18,9 @@ from usvnet.training.behaviour_files import paired
 from usvnet.training.behaviour_poses import as_arrays, train_on_poses
 
 from commands import usvnet_command
+from glossary_check import unexplained
 from simulators.encounters import POSED
 from simulators.footage import contact_points, deeplabcut_table, draw_animals
-from glossary_check import unexplained
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

@@ -16,8 +16,8 @@ from usvnet.cameras.model import looking_at
 from usvnet.cameras.triangulation import triangulate
 from usvnet.errors import InputError, UsageError
 
-from simulators.stick_animals import CAMERAS, FPS, POINTS, bodies_m, circling_m, filmed, wrestling_m
 from glossary_check import unexplained
+from simulators.stick_animals import CAMERAS, FPS, POINTS, bodies_m, circling_m, filmed, wrestling_m
 
 
 def tracked(xyz_m, naming=None, n_views=2, cameras=CAMERAS, **filming):

@@ -14,9 +14,9 @@ from usvnet.repertoire.sequences.figures import draw_sequences
 from usvnet.studies.compare.measures import CLASSES
 
 from commands import usvnet_command
+from glossary_check import unexplained
 from null_data import write_clustered_run
 from simulators.type_chains import SKEWED, Callers, typed_calls
-from glossary_check import unexplained
 
 
 def spelt(**animals):

@@ -105,7 +105,9 @@ def sequences(
     unit: Annotated[
         str | None, Option(metavar="recording|run", help="What stands for one animal (default: recording).")
     ] = None,
-    shuffles: Annotated[int | None, Option(metavar="N", help="How many shuffles test the motifs (default: 1000).")] = None,
+    shuffles: Annotated[
+        int | None, Option(metavar="N", help="How many shuffles test the motifs (default: 1000).")
+    ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same shuffles (default: 0).")] = None,
     no_figures: Annotated[bool, Option("--no-figures", help="Write the tables only.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Write into a folder that holds other files.")] = False,

@@ -66,7 +66,10 @@ def compare(
         str | None,
         Option(metavar="NAME", help="pairs (default), or the papers' ranks, mixed, pooled or pooled-t."),
     ] = None,
-    correction: Annotated[str | None, Option(metavar="bonferroni|holm|fdr", help="How p-values allow for many tests (default: bonferroni).")] = None,
+    correction: Annotated[
+        str | None,
+        Option(metavar="bonferroni|holm|fdr", help="How p-values allow for many tests (default: bonferroni)."),
+    ] = None,
     no_figures: Annotated[bool, Option("--no-figures", help="Write the tables only.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Write into a folder that holds other files.")] = False,
 ) -> None:

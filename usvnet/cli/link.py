@@ -84,7 +84,10 @@ def link(
         int | None, Option(metavar="N", help="For the chance tests (default: 1000). 0 skips them.")
     ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same shuffles.")] = None,
-    correction: Annotated[str | None, Option(metavar="bonferroni|holm|fdr", help="How p-values allow for many tests (default: bonferroni).")] = None,
+    correction: Annotated[
+        str | None,
+        Option(metavar="bonferroni|holm|fdr", help="How p-values allow for many tests (default: bonferroni)."),
+    ] = None,
     no_figures: Annotated[bool, Option("--no-figures", help="Write only the tables.")] = False,
     write_voc: Annotated[
         bool, Option("--write-voc", help="Write the calls as Voc events into a copy of the database, in the run.")

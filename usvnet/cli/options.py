@@ -21,7 +21,9 @@ Channel = Annotated[int | None, Option(metavar="N", help="Use only this channel,
 TimeExpansion = Annotated[
     float | None, Option(metavar="X", help="How many times the recordings were slowed down, if they do not say.")
 ]
-Jobs = Annotated[int | None, Option(metavar="N", help="How many threads work at once (default: one for each CPU core).")]
+Jobs = Annotated[
+    int | None, Option(metavar="N", help="How many threads work at once (default: one for each CPU core).")
+]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A YAML file of settings. Flags override it.")]
 Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Use your own detector, from `usvnet train detector`.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
@@ -32,7 +34,8 @@ RecordingColumn = Annotated[
 ]
 ChannelColumn = Annotated[str | None, Option(metavar="HEADING|none", help="The column that gives each row's channel.")]
 NoiseLabels = Annotated[
-    list[str] | None, Option("--noise-label", metavar="LABEL", help="Treat this label as noise, and not as a call. Can be repeated.")
+    list[str] | None,
+    Option("--noise-label", metavar="LABEL", help="Treat this label as noise, and not as a call. Can be repeated."),
 ]
 CallLabels = Annotated[
     list[str] | None,
@@ -94,7 +97,9 @@ class DetectionFlags(FlagGroup):
     config: Config = None
     device: Device = "auto"
     jobs: Jobs = None
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Send the work to the Dask cluster at this address.")] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Send the work to the Dask cluster at this address.")
+    ] = None
 
 
 @dataclass

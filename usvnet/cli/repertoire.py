@@ -71,7 +71,9 @@ def compare_repertoires(
     unit: Annotated[
         str | None, Option(metavar="recording|run", help="What is permuted (default: recording). Best: one animal.")
     ] = None,
-    permutations: Annotated[int | None, Option(metavar="N", help="How many random regroupings to try (default: 9999).")] = None,
+    permutations: Annotated[
+        int | None, Option(metavar="N", help="How many random regroupings to try (default: 9999).")
+    ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same p-value (default: 0).")] = None,
     out: Annotated[Path | None, Option("-o", "--out", metavar="DIR", help="Also save tables and a figure.")] = None,
     overwrite: options.Overwrite = False,

@@ -14,7 +14,9 @@ app = Typer()
 @app.command()
 def report(
     run: options.RunFolder,
-    out: Annotated[Path | None, Option("-o", "--out", metavar="FILE", help="The file to write (default: report.html in the run).")] = None,
+    out: Annotated[
+        Path | None, Option("-o", "--out", metavar="FILE", help="The file to write (default: report.html in the run).")
+    ] = None,
     audio: options.MovedAudio = None,
 ) -> None:
     """Write a run's results as one HTML file, to send to a colleague."""

@@ -87,7 +87,9 @@ def plot(
     run: options.RunFolder,
     out: Annotated[Path, Option("-o", "--out", metavar="FILE", help="The picture: .png, .svg or .pdf.")],
     file: Annotated[str | None, Option(metavar="NAME", help="A name from files.csv (default: the first).")] = None,
-    start_s: Annotated[float | None, Option(metavar="S", help="Where it starts (default: just before the first call).")] = None,
+    start_s: Annotated[
+        float | None, Option(metavar="S", help="Where it starts (default: just before the first call).")
+    ] = None,
     end_s: Annotated[float | None, Option(metavar="S", help="Where the picture ends, in seconds.")] = None,
     audio: options.MovedAudio = None,
 ) -> None:

@@ -34,7 +34,10 @@ CLASSIFY_TABLES = {
             "share": "The type's share of the recording's calls that have a type, from 0 to 1.",
         },
     ),
-    "classify/classified_calls.parquet": ("usvnet's own note of the calls that were classified.", _SEEN_CALL),
+    "classify/classified_calls.parquet": (
+        "usvnet's own note of the calls that were classified.",
+        _SEEN_CALL | {"min_freq_hz": "Its lowest frequency at that time.", "max_freq_hz": "Its highest."},
+    ),
 }
 
 CLUSTER_TABLES = {
