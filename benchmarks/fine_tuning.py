@@ -1,4 +1,8 @@
-"""What fine-tuning gains on recordings that it has not seen: the tables of docs/training.md."""
+"""What fine-tuning gains on recordings that it has not seen: the tables of docs/training.md.
+
+In the lab with the wheel, two of the four real recordings teach and the other two test, each many times over with new
+squeaks. The counts of labels include those that training holds out.
+"""
 
 import argparse
 import shutil

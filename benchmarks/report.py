@@ -1,4 +1,8 @@
-"""A run of 50,000 calls: the time of each correction, and the size of its report. Needs 10 GB of disk."""
+"""A run of 50,000 calls: the time of each correction, and the size of its report. Needs 10 GB of disk.
+
+Accepting or rejecting takes under 50 ms, and an edit that is measured again 100 to 200 ms. If all the calls lie in one
+recording, they take 200 and 400 ms. The first edit also loads the network.
+"""
 
 import argparse
 import shutil

@@ -1,4 +1,8 @@
-"""Standing in for labels where there are none: the detector's sure calls, and simulated calls planted in the room."""
+"""Standing in for labels where there are none: the detector's sure calls, and simulated calls planted in the room.
+
+With animals in the room, sounds that score 0.98 or more stay calls, and those from 0.1 up are not learned from. Weights
+that lose over 1% of the sure calls are not kept.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

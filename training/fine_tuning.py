@@ -2,6 +2,18 @@
 
 Some audio is held out, and gives the reported scores and nothing else. The rest is divided into folds. For each fold a
 network is trained on the others and tried on that one. If they beat the starting weights, their mean is written.
+
+Ten calls besides those held out are the least. A copy of a recording is left out, and one that the starting checkpoint
+was trained on is never held out. Of more audio than `most_audio_s`, a seeded sample is used, two thirds of it around
+labels. Work is kept in `NAME.training/` after each epoch.
+
+Of eight crops, two are the lab's audio as detection sees it, with missed, false and rejected calls drawn more often.
+Three are its calls in simulated noise and echo, up to 10% faster or slower, so that a few stand for many. One has
+simulated calls in its noise, so that the noise is learned without losing calls in it (four when adapting with animals).
+Two are simulated throughout, as plain labels say nothing of contours and masks, which would be forgotten.
+
+Offsets of the edges that are kept go into the checkpoint. A contour is cut to a call that shrinks, and does not grow
+with one that grows.
 """
 
 import logging

@@ -1,4 +1,9 @@
-"""A lab's recordings and what it has said of them, in label files or in the review of a run."""
+"""A lab's recordings and what it has said of them, in label files or in the review of a run.
+
+In label files, a gap of 2 s or more counts as unlabelled if the detector finds five calls or more in it, at four times
+its rate of false calls elsewhere. A partly reviewed recording is used within 30 ms of the judged calls, and in pauses
+of up to 1 s between two of them. A run brings its own preset, limits, channel and time expansion.
+"""
 
 import logging
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Training the sorter of noise files: on simulated files, or further on a lab's two folders."""
+"""Training the sorter of noise files: on simulated files, or further on a lab's two folders.
+
+On a lab's files, the detector network in the checkpoint stays as it is, and exact copies count once.
+"""
 
 import logging
 from collections import defaultdict

@@ -28,6 +28,10 @@ def check(
     Simulated calls are planted in copies of the recordings' quiet stretches and detected with the run's settings. A
     second method is set beside the run's own calls. The recordings are never changed.
 
+    It takes about 2 s for each recording, however long. The second method is `usvseg`, or `net` if the run used
+    `usvseg`. The check becomes outdated when the calls change, and checking again repeats only the recordings that
+    changed.
+
     Args:
         run: A run, or its folder.
         sample: How many of the recordings under a minute to check. All longer ones are.

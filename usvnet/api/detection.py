@@ -130,6 +130,19 @@ def import_calls(
 ) -> Run:
     """Make a run from calls that a person or another tool marked: their times stay, and each is measured.
 
+    These rules also hold for the labels of `Run.evaluate` and of training:
+
+    - A table may be `.xlsx`, or text with commas, semicolons or tabs, and with decimal points or commas. Of several
+      sheets, the one read is named after the recording, or `calls`, or is the only one with times.
+    - `onset` and `begin` serve for `start`, and `offset` and `stop` for `end`. Without a header, the columns are start,
+      end and label.
+    - A point label, a note or a total among the calls is left out, with a warning.
+    - A TextGrid's intervals labelled `silent`, `silence` or `sil` are no calls. Tiers `ch1`, `ch2` and so on are
+      channels.
+    - In a column of recordings, `a`, `a.wav` and `a.mp4` all name `a.wav`. A table of one recording is read whatever
+      the name, with a warning.
+    - A contour is traced inside each mark, and inside its range of frequencies if it has one.
+
     Args:
         labels: An annotation file, or a folder of them named after the recordings. Its content decides how it is read.
         audio: The recording, or recordings and folders.

@@ -36,6 +36,13 @@ class Review:
     and recordings it touched. An action that makes no sense raises UsageError and changes nothing. Threads may share a
     review, and it follows what other programs do to the run.
 
+    A call that is moved, split, merged or given a band gets `review == "edited"`, and one that you add stays `added`,
+    with no `score`. Split and merged calls get new ids, and the highest score of those they replace. A call lasts from
+    1 ms to 120 s. A burst keeps its id for as long as it holds the same calls.
+
+    Later steps become outdated once a call's presence, edges, band or shape changes. Accepting outdates none, and a
+    label only those that used the types.
+
     Attributes:
         shapes: The labels that also set a call's `shape`.
 
@@ -311,6 +318,7 @@ class Review:
             duration_under_ms, duration_over_ms: The shortest and the longest call to keep.
             files: Only in these recordings.
             include_reviewed: Also reject calls that a person has accepted, edited, added or labelled in the review.
+                A label from an import never spares a call.
             dry_run: Only say what would be rejected.
 
         Returns:
@@ -338,6 +346,10 @@ class Review:
 
     def relabel(self, ids: Iterable[str], label: str, keep_shape: bool = False) -> Change:
         """Name calls. The label is also their type.
+
+        A label has up to 100 characters. A shape that was set this way outlasts a later label and a move, but not a
+        split or a merge. A label that names one of the run's predicted types leaves `shape` alone. Another label brings
+        back a call that a noise label rejected, and so does accepting it, which clears the label.
 
         Args:
             ids: Any calls of any recordings.
@@ -374,6 +386,9 @@ class Review:
 
     def set_band(self, id: str, low_freq_hz: float, high_freq_hz: float) -> Change:
         """Trace a call again between two frequencies.
+
+        The contour is limited to the band, with 1.5 kHz to spare; harmonics above it still count. The band stays
+        through later edits, unless the call is merged with one that has none. The call's embedding ignores it.
 
         Args:
             id: The call, which keeps its id and its times.

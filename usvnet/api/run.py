@@ -350,6 +350,11 @@ class Run:
     ) -> "pd.DataFrame":
         """Score the calls against a label file, or a folder of them named after the recordings.
 
+        A start or an end without labels is not scored if it lasts over 2 s, and over twice the longest gap between
+        labels. Noise labels count for this, and with fewer than three labels all is scored. A gap in the middle is
+        always scored. A call is in a stretch if its middle is, or if it overlaps a label that is. A run of one channel
+        is scored against that channel's labels.
+
         Args:
             labels: The file or folder.
             per_file: Score each recording apart.
@@ -460,6 +465,15 @@ def export(runs: Runs, format: str, out: AnyPath, *, overwrite: bool = False) ->
 
     In `csv`, `excel` and `parquet`, each call also has its `type`, `cluster`, `caller` and `behaviour`, if those steps
     were run. A step whose results are outdated is left out, with a warning. The workbook explains every column.
+
+    - `raven` and `audacity` name calls by their labels in a recording that has any, and otherwise by their shapes. A
+      call's box is the imported one, else its contour's range, else 0 to 150 kHz.
+    - In `lmt`, a trait that could not be measured is `NaN`. Missing counts and `nb pt Harmonics` are 0, and
+      `isInBadRepeat` is false.
+    - These three and `excel` keep every digit of the times. If you import a table again, `type` stands in for missing
+      labels.
+    - `excel` holds up to 1,048,575 calls. Text that looks like a formula stays text, and control characters are
+      replaced.
 
     Args:
         runs: A run or its folder, or several. Their tables are then stacked, and the first column names the `run`.

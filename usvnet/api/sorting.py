@@ -26,6 +26,9 @@ def sort_files(
 ) -> pd.DataFrame:
     """Label each recording `usv` or `noise`, and write the table to `out`/sorted.csv. Originals are never moved.
 
+    An interrupted sorting starts again, but skips the copies that it had made. An earlier table that differs is kept as
+    sorted-1.csv.
+
     Args:
         paths: Recordings, or folders to search for them.
         out: The folder to write to.

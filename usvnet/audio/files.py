@@ -1,4 +1,9 @@
-"""Find the recordings under the paths a user gives, name them, and identify their content."""
+"""Find the recordings under the paths a user gives, name them, and identify their content.
+
+Extensions count in any letter case. macOS `._` files, `__MACOSX`, hidden folders and recycle bins are ignored. Links
+are followed, and a file reached twice counts once. Folders that hold equal names are told apart by their parents, as in
+`wt/ch1/a.wav` and `ko/ch1/a.wav`. Bytes in a name that are not UTF-8 are spelled out.
+"""
 
 import hashlib
 import os

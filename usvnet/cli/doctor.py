@@ -13,7 +13,10 @@ def _print_columns(rows: dict[str, str]) -> None:
 
 @app.command()
 def doctor() -> None:
-    """Show versions and devices, and test whether each device gives the right answer, and how fast."""
+    """Show versions and devices, and test whether each device gives the right answer, and how fast.
+
+    Each method is also tried on 8 s of known calls. The exit status is 1 only if the CPU is wrong.
+    """
     from usvnet import diagnosis
 
     print("Versions")

@@ -1,4 +1,9 @@
-"""Measuring a call whose edges a person set."""
+"""Measuring a call whose edges a person set.
+
+It is measured as an import of the same edges would be, with the run's weights. Without a box, it keeps its contour
+within its old edges, and keeps off a call that sounds at the same time. In `lmt` and `usvseg` runs the network traces
+only the time gained, the gaps within a new band, and added calls; `peak_freq_hz` then comes from the audio's power.
+"""
 
 import logging
 from dataclasses import replace

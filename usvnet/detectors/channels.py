@@ -2,6 +2,9 @@
 
 Averaging the channels instead would cancel a call that reaches two of them in opposite phase, and bury one that
 reaches only one.
+
+Calls on different channels are one call if their contours agree, within 3 ms and 2 kHz, for 40% of the time they share.
+It is measured on the channel with its fullest, surest contour.
 """
 
 from collections.abc import Sequence

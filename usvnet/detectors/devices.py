@@ -1,4 +1,13 @@
-"""Choosing a device, testing it before use, and sharing it between threads. torch is imported only when needed."""
+"""Choosing a device, testing it before use, and sharing it between threads. torch is imported only when needed.
+
+Each detection method, embedding, locating and sorting has its test, which every Dask worker runs too; training compares
+a small network's gradients. Answers may differ by 0.2% of their largest value, by 1% in locating and training, and by
+5% in half precision. `auto` tries the other cards before the CPU.
+
+Only the thread whose turn it is sends its batch, and no host memory is pinned, so neither that nor the GPU's memory
+grows with the threads. Batches are halved if the GPU's memory runs out. The tests use a stand-in that computes on the
+CPU but keeps its tensors apart as a GPU does, and torch's `meta` device, which tests placement but computes nothing.
+"""
 
 import logging
 import sys

@@ -1,4 +1,9 @@
-"""Read any tool's annotations of a recording, and find the annotation files of many recordings."""
+"""Read any tool's annotations of a recording, and find the annotation files of many recordings.
+
+A start up to 10 ms before the audio is set to 0, with a warning, and an end up to 10 ms after it is kept. A file with
+nothing but point labels is an error. So is a channel that the audio lacks, unless the audio is mono and the table names
+only that one.
+"""
 
 import math
 import statistics

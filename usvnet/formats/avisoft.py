@@ -1,4 +1,8 @@
-"""Avisoft SASLab contour tables, as in Table 1 of Miranda et al.'s method, and the manual shapes that go with them."""
+"""Avisoft SASLab contour tables, as in Table 1 of Miranda et al.'s method, and the manual shapes that go with them.
+
+The contour's step comes from the headings, or is 10 ms. A gap in a contour, or a duration that contradicts the times,
+is an error. Manual shapes are a table of start and shape, or an Audacity or Avisoft label file.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,6 +1,10 @@
 """Which column of a table says what recording or channel a row belongs to, and which columns went unread.
 
 Tables of calls and tables of events share these rules.
+
+Besides its heading, a column of recordings is known by cells that name the recordings or repeat names of audio or video
+files, or by being a session, trial or cage whose rows overlap in time. One of channels is known by cells such as `ch2`;
+`left` and `right` are 1 and 2.
 """
 
 import re

@@ -2,6 +2,10 @@
 
 The tools differ in what they call their columns, so one reader serves them and plain tables.
 Names here are `Heading` names.
+
+A Raven selection counts once however many views it has, and in a table of several files its time is `File Offset`.
+VocalMat's range is that of the main component. USVSEG's `maxfreq` is not a range. MUPET's repertoire tables give the
+unit's number as the label. Sonotrack's layout (`PF. Min`, `PF. Max`) is known only from another program's reader.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""Reading result files of the Live Mouse Tracker USV toolbox: a headed table below the recording's path."""
+"""Reading result files of the Live Mouse Tracker USV toolbox: a headed table below the recording's path.
+
+All `_crop_` parts of a long recording are read together.
+"""
 
 from dataclasses import replace
 from itertools import pairwise

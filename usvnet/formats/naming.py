@@ -1,4 +1,9 @@
-"""Which recording a label file, or a name in a table's file column, stands for."""
+"""Which recording a label file, or a name in a table's file column, stands for.
+
+`day1/rec_1.wav` takes `rec_1.wav.txt`, `rec_1_annotations.csv`, `rec_1.Table.1.selections.txt`, `rec_1_Stats.xlsx` and
+the like, in any letter case, but never `rec_10.csv` or `rec_1_2.csv`. A file in `day1/` comes first, then one in
+`day1/usv/` or `tool/day1/`, then one at the top; one in `day2/` is never taken. Two that fit equally are an error.
+"""
 
 import re
 from collections import defaultdict

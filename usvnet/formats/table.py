@@ -1,4 +1,9 @@
-"""The table reader under every format: a text file or workbook, however it was saved, as rows of text."""
+"""The table reader under every format: a text file or workbook, however it was saved, as rows of text.
+
+Text may be UTF-8 or UTF-16; anything else is read as Windows-1252, with a warning. `1,234` is 1.234 in seconds or kHz.
+In ms or Hz the other cells decide, and it is an error if they cannot, as it is when commas part both decimals and
+columns. Clock times warn if they look like times of day, or like a `1:30` that a spreadsheet made `01:30:00`.
+"""
 
 import io
 import re

@@ -1,4 +1,7 @@
-"""The network that says from a file's candidates whether it holds a call."""
+"""The network that says from a file's candidates whether it holds a call.
+
+Each is scored by what the detector saw there, by how narrow and steady it is, and by what sounds around it.
+"""
 
 import numpy as np
 import torch

@@ -1,4 +1,8 @@
-"""The LMT toolbox's filter: a random forest on seven numbers per file."""
+"""The LMT toolbox's filter: a random forest on seven numbers per file.
+
+Its 100 trees see the file's mean power, the number of calls that the `lmt` method finds, their share of the time, and
+the mean and SD of their duration and peak frequency.
+"""
 
 import numpy as np
 

@@ -1,4 +1,11 @@
-"""From what was measured in each recording to a verdict, and to what the user is told."""
+"""From what was measured in each recording to a verdict, and to what the user is told.
+
+A planted call is loud at 30 dB over the noise, or at the level of the recording's median call if that is more. It is
+lost if it is missed, or has an edge over 40 ms off. A real call is clear at 18 dB over the noise, if it is no part of a
+knock, a squeak or a machine. Calls are like a machine if they keep to the same pitches within 350 Hz, or lie on a line
+that sounds half the time; a rat's 22 kHz calls are spared, as they may do both. An echo of 45 ms is a reverberation
+time of about 0.2 s. Nothing is planted in a recording under 0.5 s, and one under 20 ms is not checked.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,6 +1,9 @@
 """The corrections on disk: an SQLite file that only ever gains rows, one for each action, undo and redo.
 
 SQLite makes a row appear whole or not at all, and lets processes take turns.
+
+The format, 1, is in `PRAGMA user_version`. Each row of the table `entries` is JSON, with the time and any new
+measurements or rule.
 """
 
 import json
