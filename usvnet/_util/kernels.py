@@ -7,9 +7,16 @@ from typing import Any
 from numba import njit
 from numba.core import event
 
-# For the small functions inside a kernel, where calls and reference counts would cost more than the arithmetic.
-_INLINED: dict[str, Any] = {"_nrt": False, "forceinline": True}
-inlined = njit(**_INLINED, error_model="numpy", fastmath={"reassoc", "contract"})
+# Every user waits for these to compile once, so they do without what is slow to compile. Having no reference counts,
+# they cannot make arrays: their callers pass them in.
+_LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+kernel = njit(**_LEAN, cache=True, nogil=True)
+# It may reorder sums and assumes finite values, so that maxima and sums use vector instructions.
+vector_kernel = njit(**_LEAN, cache=True, nogil=True, fastmath=True)
+# These two can be called only from a kernel. The second is for a few lines in an inner loop.
+_INNER: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True}
+subroutine = njit(**_INNER)
+inlined = njit(**_INNER, forceinline=True, fastmath={"reassoc", "contract"})
 
 
 class _CompileNotice(event.Listener):

@@ -4,13 +4,12 @@ The Live Mouse Tracker (LMT) toolbox defines these in pixels of its own spectrog
 that any detector's contour gives comparable numbers and an LMT contour gives the toolbox's.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from usvnet._util.arrays import Doubles
+from usvnet._util.arrays import Doubles, Indices
 from usvnet._util.ragged import Columns, Ragged
 from usvnet.measure.settings import MeasureSettings
 
@@ -32,124 +31,111 @@ _REALS = (
 )
 
 
+class _Points(NamedTuple):
+    """Contours, none of them empty, in LMT frames and bins. `firsts` and `lasts` are each call's end points."""
+
+    frames: Doubles
+    bins: Doubles
+    owners: Indices
+    firsts: Indices
+    lasts: Indices
+
+    def sum(self, values: NDArray[np.number]) -> Doubles:
+        return np.bincount(self.owners, values, len(self.firsts)).astype(np.float64)
+
+
+class _Axes(NamedTuple):
+    """For each call, the segment along its contour's main direction."""
+
+    middle_frame: Doubles
+    middle_bin: Doubles
+    angle: Doubles
+    half_length: Doubles
+
+
 def measure_geometry(contours: Ragged, frame_step_s: float, settings: MeasureSettings) -> Columns:
     """One row per call, NaN where a contour has too few points. `n_modulations` is given for short calls too."""
     frames = np.asarray(contours["time_s"], dtype=np.float64) / LMT_FRAME_S - _LMT_CENTRE_FRAMES
     bins = np.asarray(contours["freq_hz"], dtype=np.float64) / LMT_BIN_HZ
     if not (np.isfinite(frames).all() and np.isfinite(bins).all()):
         raise ValueError("contours must leave out the points that have no time or frequency")
+    traced = np.flatnonzero(contours.counts)
+    firsts, stops = contours.offsets[traced], contours.offsets[traced + 1]
+    points = _Points(frames, bins, np.repeat(np.arange(len(traced)), stops - firsts), firsts, stops - 1)
     step = frame_step_s / LMT_FRAME_S
-    reals = np.full((len(_REALS), len(contours)), np.nan)
-    counts = np.zeros((2, len(contours)), np.int64)
-    _measure(
-        np.ascontiguousarray(contours.offsets, dtype=np.int64),
-        frames,
-        bins,
-        1.0 if abs(step - 1) < 1e-4 else step,
-        settings.modulation_margin_hz / LMT_BIN_HZ,
-        settings.jump_min_range_hz / LMT_BIN_HZ,
-        settings.jump_range_fraction,
-        reals,
-        counts,
-    )
-    return dict(zip(_REALS, reals, strict=True)) | {"n_modulations": counts[0], "n_jumps": counts[1]}
+    measured = _measure(points, 1.0 if abs(step - 1) < 1e-4 else step, settings)
+    traits: Columns = {name: np.full(len(contours), np.nan) for name in _REALS}
+    traits |= {name: np.zeros(len(contours), np.int64) for name in ("n_modulations", "n_jumps")}
+    for name, values in traits.items():
+        values[traced] = measured[name]
+    return traits
 
 
-@njit(cache=True, nogil=True)
-def _measure(
-    offsets: NDArray[np.int64],
-    all_frames: Doubles,
-    all_bins: Doubles,
-    step: float,
-    margin: float,
-    jump_min_range: float,
-    jump_fraction: float,
-    reals: Doubles,
-    counts: NDArray[np.int64],
-) -> None:
-    """Fill `reals` and `counts`. Lengths are in LMT frames and bins, and `step` is the contour's own frame step."""
+def _measure(points: _Points, step: float, settings: MeasureSettings) -> Columns:
+    """`step` is the contour's own frame step, in LMT frames."""
+    frames, bins, owners, firsts, lasts = points
     # The toolbox rounds its axis to whole frames. On any other grid that would only add noise.
     lmt_grid = step == 1
-    for call in range(len(offsets) - 1):
-        frames, bins = all_frames[offsets[call] : offsets[call + 1]], all_bins[offsets[call] : offsets[call + 1]]
-        n = len(bins)
-        if n == 0:
-            continue
-        if lmt_grid:
-            first = frames[0]
-            for i in range(n):
-                frames[i] = np.rint(first) + np.rint(frames[i] - first)
+    if lmt_grid:
+        frames = np.rint(frames[firsts][owners]) + np.rint(frames - frames[firsts][owners])
+        points = points._replace(frames=frames)
+    n, x, y = lasts - firsts + 1, frames - frames[firsts][owners], bins - bins[firsts][owners]
+    low, high = np.minimum.reduceat(bins, firsts), np.maximum.reduceat(bins, firsts)
+    changes = np.abs(np.diff(bins, prepend=0))
+    changes[firsts] = 0
+    variation, sum_x, sum_y = points.sum(changes), points.sum(x), points.sum(y)
+    mean, n_lmt_points = bins[firsts] + sum_y / n, (n - 1) * step + 1
 
-        low = high = bins[0]
-        variation = sum_x = sum_y = sum_xx = sum_xy = sum_yy = 0.0
-        for i in range(1, n):
-            low, high = min(low, bins[i]), max(high, bins[i])
-            variation += abs(bins[i] - bins[i - 1])
-            x, y = frames[i] - frames[0], bins[i] - bins[0]
-            sum_x, sum_y = sum_x + x, sum_y + y
-            sum_xx, sum_xy, sum_yy = sum_xx + x * x, sum_xy + x * y, sum_yy + y * y
-        mean = bins[0] + sum_y / n
-        n_lmt_points = (n - 1) * step + 1
-        for row, value in enumerate((bins[0], bins[n - 1], low, high, mean, variation, variation / n_lmt_points)):
-            reals[row, call] = value * LMT_BIN_HZ
-
-        xx, xy, yy = n * sum_xx - sum_x * sum_x, n * sum_xy - sum_x * sum_y, n * sum_yy - sum_y * sum_y
-        if not xx > 0:
-            continue
-        angle = math.pi / 4 if lmt_grid and xx == yy else math.atan2(2 * xy, xx - yy) / 2
-        middle = (frames[0] + frames[n - 1]) / 2
-        if lmt_grid:
-            middle = np.floor(middle)
-        half_length = n_lmt_points * math.sqrt(2) / 2
-        reals[7, call] = _mean_distance(frames, bins, middle, mean, angle, half_length)
-        reals[8, call] = xy / xx * LMT_BIN_HZ * (frames[n - 1] - frames[0])
-        reals[9, call] = xy / xx * LMT_BIN_HZ / (1000 * LMT_FRAME_S)
-
-        left, right = middle - half_length * math.cos(angle), middle + half_length * math.cos(angle)
-        if lmt_grid:
-            left, right = np.trunc(left), np.trunc(right)
-        left_bin = mean - half_length * math.sin(angle)
-        counts[0, call] = _count_modulations(frames, bins, left, right, left_bin, math.tan(angle), margin, step)
-        if high - low >= jump_min_range - 1e-9:
-            counts[1, call] = _count_jumps(bins, (high - low) * jump_fraction + 1e-9, max(1, int(1 / step + 0.5)))
+    xx, yy = n * points.sum(x * x) - sum_x * sum_x, n * points.sum(y * y) - sum_y * sum_y
+    xy, has_axis = n * points.sum(x * y) - sum_x * sum_y, xx > 0
+    angle = np.where(lmt_grid & (xx == yy), np.pi / 4, np.arctan2(2 * xy, xx - yy) / 2)
+    middle = (frames[firsts] + frames[lasts]) / 2
+    axes = _Axes(np.floor(middle) if lmt_grid else middle, mean, angle, n_lmt_points * np.sqrt(2) / 2)
+    slope_hz = xy / np.where(has_axis, xx, np.nan) * LMT_BIN_HZ
+    may_jump = has_axis & (high - low >= settings.jump_min_range_hz / LMT_BIN_HZ - 1e-9)
+    min_jumps = np.where(may_jump, (high - low) * settings.jump_range_fraction + 1e-9, np.inf)
+    in_bins = (bins[firsts], bins[lasts], low, high, mean, variation, variation / n_lmt_points)
+    return {name: values * LMT_BIN_HZ for name, values in zip(_REALS, in_bins, strict=False)} | {
+        "linearity_index": np.where(has_axis, points.sum(_distances(points, axes)) / n, np.nan),
+        "slope_hz": slope_hz * x[lasts],
+        "slope_hz_per_ms": slope_hz / (1000 * LMT_FRAME_S),
+        "n_modulations": has_axis * _count_modulations(points, axes, settings.modulation_margin_hz / LMT_BIN_HZ, step),
+        "n_jumps": _count_jumps(points, min_jumps, max(1, int(1 / step + 0.5))),
+    }
 
 
-@njit(cache=True, nogil=True)
-def _mean_distance(frames: Doubles, bins: Doubles, x: float, y: float, angle: float, half_length: float) -> float:
-    """The mean distance of the points to the segment centred on (x, y)."""
-    cos, sin = math.cos(angle), math.sin(angle)
-    total = 0.0
-    for i in range(len(bins)):
-        beyond = max(0.0, abs((frames[i] - x) * cos + (bins[i] - y) * sin) - half_length)
-        across = (bins[i] - y) * cos - (frames[i] - x) * sin
-        total += math.sqrt(beyond * beyond + across * across)
-    return total / len(bins)
+def _distances(points: _Points, axes: _Axes) -> Doubles:
+    """From each point to its call's axis."""
+    owners = points.owners
+    cos, sin = np.cos(axes.angle)[owners], np.sin(axes.angle)[owners]
+    x, y = points.frames - axes.middle_frame[owners], points.bins - axes.middle_bin[owners]
+    beyond, across = np.maximum(0, np.abs(x * cos + y * sin) - axes.half_length[owners]), y * cos - x * sin
+    return np.sqrt(beyond * beyond + across * across)
 
 
-@njit(cache=True, nogil=True)
-def _count_modulations(
-    frames: Doubles, bins: Doubles, left: float, right: float, left_bin: float, slope: float, margin: float, step: float
-) -> int:
+def _count_modulations(points: _Points, axes: _Axes, margin: float, step: float) -> Indices:
     """Count the excursions from the axis that last about two LMT frames or more and are followed by an opposite one."""
-    count = run_points = 0
-    above = False
-    for i in range(len(bins)):
-        residual = bins[i] - (left_bin + (frames[i] - left) * slope)
-        if left <= frames[i] <= right and abs(residual) > margin:
-            if (residual > 0) != above:
-                count += run_points * step >= 1.5
-                above, run_points = residual > 0, 0
-            run_points += 1
-    return count
+    frames, owners, reach = points.frames, points.owners, axes.half_length * np.cos(axes.angle)
+    left, right = axes.middle_frame - reach, axes.middle_frame + reach
+    if step == 1:
+        left, right = np.trunc(left), np.trunc(right)
+    left_bin = axes.middle_bin - axes.half_length * np.sin(axes.angle)
+    residual = points.bins - (left_bin[owners] + (frames - left[owners]) * np.tan(axes.angle)[owners])
+    is_away = (left[owners] <= frames) & (frames <= right[owners]) & (np.abs(residual) > margin)
+    sides = (2 * owners + (residual > 0))[is_away]
+    begins = np.flatnonzero(np.diff(sides, prepend=-1))
+    calls = sides[begins] // 2
+    is_counted = (np.diff(begins) * step >= 1.5) & (calls[1:] == calls[:-1])
+    return np.bincount(calls[:-1][is_counted], minlength=len(left))
 
 
-@njit(cache=True, nogil=True)
-def _count_jumps(bins: Doubles, min_change: float, lag: int) -> int:
+def _count_jumps(points: _Points, min_changes: Doubles, lag: int) -> Indices:
     """Count the large changes over `lag` points, the number that comes nearest to one LMT frame."""
-    count = i = 0
-    while i < len(bins) - 1:
-        if abs(bins[min(i + lag, len(bins) - 1)] - bins[i]) > min_change:
-            count, i = count + 1, i + lag
-        else:
-            i += 1
-    return count
+    owners = points.owners
+    later = np.minimum(np.arange(len(owners)) + lag, points.lasts[owners])
+    counted, free = [], 0
+    for point in np.flatnonzero(np.abs(points.bins[later] - points.bins) > min_changes[owners]).tolist():
+        if point >= free:
+            counted.append(point)
+            free = later[point]
+    return np.bincount(owners[counted], minlength=len(min_changes))

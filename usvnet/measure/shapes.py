@@ -1,13 +1,12 @@
 """Call shapes after Miranda et al., from a detected contour or from a row of frequencies, and manual overrides."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from usvnet._util.arrays import Doubles
 from usvnet._util.ragged import Ragged
 from usvnet.errors import InputError, UsageError
 from usvnet.measure.settings import MeasureSettings
@@ -128,53 +127,31 @@ def _shapes(
     settings: MeasureSettings,
     min_jump_hz: float,
 ) -> NDArray[np.object_]:
+    time_ms, freq_hz = np.asarray(time_ms, np.float64), np.asarray(freq_hz, np.float64)
+    bounds, times, freqs = offsets.tolist(), time_ms.tolist(), freq_hz.tolist()
+    jumps = _possible_jumps(offsets, time_ms, freq_hz, min_jump_hz)
     codes = np.empty(len(duration_ms), np.int64)
-    _classify(
-        np.ascontiguousarray(offsets, dtype=np.int64),
-        np.ascontiguousarray(time_ms, dtype=np.float64),
-        np.ascontiguousarray(freq_hz, dtype=np.float64),
-        np.ascontiguousarray(duration_ms, dtype=np.float64),
-        settings.shape_short_duration_ms,
-        settings.shape_step_ms,
-        settings.shape_min_change_hz,
-        min_jump_hz,
-        codes,
-    )
+    for call, own_ms in enumerate(duration_ms.tolist()):
+        contour = times[bounds[call] : bounds[call + 1]], freqs[bounds[call] : bounds[call + 1]]
+        if own_ms < settings.shape_short_duration_ms - _SLACK:
+            codes[call] = _SHORT
+        elif len(contour[0]) < 2:
+            codes[call] = _UNKNOWN
+        elif any(_is_jump(*contour, before, after, min_jump_hz) for before, after in jumps.get(call, ())):
+            codes[call] = _JUMP
+        else:
+            codes[call] = _follow_steps(*contour, own_ms, settings.shape_step_ms, settings.shape_min_change_hz)
     return _NAMES[codes]
 
 
-@njit(cache=True, nogil=True)
-def _classify(
-    offsets: NDArray[np.int64],
-    time_ms: Doubles,
-    freq_hz: Doubles,
-    duration_ms: Doubles,
-    short_ms: float,
-    step_ms: float,
-    min_change_hz: float,
-    min_jump_hz: float,
-    codes: NDArray[np.int64],
-) -> None:
-    for call in range(len(codes)):
-        times, freqs = time_ms[offsets[call] : offsets[call + 1]], freq_hz[offsets[call] : offsets[call + 1]]
-        if duration_ms[call] < short_ms - _SLACK:
-            codes[call] = _SHORT
-        elif len(times) < 2:
-            codes[call] = _UNKNOWN
-        elif _has_jump(times, freqs, min_jump_hz):
-            codes[call] = _JUMP
-        else:
-            codes[call] = _follow_steps(times, freqs, duration_ms[call], step_ms, min_change_hz)
-
-
-@njit(cache=True, nogil=True)
-def _follow_steps(times: Doubles, freqs: Doubles, duration_ms: float, step_ms: float, min_change_hz: float) -> int:
+def _follow_steps(
+    times: list[float], freqs: list[float], duration_ms: float, step_ms: float, min_change_hz: float
+) -> int:
     """Run the state table over the contour, interpolated at each whole step from the call's start."""
     n_steps = int((duration_ms + _SLACK) / step_ms)
     state, point, previous = _FLAT, 0, 0.0
     for step in range(n_steps + 1):
-        while point < len(times) - 2 and times[point + 1] < step * step_ms:
-            point += 1
+        point = bisect_left(times, step * step_ms, point + 1, len(times) - 1) - 1
         share = (step * step_ms - times[point]) / max(times[point + 1] - times[point], _SLACK)
         freq = freqs[point] + max(0.0, min(share, 1.0)) * (freqs[point + 1] - freqs[point])
         if step > 0 and abs(freq - previous) >= min_change_hz - _SLACK:
@@ -183,26 +160,32 @@ def _follow_steps(times: Doubles, freqs: Doubles, duration_ms: float, step_ms: f
     return state if n_steps else _UNKNOWN
 
 
-@njit(cache=True, nogil=True)
-def _has_jump(times: Doubles, freqs: Doubles, min_jump_hz: float) -> bool:
-    """Whether the contour, within `_JUMP_MAX_MS` or across a dropout, moves much further than its flanks explain."""
-    for before in range(len(times) - 1):
-        for after in range(before + 1, len(times)):
-            elapsed_ms = times[after] - times[before]
-            if after > before + 1 and elapsed_ms > _JUMP_MAX_MS:
-                break
-            change_hz = abs(freqs[after] - freqs[before])
-            if change_hz < min_jump_hz:
-                continue
-            # Doubled, because a trill is about that much faster in mid-swing than on its flanks.
-            glide = 2 * max(_flank_speed(times, freqs, before, after), _flank_speed(times, freqs, after, before))
-            if change_hz - max(glide, _MIN_GLIDE_HZ_PER_MS) * elapsed_ms >= min_jump_hz:
-                return True
-    return False
+def _possible_jumps(
+    offsets: NDArray[Any], time_ms: NDArray[Any], freq_hz: NDArray[Any], min_jump_hz: float
+) -> dict[int, list[tuple[int, int]]]:
+    """By call, the pairs of its points that lie far apart in pitch, and within `_JUMP_MAX_MS` or across a dropout."""
+    owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    pairs: dict[int, list[tuple[int, int]]] = {}
+    lag, before = 1, np.flatnonzero(owners[1:] == owners[:-1])
+    while len(before):
+        for point in before[np.abs(freq_hz[before + lag] - freq_hz[before]) >= min_jump_hz].tolist():
+            own = point - int(offsets[owners[point]])
+            pairs.setdefault(int(owners[point]), []).append((own, own + lag))
+        lag += 1
+        before = before[before + lag < offsets[owners[before] + 1]]
+        before = before[time_ms[before + lag] - time_ms[before] <= _JUMP_MAX_MS]
+    return pairs
 
 
-@njit(cache=True, nogil=True)
-def _flank_speed(times: Doubles, freqs: Doubles, edge: int, other: int) -> float:
+def _is_jump(times: list[float], freqs: list[float], before: int, after: int, min_jump_hz: float) -> bool:
+    """Whether the contour moves much further between two points than its flanks explain."""
+    # Doubled, because a trill is about that much faster in mid-swing than on its flanks.
+    glide = 2 * max(_flank_speed(times, freqs, before, after), _flank_speed(times, freqs, after, before))
+    explained_hz = max(glide, _MIN_GLIDE_HZ_PER_MS) * (times[after] - times[before])
+    return abs(freqs[after] - freqs[before]) - explained_hz >= min_jump_hz
+
+
+def _flank_speed(times: list[float], freqs: list[float], edge: int, other: int) -> float:
     """How fast, in Hz/ms, the contour beyond `edge` moves the way of the step between `edge` and `other`.
 
     Infinite, which rules a jump out, if the flank ends or falls back halfway within `_JUMP_HOLD_MS`.

@@ -13,11 +13,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from usvnet._util.arrays import Floats
-from usvnet._util.kernels import inlined
+from usvnet._util.arrays import Doubles, Floats
+from usvnet._util.kernels import inlined, kernel, subroutine
 from usvnet._util.ragged import Columns
 
 WINDOW_S = 0.002
@@ -66,6 +65,7 @@ def measure_points(samples: Floats, sample_rate_hz: int, time_s: NDArray[Any], f
     n_rows = min(len(time_s), _POINTS_PER_FFT)
     frames = np.empty((n_rows, n_fft), np.float32)
     spectra: NDArray[Any] = np.zeros((n_rows, n_fft // 2 + 1 + 2 * _PAD_BINS), np.complex64)
+    levels = np.empty(_NOISE_BLOCKS)
     measured = np.full((len(time_s), len(_COLUMNS)), np.nan, np.float32)
     for first in range(0, len(time_s), _POINTS_PER_FFT):
         rows = slice(first, first + _POINTS_PER_FFT)
@@ -74,7 +74,7 @@ def measure_points(samples: Floats, sample_rate_hz: int, time_s: NDArray[Any], f
         # With the default norm, NumPy takes a slower path through float64.
         np.fft.rfft(frames[:n_rows], norm="forward", out=spectra[:n_rows, _PAD_BINS:-_PAD_BINS])
         half_bin_hz = sample_rate_hz / n_fft / 2
-        _measure_spectra(spectra.view(np.float32), freq_hz[rows], half_bin_hz, _unsweep_taps(), measured[rows])
+        _measure_spectra(spectra.view(np.float32), freq_hz[rows], half_bin_hz, _unsweep_taps(), levels, measured[rows])
     return dict(zip(_COLUMNS, np.ascontiguousarray(measured.T), strict=True))
 
 
@@ -100,7 +100,7 @@ def _unsweep_taps() -> Floats:
     return np.ascontiguousarray(np.stack([taps, 1j * taps], axis=2), dtype=np.complex64).view(np.float32)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cut_frames(samples: Floats, centres: NDArray[np.float64], window: Floats, frames: Floats) -> None:
     n_fft = len(window)
     for row in range(len(centres)):
@@ -132,7 +132,7 @@ def _power(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> float:
     return np.float64(real) ** 2 + np.float64(imaginary) ** 2
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _highest_near(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int) -> int:
     best, peak = freq, 0.0
     for candidate in range(max(1, freq - _PEAK_REACH), min(nyquist, freq + _PEAK_REACH + 1)):
@@ -142,7 +142,7 @@ def _highest_near(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist
     return best
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _climb(spectrum: Floats, taps: Floats, contour: int, sweep: int, nyquist: int) -> tuple[int, int, float]:
     """Frequency, sweep rate and power of the peak that a local search reaches from the contour."""
     freq = _highest_near(spectrum, taps, contour, sweep, nyquist)
@@ -168,29 +168,18 @@ def _climb(spectrum: Floats, taps: Floats, contour: int, sweep: int, nyquist: in
     return (freq, sweep, peak) if abs(freq - contour) <= 2 * _PEAK_REACH + abs(sweep) else origin
 
 
-@njit(cache=True, nogil=True)
-def _find_peak(spectrum: Floats, taps: Floats, contour: int, nyquist: int, noise: float) -> tuple[int, int, float]:
-    """Frequency, sweep rate and width of the sound at the contour."""
-    start: Any = np.int64(0)  # A literal 0 would make numba compile every callee twice.
-    freq, sweep, peak = _climb(spectrum, taps, contour, start, nyquist)
-    width = _width(spectrum, taps, freq, sweep, nyquist, noise)
-
-    # Noise can stop that climb far short of a fast sweep, so climb again from the best of all rates.
-    best = peak
+@subroutine
+def _best_rate(spectrum: Floats, taps: Floats, contour: int, peak: float) -> tuple[int, bool]:
+    """The sweep rate that gives most power at the contour, and whether that is more than `peak`."""
+    start, best = 0, peak
     for rate in range(-_MAX_SWEEP, _MAX_SWEEP + 1, 4):
         power = _power(spectrum, taps, contour, rate)
         if power > best:
             start, best = rate, power
-    if best > peak:
-        other_freq, other_sweep, other_peak = _climb(spectrum, taps, contour, start, nyquist)
-        other_width = _width(spectrum, taps, other_freq, other_sweep, nyquist, noise)
-        # A fast rate also smears a loud neighbour over the contour, but only a true sweep becomes sharp.
-        if other_peak > 2 * peak and other_width < _SHARP_WIDTH:
-            return other_freq, other_sweep, other_width
-    return freq, sweep, width
+    return start, best > peak
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _vertex(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> tuple[float, float]:
     """Frequency and power of a peak, from a parabola through the levels around it."""
     peak = _power(spectrum, taps, freq, sweep)
@@ -203,7 +192,7 @@ def _vertex(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> tuple[floa
     return freq + shift, peak * math.exp(0.25 * (right - left) * shift)
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _noise(spectrum: Floats, freq: int, nyquist: int, n_blocks: int, levels: NDArray[np.float64]) -> float:
     """The noise power around a frequency: the median over blocks of about 4 kHz, few of which a call fills."""
     n_levels = 0
@@ -223,7 +212,7 @@ def _noise(spectrum: Floats, freq: int, nyquist: int, n_blocks: int, levels: NDA
     return levels[n_levels // 2] / _NOISE_BLOCK_BINS if n_levels else math.inf
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _width(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int, noise: float) -> float:
     """The width of the unbroken band around `freq` whose power is over a threshold."""
     peak = _power(spectrum, taps, freq, sweep)
@@ -243,19 +232,30 @@ def _width(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int, 
     return width
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _measure_spectra(
-    spectra: Floats, freq_hz: NDArray[np.float64], half_bin_hz: float, taps: Floats, measured: Floats
+    spectra: Floats, freq_hz: NDArray[np.float64], half_bin_hz: float, taps: Floats, levels: Doubles, measured: Floats
 ) -> None:
     nyquist = spectra.shape[1] - 4 * _PAD_BINS - 2
-    levels = np.empty(_NOISE_BLOCKS)
     for row in range(len(freq_hz)):
         if not 1 <= freq_hz[row] / half_bin_hz <= nyquist:
             continue
         spectrum = spectra[row]
         contour = int(freq_hz[row] / half_bin_hz + 0.5)
         noise = _noise(spectrum, contour, nyquist, len(levels), levels)
-        freq, sweep, width = _find_peak(spectrum, taps, contour, nyquist, noise)
+        # A literal 0 would make numba compile every callee twice.
+        freq, sweep, start, width, peak = contour, 0 * row, 0 * row, 0.0, 0.0
+        # Noise can stop a climb from a flat call far short of a fast sweep, so a second starts from the best rate.
+        for attempt in range(2):
+            own_freq, own_sweep, own_peak = _climb(spectrum, taps, contour, start, nyquist)
+            own_width = _width(spectrum, taps, own_freq, own_sweep, nyquist, noise)
+            # A fast rate also smears a loud neighbour over the contour, but only a true sweep becomes sharp.
+            if attempt == 0 or (own_peak > 2 * peak and own_width < _SHARP_WIDTH):
+                freq, sweep, width, peak = own_freq, own_sweep, own_width, own_peak
+            if attempt == 0:
+                start, is_better = _best_rate(spectrum, taps, contour, peak)
+                if not is_better:
+                    break
         exact_freq, peak = _vertex(spectrum, taps, freq, sweep)
         if not 0 < peak < math.inf:
             continue

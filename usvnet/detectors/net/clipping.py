@@ -1,7 +1,6 @@
 """Taking the false lines of an overloaded recorder out of a spectrogram."""
 
 import numpy as np
-from numba import njit
 
 from usvnet._util.arrays import Floats
 from usvnet.detectors.net.layout import ALARM_BAND_HZ, N_BINS, freq_bin
@@ -15,25 +14,24 @@ _CLIPPED = 1.5 * 1.08
 _STEEPNESS = 6
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
 def drop_clipping_products(power: Floats, floor: Floats, peak_sample: float) -> bool:
     """Only a clipped tone is stronger than the highest sample. In its frames, much weaker lines are its products.
 
     Returns whether any frame was clipped.
     """
-    limit, is_clipped = np.float32(_CLIPPED * peak_sample**2), np.zeros(len(power) + 2, np.bool_)
-    for frame in range(len(power)):
-        row, n_loud = power[frame], 0
-        for k in range(N_BINS):
-            n_loud += row[k] > limit / (2 * _TONE_BINS + 1)
-        peak = row.argmax() if n_loud else 0
-        if peak > _ALARM_BIN and row[peak - _TONE_BINS : peak + _TONE_BINS + 1].sum() > limit:
-            # The windows on either side hold a part of it.
-            is_clipped[frame : frame + 3] = True
-    for clipped in np.flatnonzero(is_clipped[1:-1]):
-        row = power[clipped]
-        peak = row.argmax()
-        for k in range(N_BINS):
-            if abs(k - peak) > _PEAK_BINS:
-                row[k] = max(row[k] * min(2 * row[k] / row[peak], 1) ** _STEEPNESS, min(row[k], floor[k]))
-    return bool(is_clipped.any())
+    limit = np.float32(_CLIPPED * peak_sample**2)
+    loud = np.unique(np.flatnonzero(power > limit / (2 * _TONE_BINS + 1)) // N_BINS)
+    peaks = power[loud].argmax(axis=1)
+    bins = peaks[:, None] + np.arange(-_TONE_BINS, _TONE_BINS + 1)
+    tones = (power[loud[:, None], bins.clip(0, N_BINS - 1)] * (bins < N_BINS)).sum(axis=1)
+    clipped = loud[(peaks > _ALARM_BIN) & (tones > limit)]
+    if not len(clipped):
+        return False
+    # The windows on either side hold a part of it.
+    frames = np.unique((clipped[:, None] + np.arange(-1, 2)).clip(0, len(power) - 1))
+    rows = power[frames].astype(float)
+    with np.errstate(invalid="ignore"):
+        shares = np.fmin(2 * rows / rows.max(axis=1, keepdims=True), 1) ** _STEEPNESS
+    is_tone = np.abs(np.arange(N_BINS) - rows.argmax(axis=1)[:, None]) <= _PEAK_BINS
+    power[frames] = np.where(is_tone, rows, np.maximum(rows * shares, np.minimum(rows, floor)))
+    return True

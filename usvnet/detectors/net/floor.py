@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from usvnet._util.arrays import Floats
 from usvnet.detectors.net.layout import CHUNK_FRAMES, N_BINS
@@ -36,32 +36,25 @@ class Floor(NamedTuple):
     profiles: Floats
 
 
-@njit(cache=True, nogil=True)
+def _near(is_marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    near = is_marked.copy()
+    near[1:] |= is_marked[:-1]
+    near[:-1] |= is_marked[1:]
+    return near
+
+
 def _usable_means(means: Floats) -> tuple[Floats, Floats]:
     """Of the chunks that touch no digital silence: each bin's least; and `[bin, chunk]` of chunks twice as long."""
-    n_short, n_long = len(means), len(means) // 2
-    is_silent = np.zeros(n_short + 3, np.bool_)
-    for chunk in range(n_short):
-        n_sounding = 0
-        for k in range(N_BINS):
-            n_sounding += means[chunk, k] >= np.float32(SILENCE)
-        is_silent[chunk + 1] = n_sounding == 0
-    least = np.full(N_BINS, np.inf, np.float32)
-    for chunk in range(n_short):
-        if not (is_silent[chunk] or is_silent[chunk + 1] or (is_silent[chunk + 2] and chunk + 1 < n_short)):
-            for k in range(N_BINS):
-                least[k] = min(least[k], means[chunk, k])
-    is_gap = np.zeros(n_long + 2, np.bool_)
-    for chunk in range(n_long):
-        is_gap[chunk + 1] = is_silent[2 * chunk + 1] and is_silent[2 * chunk + 2]
+    early, late = slice(0, len(means) - 1, 2), slice(1, None, 2)
+    least, doubles = means.min(axis=0), np.float32(0.5) * (means[early] + means[late])
+    if least.max() < SILENCE:
+        is_silent = means.max(axis=1) < SILENCE
+        least = means[~_near(is_silent)].min(axis=0, initial=np.inf)
+        doubles = doubles[~_near(is_silent[early] & is_silent[late])]
     # The spare columns keep the rows from competing for the same places in the cache.
-    doubles, count = np.empty((N_BINS, n_long + 17), np.float32), 0
-    for chunk in range(n_long):
-        if not (is_gap[chunk] or is_gap[chunk + 1] or is_gap[chunk + 2]):
-            for k in range(N_BINS):
-                doubles[k, count] = np.float32(0.5) * (means[2 * chunk, k] + means[2 * chunk + 1, k])
-            count += 1
-    return least, doubles[:, :count]
+    by_bin = np.empty((N_BINS, len(doubles) + 17), np.float32)[:, : len(doubles)]
+    by_bin[:] = doubles.T
+    return least, by_bin
 
 
 def noise_floor(means: Floats) -> Floor:

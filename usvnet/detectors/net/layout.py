@@ -13,6 +13,8 @@ N_PROFILES = 2
 CHUNK_FRAMES = 8
 # Shorter audio is taken for a clip that someone cut around one call.
 CLIP_FRAMES = 150
+# The mean of the network's input where there is only hiss.
+MEAN_HISS_FEATURE = 0.6
 
 # The network answers for cells of one step by one row, which is 4 ms by 4 kHz.
 ROW_BINS = 8
@@ -28,6 +30,8 @@ N_PIXEL_OUTPUTS = 3
 
 # A step. Inputs are a multiple of this long, and shifting them by it shifts the outputs alike.
 STRIDE_FRAMES = 4
+# The screen answers for so many steps at a time.
+SCREEN_STEPS = 2
 # No output depends on input further away than this.
 REACH_FRAMES = 160
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+from scipy.ndimage import label
 
 from usvnet._util.arrays import Indices
 from usvnet._util.ragged import Columns, Ragged
@@ -21,6 +21,7 @@ _CLEAR_RIDGE, _LOUD_CONTRAST = 0.3, 4.0
 # The steps of one call lie closer in pitch than this ratio, and one may ring on this long into the next.
 _LARGEST_STEP, _RINGING_FRAMES = 1.75, 8
 _SOUNDING_RIDGE = 0.3
+_TOUCHING = np.ones((3, 3), bool)
 
 
 @dataclass(frozen=True)
@@ -63,31 +64,13 @@ class Objects:
         )
 
 
-@njit(cache=True, nogil=True)
-def _root(parent: Indices, item: int) -> int:
-    while parent[item] != item:
-        parent[item] = parent[parent[item]]
-        item = parent[item]
-    return item
-
-
-@njit(cache=True, nogil=True)
 def _connected(frame: Indices, row: NDArray[np.int8]) -> Indices:
     """Number the groups of spots that touch, by their first spots."""
-    parent, latest = np.arange(len(frame)), np.full((2, N_ROWS + 2), -1)
-    for spot in range(len(frame)):
-        now, place = frame[spot] % 2, row[spot] + 1
-        for side, step in ((now, -1), (1 - now, -1), (1 - now, 0), (1 - now, 1)):
-            other = latest[side, place + step]
-            if other >= 0 and frame[spot] - frame[other] <= 1:
-                roots = _root(parent, other), _root(parent, spot)
-                parent[max(roots)] = min(roots)
-        latest[now, place] = spot
-    numbers, count = np.empty(len(frame), np.int64), 0
-    for spot in range(len(frame)):
-        numbers[spot] = count if parent[spot] == spot else numbers[parent[spot]]
-        count += parent[spot] == spot
-    return numbers
+    # A pause of any length becomes one empty line.
+    line = np.cumsum(np.minimum(np.diff(frame, prepend=frame[:1]), 2))
+    grid = np.zeros((line.max(initial=0) + 1, N_ROWS), bool)
+    grid[line, row] = True
+    return label(grid, _TOUCHING, np.int64)[0][line, row] - 1
 
 
 def is_lit(spots: Columns, level: float = EDGE_LEVEL) -> NDArray[np.bool_]:
@@ -106,26 +89,27 @@ def find_objects(spots: Columns, level: float) -> Objects:
     return Objects.of(np.cumsum(is_sure)[owners[kept]] - 1, lit[kept], spots["frame"])
 
 
-@njit(cache=True, nogil=True)
 def _chains(
-    first: Indices, silent: Indices, last: Indices, pitch_hz: NDArray[np.float64], kind: Indices, gap: int
+    first: list[int], silent: list[int], last: list[int], pitch_hz: list[float], kind: list[int], gap: int
 ) -> Indices:
-    numbers, tails = np.empty(len(first), np.int64), np.empty(len(first), np.int64)
-    n_chains = oldest = 0
-    for piece in range(len(first)):
-        while oldest < n_chains and last[tails[oldest]] + gap + 1 < first[piece]:
+    numbers: list[int] = []
+    tails: list[int] = []
+    oldest = 0
+    for piece, start in enumerate(first):
+        while oldest < len(tails) and last[tails[oldest]] + gap + 1 < start:
             oldest += 1
-        chosen, nearest = n_chains, _LARGEST_STEP
-        for chain in range(oldest, n_chains):
-            tail = tails[chain]
-            follows = silent[tail] - _RINGING_FRAMES < first[piece] <= last[tail] + gap + 1
-            ratio = max(pitch_hz[piece] / pitch_hz[tail], pitch_hz[tail] / pitch_hz[piece])
-            if follows and kind[piece] == kind[tail] and ratio < nearest:
-                chosen, nearest = chain, ratio
-        if chosen == n_chains or last[piece] > last[tails[chosen]]:
+        chosen, nearest = len(tails), _LARGEST_STEP
+        for chain, tail in enumerate(tails[oldest:], oldest):
+            if silent[tail] - _RINGING_FRAMES < start <= last[tail] + gap + 1 and kind[piece] == kind[tail]:
+                ratio = max(pitch_hz[piece] / pitch_hz[tail], pitch_hz[tail] / pitch_hz[piece])
+                if ratio < nearest:
+                    chosen, nearest = chain, ratio
+        if chosen == len(tails):
+            tails.append(piece)
+        elif last[piece] > last[tails[chosen]]:
             tails[chosen] = piece
-        numbers[piece], n_chains = chosen, max(n_chains, chosen + 1)
-    return numbers
+        numbers.append(chosen)
+    return np.array(numbers, np.int64)
 
 
 def joined(
@@ -138,7 +122,9 @@ def joined(
         (spots["ridge"][spot] >= _SOUNDING_RIDGE) | (spots["harsh"][spot] >= 0.5)
     )
     silent = np.maximum(np.maximum.reduceat(spots["frame"][spot] * sounds, pieces.members.offsets[:-1]), pieces.first)
-    numbers = _chains(pieces.first, silent, pieces.last, pitch_hz, kind, gap)
+    numbers = _chains(
+        pieces.first.tolist(), silent.tolist(), pieces.last.tolist(), pitch_hz.tolist(), kind.tolist(), gap
+    )
     order = np.argsort(spot, kind="stable")
     return Objects.of(numbers[pieces.members.owners][order], spot[order], spots["frame"]), numbers
 

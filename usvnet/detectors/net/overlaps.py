@@ -7,10 +7,10 @@ ridge sets in at or under the first, and goes its own way.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from usvnet._util.arrays import Floats, Indices
+from usvnet._util.arrays import Doubles, Floats, Indices
+from usvnet._util.kernels import kernel
 from usvnet._util.ragged import Columns, Ragged, offsets_of
 from usvnet.detectors.net.objects import Objects
 
@@ -34,14 +34,15 @@ class _RidgePoints(NamedTuple):
         return np.interp(frame, self.frame, self.freq_hz)
 
 
-@njit(cache=True, nogil=True)
-def _follow_ridges(frame: Indices, freq_hz: Floats, belief: Floats) -> Indices:
-    """Number the smooth ridge of each point, or -1 for one that only repeats its neighbour."""
-    numbers, last, slope = np.full(len(frame), -1), np.empty(len(frame), np.int64), np.zeros(len(frame))
+@kernel
+def _follow_ridges(
+    frame: Indices, freq_hz: Floats, belief: Floats, numbers: Indices, last: Indices, slope: Doubles
+) -> None:
+    """Number the smooth ridge of each point that does not merely repeat its neighbour."""
     n_ridges = oldest = 0
     for point in range(len(frame)):
         is_repeat = False
-        for other in (max(point - 1, 0), min(point + 1, len(frame) - 1)):
+        for other in range(point - (point > 0), point + 1 + (point + 1 < len(frame))):
             is_beside = frame[other] == frame[point] and abs(freq_hz[other] - freq_hz[point]) < _SAME_RIDGE_HZ
             is_repeat |= is_beside and belief[other] > belief[point]
         if is_repeat:
@@ -58,15 +59,15 @@ def _follow_ridges(frame: Indices, freq_hz: Floats, belief: Floats) -> Indices:
         if chosen < n_ridges:
             step_hz = (freq_hz[point] - freq_hz[last[chosen]]) / (frame[point] - frame[last[chosen]])
             slope[chosen] += 0.3 * (step_hz - slope[chosen])
-        numbers[point], last[chosen], n_ridges = chosen, point, max(n_ridges, chosen + 1)
-    return numbers
+        numbers[point], last[chosen], n_ridges = chosen, point, n_ridges + (chosen == n_ridges)
 
 
 def _ridges(spots: Columns, spot: Indices) -> list[_RidgePoints]:
     """Sorted by start."""
     spot = spot[spots["ridge"][spot] >= _RIDGE]
     frame, freq_hz = spots["frame"][spot], spots["freq_hz"][spot]
-    numbers = _follow_ridges(frame, freq_hz, spots["ridge"][spot])
+    numbers = np.full(len(frame), -1)
+    _follow_ridges(frame, freq_hz, spots["ridge"][spot], numbers, np.empty_like(frame), np.zeros(len(frame)))
     long = np.flatnonzero(np.bincount(numbers + 1)[1:] >= _SHORTEST_FRAMES)
     return [_RidgePoints(frame[numbers == number], freq_hz[numbers == number]) for number in long]
 

@@ -1,11 +1,10 @@
 """How sure the network is of each object."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from usvnet._util.arrays import Floats, Indices
-from usvnet._util.ragged import Columns
+from usvnet._util.ragged import Columns, Ragged, expand_ranges
 from usvnet.detectors.net.layout import CLIP_FRAMES
 from usvnet.detectors.net.objects import Objects
 
@@ -20,42 +19,26 @@ _CLIP_LOOKS = 2.0
 _SURE_DOUBT, _TRAIN_FRAMES, _TRAIN_LOOKS = 0.02, 300, 1.6
 
 
-@njit(cache=True, nogil=True)
-def _by_frame(
-    bounds: Indices, spot: Indices, frame: Indices, row: NDArray[np.int8], call: Floats, contrast: Floats
-) -> Floats:
+def _by_frame(spots: Columns, spot: Indices, begins: Indices) -> Floats:
     """Unsure which of two tones is the fundamental, the network shares its belief out. The likelier gets it back."""
-    beliefs = np.zeros(len(bounds) - 1, np.float32)
-    for point in range(len(beliefs)):
-        for place in range(bounds[point], bounds[point + 1]):
-            beliefs[point] = max(beliefs[point], call[spot[place]])
-        rival = np.float32(0)
-        for edge, step in ((spot[bounds[point]], -1), (spot[bounds[point + 1] - 1], 1)):
-            other = edge + step
-            while 0 <= other < len(frame) and frame[other] == frame[edge]:
-                if abs(row[other] - row[edge]) >= _RIVAL_ROWS and contrast[other] >= _RIVAL_CONTRAST:
-                    rival = max(rival, call[other])
-                other += step
-        if beliefs[point] > max(rival, 0.5):
-            beliefs[point] = min(beliefs[point] + rival, 1)
-    return beliefs
+    frame, row, call = spots["frame"], spots["row"], spots["call"]
+    beliefs, rivals = np.maximum.reduceat(call[spot], begins), np.zeros(len(begins), np.float32)
+    lowest, highest = spot[begins], spot[np.append(begins[1:], len(spot))[: len(begins)] - 1]
+    loud = np.flatnonzero(spots["contrast"] >= _RIVAL_CONTRAST)
+    firsts = frame[loud].searchsorted(frame[lowest])
+    counts = frame[loud].searchsorted(frame[lowest], side="right") - firsts
+    point, other = np.repeat(np.arange(len(begins)), counts), loud[expand_ranges(firsts, counts)]
+    is_far = (row[other] <= row[lowest[point]] - _RIVAL_ROWS) | (row[other] >= row[highest[point]] + _RIVAL_ROWS)
+    np.maximum.at(rivals, point[is_far], call[other[is_far]])
+    return np.where(beliefs > np.maximum(rivals, 0.5), np.minimum(beliefs + rivals, 1), beliefs)
 
 
-@njit(cache=True, nogil=True)
-def _surest_means(offsets: Indices, values: Floats) -> NDArray[np.float64]:
-    """The mean of each span's surest frames, so that neither soft edges nor faint stretches count against a call."""
-    means, surest = np.zeros(len(offsets) - 1), np.empty(_SCORED_FRAMES + 1)
-    for span in range(len(means)):
-        count = min((offsets[span + 1] - offsets[span] + 1) // 2, _SCORED_FRAMES)
-        surest[:] = 0
-        for value in values[offsets[span] : offsets[span + 1]]:
-            place = count
-            while place and surest[place - 1] < value:
-                surest[place] = surest[place - 1]
-                place -= 1
-            surest[place] = value
-        means[span] = surest[:count].sum() / max(count, 1)
-    return means
+def _surest_means(frames: Ragged, values: Floats) -> NDArray[np.float64]:
+    """The mean of each object's surest frames, so that neither soft edges nor faint stretches count against a call."""
+    owners, counts = frames.owners, np.minimum((frames.counts + 1) // 2, _SCORED_FRAMES)
+    surest_first = values[np.argsort(2.0 * owners - values)]
+    is_counted = np.arange(len(values)) - frames.offsets[owners] < counts[owners]
+    return np.bincount(owners, surest_first * is_counted, len(frames)) / np.maximum(counts, 1)
 
 
 class Scorer:
@@ -68,8 +51,7 @@ class Scorer:
         self, spots: Columns, objects: Objects, is_in_band: NDArray[np.bool_], n_frames: int
     ) -> NDArray[np.float64]:
         frames, spot = objects.frames(spots), objects.members["spot"]
-        columns = (spots[name] for name in ("frame", "row", "call", "contrast"))
-        doubt = 1 - _surest_means(frames.offsets, _by_frame(np.append(frames["begin"], len(spot)), spot, *columns))
+        doubt = 1 - _surest_means(frames, _by_frame(spots, spot, frames["begin"]))
         looks = np.sqrt(frames.counts / _TYPICAL_FRAMES).clip(_FEWEST_LOOKS, _MOST_LOOKS)
         doubt **= _CLIP_LOOKS if n_frames < CLIP_FRAMES else looks
         sure_ends = np.where((doubt <= _SURE_DOUBT) & is_in_band, objects.last, -np.inf)

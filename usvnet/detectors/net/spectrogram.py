@@ -4,15 +4,16 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy import fft
 
 from usvnet._util.arrays import Floats
+from usvnet._util.kernels import kernel
 from usvnet.detectors.net.layout import CHUNK_FRAMES, FIRST_BIN, FRAME_RATE_HZ, N_BINS, n_frames
 
 # Few enough to stay in the processor's cache.
 _BLOCK_FRAMES = 256
+_FRAME_SHARE = np.float32(1 / CHUNK_FRAMES)
 
 
 @cache
@@ -20,22 +21,21 @@ def _window(length: int) -> Floats:
     return (np.hanning(length + 1)[:-1] * (4 / length)).astype(np.float32)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cut_frames(samples: Floats, window: Floats, frames: Floats) -> None:
     for frame in range(len(frames)):
-        source, row = samples[frame * (len(window) // 2) :], frames[frame]
+        # Unsigned, so that no check for negative indices keeps the loop from being vectorised.
+        first = np.uint64(frame * (len(window) // 2))
         for k in range(len(window)):
-            row[k] = source[k] * window[k]
+            frames[frame, k] = samples[first + np.uint64(k)] * window[k]
 
 
-@njit(cache=True, nogil=True)
-def _square(spectra: Floats, power: Floats) -> None:
-    n_bins = max(0, min(N_BINS, spectra.shape[1] // 2 - FIRST_BIN))
+@kernel
+def _square(spectra: Floats, n_bins: int, power: Floats) -> None:
     for frame in range(len(spectra)):
-        source, row = spectra[frame, 2 * FIRST_BIN :], power[frame]
         for k in range(n_bins):
-            row[k] = source[2 * k] * source[2 * k] + source[2 * k + 1] * source[2 * k + 1]
-        row[n_bins:] = 0
+            real, imaginary = spectra[frame, 2 * (FIRST_BIN + k)], spectra[frame, 2 * (FIRST_BIN + k) + 1]
+            power[frame, k] = real * real + imaginary * imaginary
 
 
 def power_spectrogram(samples: NDArray[Any], sample_rate_hz: int, out: Floats | None = None) -> Floats:
@@ -43,22 +43,26 @@ def power_spectrogram(samples: NDArray[Any], sample_rate_hz: int, out: Floats | 
     samples, hop = np.ascontiguousarray(samples, np.float32), sample_rate_hz // FRAME_RATE_HZ
     power = np.empty((n_frames(len(samples), sample_rate_hz), N_BINS), np.float32) if out is None else out
     frames = np.empty((_BLOCK_FRAMES, 2 * hop), np.float32)
+    n_bins = max(0, min(N_BINS, hop + 1 - FIRST_BIN))
+    power[:, n_bins:] = 0
     for first in range(0, len(power), _BLOCK_FRAMES):
         block = frames[: len(power) - first]
         _cut_frames(samples[first * hop :], _window(2 * hop), block)
-        _square(fft.rfft(block).view(np.float32), power[first:])
+        _square(fft.rfft(block).view(np.float32), n_bins, power[first:])
     return power
 
 
-@njit(cache=True, nogil=True)
 def chunk_means(power: Floats) -> Floats:
     """The mean of each whole chunk. Fewer frames than two chunks give their own mean twice."""
-    is_brief = len(power) < 2 * CHUNK_FRAMES
-    length = len(power) if is_brief else CHUNK_FRAMES
-    means = np.zeros((max(len(power) // CHUNK_FRAMES, 2), N_BINS), np.float32)
-    for chunk in range(len(means)):
-        row, first = means[chunk], 0 if is_brief else chunk * CHUNK_FRAMES
-        for frame in range(first, first + length):
-            for k in range(N_BINS):
-                row[k] += power[frame, k] * np.float32(1 / length)
+    if len(power) < 2 * CHUNK_FRAMES:
+        return np.tile(power.sum(axis=0) / max(len(power), 1), (2, 1))
+    means = np.zeros((len(power) // CHUNK_FRAMES, N_BINS), np.float32)
+    _add_to_means(power, means)
     return means
+
+
+@kernel
+def _add_to_means(power: Floats, means: Floats) -> None:
+    for frame in range(len(means) * CHUNK_FRAMES):
+        for k in range(N_BINS):
+            means[frame // CHUNK_FRAMES, k] += power[frame, k] * _FRAME_SHARE

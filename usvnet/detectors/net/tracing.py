@@ -1,12 +1,13 @@
 """The contour and the mask of objects whose spots are known."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from usvnet._util.arrays import Floats, Indices
+from usvnet._util.kernels import kernel
 from usvnet._util.ragged import Columns, Ragged, concat_columns, expand_ranges, take_rows
+from usvnet.detectors.base import pixel_runs
 from usvnet.detectors.net.layout import BIN_HZ, ROW_BINS, bin_freq_hz, frame_time_s
 from usvnet.detectors.net.objects import Objects
 
@@ -24,7 +25,7 @@ _BAND_FRAMES, _SHORTEST_BAND_FRAMES = 5, 12
 _HARMONIC_REACH_HZ = 2500
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def cheapest_paths(
     offsets: NDArray[np.int64],
     frame: NDArray[np.int64],
@@ -55,22 +56,26 @@ def cheapest_paths(
                 choice[point - 1] = came_from[point, choice[point]]
 
 
-@njit(cache=True, nogil=True)
+@kernel
+def _rank_places(bounds: Indices, belief: Floats, places: Indices) -> None:
+    for point in range(len(places)):
+        n_kept = 0
+        for place in range(bounds[point], bounds[point + 1]):
+            rank = n_kept
+            while rank and belief[places[point, rank - 1]] < belief[place]:
+                places[point, rank] = places[point, rank - 1]
+                rank -= 1
+            places[point, rank] = place
+            n_kept += n_kept < _N_CANDIDATES
+        for rank in range(n_kept, _N_CANDIDATES):
+            places[point, rank] = places[point, 0]
+
+
 def _likeliest(bounds: Indices, belief: Floats) -> Indices:
     """For each range, the places of its highest beliefs. The highest fills spare places."""
-    places = np.empty((len(bounds) - 1, _N_CANDIDATES), np.int64)
-    for point in range(len(places)):
-        own = places[point]
-        for count, place in enumerate(range(bounds[point], bounds[point + 1])):
-            rank = min(count, _N_CANDIDATES)
-            while rank and belief[own[rank - 1]] < belief[place]:
-                if rank < _N_CANDIDATES:
-                    own[rank] = own[rank - 1]
-                rank -= 1
-            if rank < _N_CANDIDATES:
-                own[rank] = place
-        own[bounds[point + 1] - bounds[point] :] = own[0]
-    return places
+    places = np.empty((len(bounds) - 1, _N_CANDIDATES + 1), np.int64)
+    _rank_places(bounds, belief, places)
+    return places[:, :_N_CANDIDATES]
 
 
 def ridge_paths(spots: Columns, objects: Objects) -> Ragged:
@@ -94,7 +99,14 @@ def ridge_paths(spots: Columns, objects: Objects) -> Ragged:
         voiced |= is_mute[frames.owners] & (spots["contrast"][spot[places[:, 0]]] >= _RIDGE_CONTRAST)
     places, paths = places[voiced], Ragged.from_owners(frames.owners[voiced], len(objects), {})
     choice, cost = np.zeros(len(places), np.int64), -np.log(belief[places].astype(float) + 1e-6)
-    cheapest_paths(paths.offsets, frames["frame"][voiced], spots["freq_hz"][spot[places]], cost, 0 * places, choice)
+    cheapest_paths(
+        paths.offsets,
+        frames["frame"][voiced],
+        spots["freq_hz"][spot[places]],
+        cost,
+        np.zeros(places.shape, np.int64),
+        choice,
+    )
     return Ragged(paths.offsets, {"spot": spot[places[np.arange(len(places)), choice]]})
 
 
@@ -124,29 +136,16 @@ def trace_contours(spots: Columns, objects: Objects, paths: Ragged) -> Ragged:
     return Ragged(paths.offsets, {"time_s": frame_time_s(frame), "freq_hz": freq_hz, "band_hz": band_hz})
 
 
-@njit(cache=True, nogil=True)
-def _runs(owners: Indices, frame: Indices, row: NDArray[np.int8], bits: NDArray[np.uint8]) -> Indices:
-    """`[owner, frame, low bin, high bin]` of each run of set bits."""
-    runs, count = np.empty((len(bits) * ROW_BINS // 2, 4), np.int64), 0
-    for spot in range(len(bits)):
-        for k in range(ROW_BINS):
-            if bits[spot] >> k & 1:
-                position, last = row[spot] * ROW_BINS + k, runs[max(count - 1, 0)]
-                if count and last[3] == position - 1 and last[1] == frame[spot] and last[0] == owners[spot]:
-                    last[3] = position
-                else:
-                    runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = (
-                        owners[spot],
-                        frame[spot],
-                        position,
-                        position,
-                    )
-                    count += 1
-    return runs[:count]
+def _runs(owners: Indices, frame: Indices, row: NDArray[np.int8], bits: NDArray[np.uint8]) -> tuple[Indices, ...]:
+    """The owner, frame, low bin and high bin of each run of set bits."""
+    spot, bit = np.divmod(np.flatnonzero(np.unpackbits(bits, bitorder="little").view(bool)), ROW_BINS)
+    lines = np.cumsum((np.diff(owners, prepend=-1) | np.diff(frame, prepend=-1)) != 0)
+    runs = pixel_runs(lines[spot], row.astype(np.int64)[spot] * ROW_BINS + bit)
+    return owners[spot[runs["pixel"]]], frame[spot[runs["pixel"]]], runs["low"], runs["high"]
 
 
 def _mask(spots: Columns, kind: str, owners: Indices, spot: Indices) -> Columns:
-    owner, frame, low, high = _runs(owners, spots["frame"][spot], spots["row"][spot], spots[kind][spot]).T
+    owner, frame, low, high = _runs(owners, spots["frame"][spot], spots["row"][spot], spots[kind][spot])
     edges = {"low_freq_hz": bin_freq_hz(low), "high_freq_hz": bin_freq_hz(high)}
     return {"owner": owner, "time_s": frame_time_s(frame), **edges, "harmonic": np.full(len(owner), kind == "harmonic")}
 

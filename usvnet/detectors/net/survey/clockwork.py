@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from usvnet._util.arrays import Floats
+from usvnet._util.kernels import vector_kernel
 from usvnet.detectors.net.layout import N_BINS, N_ROWS, ROW_BINS, bin_freq_hz
 from usvnet.detectors.net.survey.machines import Machine, sounds_like_a_call
 
@@ -27,23 +28,22 @@ _HEADROOM, _SWEEP_HZ = 0.7, 2000
 _LOWEST_SKIRT_RATIO = 0.95
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _envelopes(features: Floats) -> Floats:
-    envelopes = np.empty((N_ROWS, len(features) // _ENVELOPE_STEP), np.float32)
+@vector_kernel
+def _fill_envelopes(features: Floats, envelopes: Floats) -> None:
     for step in range(envelopes.shape[1]):
-        early, late = features[_ENVELOPE_STEP * step], features[_ENVELOPE_STEP * step + 1]
         for row in range(N_ROWS):
             total = np.float32(0)
             for k in range(ROW_BINS):
-                total += early[row * ROW_BINS + k] + late[row * ROW_BINS + k]
-            # Capped, so that loud calls in the same row do not drown a faint rhythm.
-            envelopes[row, step] = min(total, np.float32(5 * ROW_BINS))
-    return envelopes
+                total += features[2 * step, row * ROW_BINS + k] + features[2 * step + 1, row * ROW_BINS + k]
+            envelopes[row, step] = total
 
 
 def _autocorrelation(features: Floats, n_lags: int) -> Floats:
     """`[lag, row]`, at steps of the envelopes."""
-    envelopes = _envelopes(features)
+    envelopes = np.empty((N_ROWS, len(features) // _ENVELOPE_STEP), np.float32)
+    _fill_envelopes(features, envelopes)
+    # Capped, so that loud calls in the same row do not drown a faint rhythm.
+    np.minimum(envelopes, 5 * ROW_BINS, out=envelopes)
     envelopes -= envelopes.mean(axis=1, keepdims=True)
     length = envelopes.shape[1]
     size = fft.next_fast_len(length + n_lags, real=True)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 
 from usvnet._util.arrays import Floats, Integers
+from usvnet._util.kernels import kernel, vector_kernel
 from usvnet.detectors.base import group_bounds, group_spans
 from usvnet.detectors.net.floor import Floor
 from usvnet.detectors.net.layout import ALARM_BAND_HZ, BIN_HZ, CHUNK_FRAMES, N_BINS, bin_freq_hz, freq_bin
@@ -14,8 +14,9 @@ from usvnet.detectors.net.survey.machines import Machine
 
 _MOST_LINES = 16
 # A chunk is lit where its power is this many times that of the hiss, and of the bins to one side.
-_LIT, _SIDE_BINS = 2.5, 4
-_LARGEST_STEP_BINS, _STEP_COST, _JUMP_COST = 3, 0.15, 5.0
+_LIT, _SIDE_BINS = np.float32(2.5), 4
+_LARGEST_STEP_BINS, _STEP_COST, _JUMP_COST = 3, np.float32(0.15), np.float32(5)
+_NEVER = np.float32(-1e9)
 # Lengths in chunks. No call lasts 1.5 s, except a rat's alarm call, which may last 4 s; between two, it breathes.
 _LONGEST_CALL, _LONGEST_ALARM, _BREATH = (ms // CHUNK_FRAMES for ms in (1500, 4200, 40))
 _SHORTEST_RAMP, _SHORTEST_FIXED = (ms // CHUNK_FRAMES for ms in (300, 3000))
@@ -30,45 +31,50 @@ _FIXED_HZ, _BEND_HZ, _DRIFT_HZ, _SWEEP_HZ = 120, 300, 700, 8000
 _SKIRT_BINS, _COVER_QUANTILE, _RAISED = 14, 0.9, 1.8
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _contrast(level: Floats) -> Floats:
     """Each bin over the quieter of its sides, so that a call beside a line does not hide it."""
-    contrast, padded = np.empty_like(level), np.empty(N_BINS + 2 * _SIDE_BINS + 2, np.float32)
-    for chunk in range(len(level)):
-        row = level[chunk]
-        padded[: _SIDE_BINS + 1], padded[-_SIDE_BINS - 1 :] = row[2 * _SIDE_BINS], row[-2 * _SIDE_BINS]
-        for k in range(N_BINS):
-            padded[k + _SIDE_BINS + 1] = row[k]
-        for k in range(N_BINS):
-            sides = min(padded[k] + padded[k + 1], padded[k + 2 * _SIDE_BINS + 1] + padded[k + 2 * _SIDE_BINS + 2])
-            contrast[chunk, k] = row[k] / max(np.float32(1), np.float32(0.5) * sides)
-    return contrast
+    padded = np.empty((len(level), N_BINS + 2 * _SIDE_BINS + 2), np.float32)
+    padded[:, : _SIDE_BINS + 1] = level[:, 2 * _SIDE_BINS, None]
+    padded[:, -_SIDE_BINS - 1 :] = level[:, -2 * _SIDE_BINS, None]
+    padded[:, _SIDE_BINS + 1 : -_SIDE_BINS - 1] = level
+    pairs = padded[:, :-1] + padded[:, 1:]
+    sides = np.minimum(pairs[:, :N_BINS], pairs[:, -N_BINS:])
+    sides *= 0.5
+    return np.divide(level, np.maximum(sides, 1, out=sides), out=sides)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@vector_kernel
+def _add_up_paths(contrast: Floats, totals: Floats, tops: Floats) -> None:
+    for chunk in range(len(contrast)):
+        before, after, jumped, top = totals[chunk], totals[chunk + 1], tops[chunk] - _JUMP_COST, _NEVER
+        for k in range(N_BINS):
+            best = max(max(before[k + 1], before[k + 5]), max(before[k], before[k + 6]) - _STEP_COST)
+            best = max(max(before[k + 2], before[k + 4]), best - _STEP_COST)
+            gain = (contrast[chunk, k] - _LIT) / (contrast[chunk, k] + _LIT)
+            after[k + 3] = max(max(before[k + 3], jumped), best - _STEP_COST) + (gain + gain)
+            top = max(top, after[k + 3])
+        tops[chunk + 1] = top
+
+
+@kernel
+def _trace_back(totals: Floats, tops: Floats, leaders: Integers, path: Integers) -> None:
+    here = leaders[len(path)]
+    for chunk in range(len(path) - 1, -1, -1):
+        path[chunk], best, came_from = here - _LARGEST_STEP_BINS, float(tops[chunk] - _JUMP_COST), leaders[chunk]
+        for step in range(-_LARGEST_STEP_BINS, _LARGEST_STEP_BINS + 1):
+            total = totals[chunk, here + step] - _STEP_COST * abs(step)
+            if total >= best:
+                best, came_from = total, here + step
+        here = came_from
+
+
 def _best_path(contrast: Floats) -> Integers:
     """The Viterbi path with most lit chunks. Loudness counts for little, so that calls do not lure it off a line."""
-    reach, cost, jump = _LARGEST_STEP_BINS, np.float32(_STEP_COST), np.float32(_JUMP_COST)
-    totals = np.full((len(contrast) + 1, N_BINS + 2 * reach), -1e9, np.float32)
-    totals[0, reach:-reach] = 0
-    tops = np.zeros(len(contrast) + 1, np.float32)
-    for chunk in range(len(contrast)):
-        before, after, row, jumped = totals[chunk], totals[chunk + 1, reach:], contrast[chunk], tops[chunk] - jump
-        for k in range(N_BINS):
-            best = max(before[k + 1], before[k + 5], max(before[k], before[k + 6]) - cost)
-            best = max(before[k + 3], max(before[k + 2], before[k + 4], best - cost) - cost, jumped)
-            after[k] = best + np.float32(2) * (row[k] - np.float32(_LIT)) / (row[k] + np.float32(_LIT))
-        top = np.float32(-1e9)
-        for k in range(N_BINS):
-            top = max(top, after[k])
-        tops[chunk + 1] = top
-    path, here = np.empty(len(contrast), np.int64), totals[-1].argmax() - reach
-    for chunk in range(len(contrast) - 1, -1, -1):
-        path[chunk], best, came_from = here, tops[chunk] - jump, -1
-        for step in range(-reach, reach + 1):
-            if totals[chunk, here + reach + step] - cost * abs(step) >= best:
-                best, came_from = totals[chunk, here + reach + step] - cost * abs(step), here + step
-        here = came_from if came_from >= 0 else totals[chunk].argmax() - reach
+    totals = np.full((len(contrast) + 1, N_BINS + 2 * _LARGEST_STEP_BINS), _NEVER)
+    totals[0, _LARGEST_STEP_BINS:-_LARGEST_STEP_BINS] = 0
+    tops, path = np.zeros(len(totals), np.float32), np.empty(len(contrast), np.int64)
+    _add_up_paths(contrast, totals, tops)
+    _trace_back(totals, tops, totals.argmax(axis=1), path)
     return path
 
 
@@ -164,7 +170,7 @@ class _Trace:
         return Machine(kind, low_hz, high_hz, span.start * CHUNK_FRAMES, span.stop * CHUNK_FRAMES)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _spread(cover: Floats, chunks: Integers, path: Integers, skirt: Floats) -> None:
     """Raise `cover` to the skirt around the path, a chunk early and late too, since the line moves within a chunk."""
     reach = len(skirt) // 2
@@ -174,7 +180,7 @@ def _spread(cover: Floats, chunks: Integers, path: Integers, skirt: Floats) -> N
                 cover[chunk, k] = max(cover[chunk, k], skirt[k - path[point] + reach])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _lower(power: Floats, cover: Floats, steady: Floats) -> None:
     for frame in range(len(power)):
         row = cover[min(frame // CHUNK_FRAMES, len(cover) - 1)]

@@ -3,10 +3,10 @@
 from collections import deque
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from usvnet._util.arrays import Doubles
+from usvnet._util.kernels import kernel, subroutine
 from usvnet.detections import Detections
 from usvnet.detectors.net.survey.machines import Machine, MachineLog, sounds_like_a_call
 
@@ -17,21 +17,24 @@ _MOST_REMEMBERED = 8
 _START, _DURATION, _LOW, _HIGH = range(4)
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _are_twins(one: Doubles, other: Doubles) -> bool:
     reach_hz = _PITCH_HZ + 0.15 * (one[_HIGH] - one[_LOW])
     is_as_long = abs(one[_DURATION] - other[_DURATION]) <= 2 * _TIME_S + 0.15 * one[_DURATION]
     return bool(is_as_long and abs(one[_LOW] - other[_LOW]) <= reach_hz and abs(one[_HIGH] - other[_HIGH]) <= reach_hz)
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _follow(sounds: Doubles, starts: Doubles, own: int, step_s: float) -> tuple[int, int]:
     """How many twins lie at whole steps from a sound, and how many steps away the last is."""
     n_hits = n_steps = 0
-    ahead = 1
+    ahead, other = 1, own
     while ahead - n_steps <= _MOST_MISSED + 1 and abs(ahead * step_s) <= _WINDOW_S:
         expected_s, reach_s = starts[own] + ahead * step_s, _TIME_S * (1 + 0.5 * (ahead - n_steps))
-        other = np.searchsorted(starts, expected_s - reach_s)
+        while other > 0 and starts[other - 1] >= expected_s - reach_s:
+            other -= 1
+        while other < len(starts) and starts[other] < expected_s - reach_s:
+            other += 1
         while other < len(starts) and starts[other] <= expected_s + reach_s:
             if _are_twins(sounds[own], sounds[other]):
                 n_hits, n_steps, step_s = n_hits + 1, ahead, (starts[other] - starts[own]) / ahead
@@ -41,11 +44,9 @@ def _follow(sounds: Doubles, starts: Doubles, own: int, step_s: float) -> tuple[
     return n_hits, n_steps
 
 
-@njit(cache=True, nogil=True)
-def _periods(sounds: Doubles, first: int, stop: int) -> Doubles:
-    """The period in seconds at which each of these sounds repeats, or zero."""
-    periods, starts = np.zeros(stop - first), sounds[:, _START].copy()
-    for own in range(first, stop):
+@kernel
+def _fill_periods(sounds: Doubles, starts: Doubles, first: int, periods: Doubles) -> None:
+    for own in range(first, first + len(periods)):
         for direction in (1, -1):
             other, n_tried = own + direction, 0
             while 0 <= other < len(starts) and n_tried < _MOST_PERIODS and not periods[own - first]:
@@ -56,11 +57,20 @@ def _periods(sounds: Doubles, first: int, stop: int) -> Doubles:
                     later, earlier = _follow(sounds, starts, own, period_s), _follow(sounds, starts, own, -period_s)
                     n_hits, n_steps, n_tried = later[0] + earlier[0], later[1] + earlier[1], n_tried + 1
                     if (
-                        n_hits >= max(_FEWEST_REPEATS - 1, _HIT_SHARE * n_steps)
+                        n_hits >= _FEWEST_REPEATS - 1
+                        and n_hits >= _HIT_SHARE * n_steps
                         and n_steps * period_s >= _SHORTEST_RUN_S
                     ):
                         periods[own - first] = period_s
                 other += direction
+
+
+def _periods(sounds: Doubles, first: int, stop: int) -> Doubles:
+    """The period in seconds at which each of these sounds repeats, or zero."""
+    periods, starts = np.zeros(stop - first), sounds[:, _START].copy()
+    # A period is a guess from two sounds, and may be a little longer than the run's.
+    if stop > first and starts[-1] - starts[0] >= 0.5 * _SHORTEST_RUN_S:
+        _fill_periods(sounds, starts, first, periods)
     return periods
 
 
