@@ -10,8 +10,9 @@ from usvnet.detections import Detections
 from usvnet.detectors.base import Track
 from usvnet.detectors.lmt.detector import LmtDetector
 from usvnet.detectors.net.checkpoint import load_checkpoint
-from usvnet.detectors.net.detector import NetDetector
-from usvnet.detectors.net.runtime import TorchRuntime, read_weights
+from usvnet.detectors.net.detector import NetDetector, net_detector
+from usvnet.detectors.net.graphs import read_weights
+from usvnet.detectors.net.runtime import TorchRuntime, runtime_for
 from usvnet.pipeline.jobs import with_checkpoint_defaults
 from usvnet.settings import detection_settings
 
@@ -34,11 +35,12 @@ def shipped():
 
 @cache
 def shipped_runtime(device):
-    return read_weights(DETECTOR.path(None)).runtime(str(device))
+    return runtime_for(read_weights(DETECTOR.path(None)), str(device))
 
 
 def net(device=CPU, **settings):
-    return NetDetector(with_checkpoint_defaults(detection_settings(method="net", **settings)), shipped_runtime(device))
+    chosen = with_checkpoint_defaults(detection_settings(method="net", **settings))
+    return net_detector(chosen, read_weights(DETECTOR.path(None)), str(device))
 
 
 def in_torch(half=False, **settings):

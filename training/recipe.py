@@ -63,6 +63,12 @@ class ScratchRecipe(Recipe):
     threshold: float = Field(gt=0, lt=1)
 
 
+class ScreenRecipe(Recipe):
+    """For the screen, which learns from the shipped detector."""
+
+    packaged = ("screen.yaml",)
+
+
 class FineTuneRecipe(Recipe):
     """For a lab's labels, which are mixed with simulated audio so that contours and masks are not forgotten."""
 

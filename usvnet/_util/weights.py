@@ -51,4 +51,4 @@ class WeightsFormat:
 
 
 DETECTOR, EMBEDDING, NOISE = WeightsFormat("detector", 2), WeightsFormat("embedding", 2), WeightsFormat("noise", 2)
-KEYPOINT_WEIGHTS = WeightsFormat("keypoints", 1)
+KEYPOINT_WEIGHTS, SCREEN = WeightsFormat("keypoints", 1), WeightsFormat("screen", 1)

@@ -1,5 +1,6 @@
 """Find out whether a recording holds the high frequencies that its sample rate promises."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,12 @@ class Cutoff(NamedTuple):
     is_dead: bool
 
 
+@cache
+def _window(length: int) -> NDArray[np.float64]:
+    """Its side lobes lie lower than any filter's stop band."""
+    return np.kaiser(length, 10)
+
+
 def _spectra(recording: Recording, channel: int) -> NDArray[np.float64]:
     """Power `[segment, band]`, as that of white noise with the same density. Digital silence is left out."""
     length = round(recording.sample_rate_hz / _BAND_HZ)
@@ -31,9 +38,9 @@ def _spectra(recording: Recording, channel: int) -> NDArray[np.float64]:
     starts = np.unique(np.linspace(0, recording.n_samples - span, _N_PROBES).astype(int))
     probes = [recording.read(start, start + span)[channel - 1] for start in starts]
     segments = np.concatenate(probes).reshape(-1, length)
-    # Its side lobes lie lower than any filter's stop band.
-    window = np.kaiser(length, 10)
-    return np.abs(np.fft.rfft(segments[np.ptp(segments, axis=1) > 0] * window)) ** 2 / np.sum(window**2)
+    window = _window(length)
+    spectra = np.fft.rfft(segments[np.ptp(segments, axis=1) > 0] * window)
+    return (spectra.real**2 + spectra.imag**2) / np.sum(window**2)
 
 
 def _smooth_db(power: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -54,7 +61,9 @@ def find_cutoff(recording: Recording, channel: int) -> Cutoff | None:
         return None
     # The edge must be there in the quiet moments, and in the loud ones too.
     quiet_db = _smooth_db(np.sort(power, axis=0)[len(power) // 4] / np.log(4 / 3))
-    drops_db = np.minimum(_drops_db(quiet_db), _drops_db(_smooth_db(power.mean(axis=0))))
+    drops_db = _drops_db(quiet_db)
+    if drops_db.max() >= _DROP_DB:
+        drops_db = np.minimum(drops_db, _drops_db(_smooth_db(power.mean(axis=0))))
     if drops_db.max() < _DROP_DB:
         return None
     band = _EDGE_BANDS + drops_db.argmax()

@@ -196,8 +196,7 @@ def _convert(block: np.ndarray, out: np.ndarray) -> None:
             out[:] = block.T
         _zero_non_finite(out)
     else:
-        out[:] = block.T
-        out *= np.float32(1 / full_scale(block))
+        np.multiply(block.T, np.float32(1 / full_scale(block)), out=out, dtype=np.float32, casting="unsafe")
 
 
 def _zero_non_finite(samples: np.ndarray) -> None:

@@ -19,9 +19,10 @@ from usvnet.corrections.contour_reuse import with_detected_points, within_band
 from usvnet.detections import Detections
 from usvnet.detectors.devices import one_thread_per_operation
 from usvnet.detectors.lmt.method import FRAME_STEP_S
+from usvnet.detectors.net.graphs import read_weights
 from usvnet.detectors.net.layout import FRAME_RATE_HZ
 from usvnet.detectors.net.marked import MarkedDetector
-from usvnet.detectors.net.runtime import Runtime, read_weights
+from usvnet.detectors.net.runtime import Runtime, runtime_for
 from usvnet.detectors.usvseg.spectrogram import hop_samples
 from usvnet.pipeline.analysis import measured, track_of
 from usvnet.settings import ImportSettings
@@ -47,7 +48,7 @@ class Tracer:
         if chosen and not (chosen.is_file() and fingerprint(chosen) == self.detected.manifest["checkpoint_sha256"]):
             log.warning(f"{chosen}: moved or changed since this run was made. The shipped weights trace corrections.")
             chosen = None
-        return read_weights(DETECTOR.path(chosen)).runtime("cpu")
+        return runtime_for(read_weights(DETECTOR.path(chosen)), "cpu")
 
     def _trace(self, recording: Recording, mark: CallBox, channel: int) -> Detections:
         marks = {name: np.array([getattr(mark, name)], float) for name in ("start_s", "end_s", "score")}

@@ -11,7 +11,8 @@ from usvnet._util.weights import DETECTOR
 from usvnet.audio import Recording, fingerprint
 from usvnet.detectors.base import Detector
 from usvnet.detectors.devices import DeviceRequest, DeviceTest, choose_device
-from usvnet.detectors.net.runtime import Weights, net_test, read_weights
+from usvnet.detectors.net.graphs import Weights, read_weights
+from usvnet.detectors.net.runtime import net_test, runtime_for
 from usvnet.settings import DetectionSettings, ImportSettings, LmtSettings, NetSettings, Settings, UsvsegSettings
 
 
@@ -53,7 +54,7 @@ def _marked_detectors(settings: ImportSettings, device_name: str) -> DetectorSou
     from usvnet.detectors.net.marked import MarkedDetector
     from usvnet.formats.annotations import read_annotations
 
-    runtime = _weights(settings.checkpoint).runtime(device_name)
+    runtime = runtime_for(_weights(settings.checkpoint), device_name)
 
     def detector(job: Job, recording: Recording) -> Detector:
         assert job.labels is not None
@@ -101,11 +102,9 @@ def detector_for(settings: DetectionSettings, device: DeviceRequest) -> Detector
 
             return UsvsegDetector(settings, choose_device(device, detector_test(settings)))
         case NetSettings():
-            from usvnet.detectors.net.detector import NetDetector
+            from usvnet.detectors.net.detector import net_detector
 
-            weights = _weights(settings.checkpoint)
-            runtime = weights.runtime(device, settings.exact)
-            return NetDetector(with_checkpoint_defaults(settings), runtime, weights.edge_offsets)
+            return net_detector(with_checkpoint_defaults(settings), _weights(settings.checkpoint), device)
 
 
 def detectors_for(settings: Settings, device_name: str) -> DetectorSource:

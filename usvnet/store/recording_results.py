@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -54,13 +55,17 @@ def result_path(folder: Path, name: str) -> Path:
     return folder / f"{sha256(name.encode()).hexdigest()[:32]}.arrow"
 
 
+@cache
+def _decimals(name: str) -> int:
+    return next(decimals for unit, decimals in _DECIMALS.items() if name.endswith(unit))
+
+
 def rounded(name: str, values: NDArray[Any]) -> pa.Array:
     """A column without digits that mean nothing, and with NaN as missing."""
     if values.dtype.kind == "O":
         return pa.array(values, pa.string())
     if values.dtype.kind == "f" and name not in ("start_s", "end_s"):
-        decimals = next(decimals for unit, decimals in _DECIMALS.items() if name.endswith(unit))
-        values = values.astype(np.float64).round(decimals) + 0.0
+        values = values.astype(np.float64, copy=False).round(_decimals(name)) + 0.0
     return pa.array(values, from_pandas=True)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from usvnet._util.arrays import Floats
-from usvnet.detectors.net.layout import ALARM_BAND_HZ, N_BINS, freq_bin
+from usvnet.detectors.net.layout import ALARM_BAND_HZ, CHUNK_FRAMES, N_BINS, freq_bin
 
 _TONE_BINS, _PEAK_BINS = 4, 1
 # A low call is left to the network, since a second animal's faint call may sound over it.
@@ -14,13 +14,17 @@ _CLIPPED = 1.5 * 1.08
 _STEEPNESS = 6
 
 
-def drop_clipping_products(power: Floats, floor: Floats, peak_sample: float) -> bool:
+def drop_clipping_products(power: Floats, floor: Floats, peak_sample: float, means: Floats | None = None) -> bool:
     """Only a clipped tone is stronger than the highest sample. In its frames, much weaker lines are its products.
 
-    Returns whether any frame was clipped.
+    `means`, its `chunk_means`, save time. Returns whether any frame was clipped.
     """
     limit = np.float32(_CLIPPED * peak_sample**2)
-    loud = np.unique(np.flatnonzero(power > limit / (2 * _TONE_BINS + 1)) // N_BINS)
+    least_peak, loud = limit / (2 * _TONE_BINS + 1), np.arange(len(power))
+    if means is not None:
+        is_loud = (means > least_peak / CHUNK_FRAMES).any(axis=1).repeat(CHUNK_FRAMES)
+        loud = np.append(np.flatnonzero(is_loud), loud[len(is_loud) :])
+    loud = loud[power[loud].max(axis=1) > least_peak]
     peaks = power[loud].argmax(axis=1)
     bins = peaks[:, None] + np.arange(-_TONE_BINS, _TONE_BINS + 1)
     tones = (power[loud[:, None], bins.clip(0, N_BINS - 1)] * (bins < N_BINS)).sum(axis=1)

@@ -7,11 +7,14 @@ from scipy.special import logit
 
 from usvnet._util.arrays import Floats
 from usvnet.detectors.base import Tile, Track, cut_into_tiles
+from usvnet.detectors.devices import DeviceRequest
 from usvnet.detectors.net.edges import NO_OFFSETS, EdgeOffsets
+from usvnet.detectors.net.graphs import Weights
 from usvnet.detectors.net.layout import STRIDE_FRAMES, analysis_rate_hz, n_frames
 from usvnet.detectors.net.objects import RIDGE_LEVEL, SQUEAK_LEVEL
-from usvnet.detectors.net.runtime import Runtime
+from usvnet.detectors.net.runtime import Runtime, runtime_for
 from usvnet.detectors.net.scan import Scan, scan_tiles
+from usvnet.detectors.net.screen import LOWEST_SCREENED_THRESHOLD, ScreenedRuntime
 from usvnet.detectors.net.stitcher import NetStitcher, edge_level
 from usvnet.settings import NetSettings
 
@@ -56,3 +59,10 @@ class NetDetector(NetTiling):
 
     def stitcher(self) -> NetStitcher:
         return NetStitcher(self._settings, self._threshold, self._edge_offsets)
+
+
+def net_detector(settings: NetSettings, weights: Weights, device: DeviceRequest) -> NetDetector:
+    runtime = runtime_for(weights, device, settings.exact)
+    if weights.screen_graph and not settings.exact and (settings.threshold or 0) >= LOWEST_SCREENED_THRESHOLD:
+        return NetDetector(settings, ScreenedRuntime(runtime, weights.screen_graph), weights.edge_offsets)
+    return NetDetector(settings, runtime, weights.edge_offsets)

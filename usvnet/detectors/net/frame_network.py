@@ -10,6 +10,7 @@ from usvnet.detectors.net.layers import (
     Network,
     channels_first,
     channels_last,
+    in_context,
     line,
     store_channels_last,
     strongest,
@@ -65,7 +66,7 @@ class FrameNetwork(Network):
         self.pixel_head = nn.Linear(coarse, 2 * _GROUP_BINS * N_PIXEL_OUTPUTS)
         store_channels_last(self)
 
-    def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
+    def encode(self, features: Tensor, profiles: Tensor, *timeline: Tensor) -> Encoding:
         bias = (self.profile(profiles) + self.position).transpose(1, 2).contiguous()
         fine = self.stem(channels_first(features[..., None])).add_(channels_first(bias[:, None])).relu_()
         middle = self.to_middle(fine)
@@ -73,9 +74,7 @@ class FrameNetwork(Network):
         coarse = coarse + self.refine(coarse)
         # The maximum says that there is a call somewhere; the rows, what sounds with it, such as a squeak's stack.
         summary = self.strongest_to_context(strongest(coarse)) + self.rows_to_context(channels_last(coarse).flatten(2))
-        context = self.context_norm(line(summary)).relu_()
-        for layer in self.context:
-            context = context + layer(context)
+        context = in_context(summary, self.context_norm, self.context, timeline)
         return Encoding(features, coarse, context.transpose(2, 3), (fine, middle))
 
     def frames(self, encoding: Encoding) -> Tensor:

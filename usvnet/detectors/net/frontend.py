@@ -17,7 +17,7 @@ from usvnet.detectors.net.layout import (
     REACH_FRAMES,
     STRIDE_FRAMES,
 )
-from usvnet.detectors.net.spectrogram import chunk_means, power_spectrogram
+from usvnet.detectors.net.spectrogram import BLOCK_FRAMES, chunk_means, power_spectrogram
 from usvnet.detectors.net.survey.clockwork import cover_clockwork
 from usvnet.detectors.net.survey.lines import cover_lines
 from usvnet.detectors.net.survey.machines import Machine
@@ -47,13 +47,16 @@ def whitened(
     means = chunk_means(power) if is_surveyed and first % CHUNK_FRAMES == 0 else None
     own_chunks = slice(first // CHUNK_FRAMES, stop // CHUNK_FRAMES)
     floor, machines = noise_floor(chunk_means(power[own]) if means is None else means[own_chunks]), []
-    if peak_sample and drop_clipping_products(power, floor.steady, peak_sample):
+    if peak_sample and drop_clipping_products(power, floor.steady, peak_sample, means):
         means = None
     if is_surveyed:
         machines += cover_lines(power, chunk_means(power) if means is None else means, floor)
-    power *= 1 / floor.steady
-    power += 1
-    np.log(power, out=power)
+    gain = 1 / floor.steady
+    for start in range(0, len(power), BLOCK_FRAMES):
+        block = power[start : start + BLOCK_FRAMES]
+        block *= gain
+        block += 1
+        np.log(block, out=block)
     if is_surveyed:
         machines += cover_clockwork(power)
     return NetworkInput(power, floor.profiles, machines)

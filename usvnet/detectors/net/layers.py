@@ -56,6 +56,14 @@ def strongest(values: Tensor) -> Tensor:
     return channels_last(functional.max_pool2d(values, (1, N_ROWS)))[:, :, 0]
 
 
+def in_context(summary: Tensor, norm: nn.Module, layers: nn.ModuleList, timeline: tuple[Tensor, ...]) -> Tensor:
+    """From `[batch, steps, channels]` to a `line` that knows each step's neighbours. See `runtime.Timeline`."""
+    context = norm(line(summary.index_select(1, timeline[0]) if timeline else summary)).relu_()
+    for layer in layers:
+        context = context + layer(context)
+    return line(channels_last(context)[:, 0].index_select(1, timeline[1])) if timeline else context
+
+
 class Encoding(NamedTuple):
     """The input, and activations laid out `[batch, channels, time, frequency]`. The context has one frequency."""
 
@@ -83,7 +91,7 @@ class Network(nn.Module, ABC):
         return network.requires_grad_(False).to(device)
 
     @abstractmethod
-    def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
+    def encode(self, features: Tensor, profiles: Tensor, *timeline: Tensor) -> Encoding:
         """Encode `features [batch, frames, N_BINS]` and `profiles [batch, N_PROFILES, N_BINS]`."""
 
     @abstractmethod
@@ -94,9 +102,11 @@ class Network(nn.Module, ABC):
     def pixels(self, encoding: Encoding, cells: Tensor) -> Tensor:
         """Logits `[len(cells), N_PIXEL_OUTPUTS, STRIDE_FRAMES, ROW_BINS]`."""
 
-    def forward(self, features: Tensor, profiles: Tensor, levels: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(
+        self, features: Tensor, profiles: Tensor, levels: Tensor, *timeline: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """The cells with a call's logit up to `levels [batch, steps]`, or with a harmonic; their maps and pixels."""
-        encoding = self.encode(features, profiles)
+        encoding = self.encode(features, profiles, *timeline)
         maps = self.maps(encoding)
         is_lit = maps[:, CALL].amax(dim=1) >= levels[..., None]
         is_overtone = (maps[:, OVERTONE] >= 0) & (levels[..., None] < torch.inf)

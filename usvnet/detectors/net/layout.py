@@ -30,8 +30,8 @@ N_PIXEL_OUTPUTS = 3
 
 # A step. Inputs are a multiple of this long, and shifting them by it shifts the outputs alike.
 STRIDE_FRAMES = 4
-# The screen answers for so many steps at a time.
-SCREEN_STEPS = 2
+# The screen reads so many cues in each cell, and answers for so many steps at a time.
+N_CUES, SCREEN_STEPS = 4, 2
 # No output depends on input further away than this.
 REACH_FRAMES = 160
 

@@ -14,7 +14,7 @@ from usvnet.detectors.net.layers import (
     Network,
     channels_first,
     channels_last,
-    line,
+    in_context,
     store_channels_last,
     strongest,
 )
@@ -70,13 +70,11 @@ class DetectorNetwork(Network):
                 head.get_parameter("bias").fill_(_EMPTY_LOGIT)
         store_channels_last(self)
 
-    def encode(self, features: Tensor, profiles: Tensor) -> Encoding:
+    def encode(self, features: Tensor, profiles: Tensor, *timeline: Tensor) -> Encoding:
         coarse = self.to_coarse(self.to_middle(self.stem(channels_first(features[..., None])).relu_()))
         coarse = coarse + self.refine(coarse)
         summary = self.strongest_to_context(strongest(coarse)) + self.rows_to_context(channels_last(coarse).flatten(2))
-        context = self.context_norm(line(summary)).relu_()
-        for layer in self.context:
-            context = context + layer(context)
+        context = in_context(summary, self.context_norm, self.context, timeline)
         verdict = channels_last(context)[:, 0]
         to_rows = self.context_to_rows(verdict).reshape(features.shape[0], -1, N_ROWS, self.widths["rows"])
         room = (self.profile(profiles) + self.position).transpose(1, 2)[:, None].to(to_rows.dtype)

@@ -1,46 +1,47 @@
 """Running the network: from its exported graph on a CPU, and in torch on any other device."""
 
-import io
-import logging
-import os
-import warnings
-import zipfile
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
-from hashlib import sha256
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from platformdirs import user_cache_path
 from scipy.special import expit
 
-from usvnet._util.arrays import Floats
-from usvnet._util.files import atomic
-from usvnet.audio import fingerprint
+from usvnet._util.arrays import Floats, Indices
 from usvnet.detectors.devices import DeviceRequest, DeviceTest, choose_device, is_surely_cpu, using
 from usvnet.detectors.known_calls import RATE_HZ, known_samples
-from usvnet.detectors.net.edges import NO_OFFSETS, EdgeOffsets
 from usvnet.detectors.net.frontend import whitened
-from usvnet.detectors.net.layout import N_BINS, N_PROFILES, STRIDE_FRAMES
+from usvnet.detectors.net.graphs import Session, Weights
+from usvnet.detectors.net.layout import STRIDE_FRAMES
 from usvnet.detectors.net.spectrogram import power_spectrogram
-from usvnet.errors import WriteError
 
 if TYPE_CHECKING:
     import torch
 
     from usvnet.detectors.net.layers import Network
 
-log = logging.getLogger("usvnet")
-
-_INPUTS = ["features", "profiles", "levels"]
-# A cached graph holds for one checkpoint and one version of these files.
-_DEFINITIONS = ("layers.py", "layout.py", "network.py", "frame_network.py")
 # Half precision alone moves the shipped network's probabilities by 0.003.
 _HALF_PRECISION_TOLERANCE = 0.05
 
 NetworkOutput = tuple[NDArray[np.int64], Floats, Floats]
+
+
+class Timeline(NamedTuple):
+    """Where the input's steps lie in time, for the network's context.
+
+    Attributes:
+        sources: For each step in time, the step of the input that is there or stands in for it.
+        places: For each step of the input, its step in time.
+    """
+
+    sources: Indices
+    places: Indices
+
+    @classmethod
+    def unbroken(cls, n_steps: int) -> Self:
+        return cls(*np.tile(np.arange(n_steps, dtype=np.int64), (2, 1)))
 
 
 class Runtime(Protocol):
@@ -58,11 +59,15 @@ class TorchRuntime:
         self._network, self._device, self._half = network.for_inference(device), device, half
         self.likes_batches = device.type != "cpu"
 
-    def __call__(self, features: Floats, profiles: Floats, levels: Floats) -> NetworkOutput:
+    def __call__(
+        self, features: Floats, profiles: Floats, levels: Floats, timeline: Timeline | None = None
+    ) -> NetworkOutput:
         import torch
 
         with using(self._device), torch.autocast(self._device.type, torch.float16) if self._half else nullcontext():
-            inputs = (torch.from_numpy(values).to(self._device) for values in (features, profiles, levels))
+            inputs = (
+                torch.from_numpy(values).to(self._device) for values in (features, profiles, levels, *(timeline or ()))
+            )
             cells, maps, pixels = self._network(*inputs)
             return cells.cpu().numpy(), maps.float().cpu().numpy(), pixels.float().cpu().numpy()
 
@@ -93,83 +98,25 @@ def net_test(checkpoint: Path, exact: bool) -> DeviceTest:
 
 
 class GraphRuntime:
-    """Runs the exported graph in ONNX Runtime, which is faster than torch on a CPU and starts two seconds sooner."""
+    """Runs the exported graph in ONNX Runtime."""
 
     likes_batches = False
 
     def __init__(self, graph: bytes) -> None:
-        # usvnet sends nothing anywhere. The variable must be set before the import.
-        os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-        import onnxruntime
+        self._session = Session(graph)
 
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        # Whole tiles side by side use the cores better, and round the same for any number.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_mem_pattern, options.log_severity_level = False, 4
-        self._session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
-
-    def __call__(self, features: Floats, profiles: Floats, levels: Floats) -> NetworkOutput:
-        cells, maps, pixels = self._session.run(None, dict(zip(_INPUTS, (features, profiles, levels), strict=True)))
+    def __call__(
+        self, features: Floats, profiles: Floats, levels: Floats, timeline: Timeline | None = None
+    ) -> NetworkOutput:
+        cells, maps, pixels = self._session(features, profiles, levels, *(timeline or Timeline.unbroken(levels.size)))
         return cells, maps, pixels
 
 
-def export_graph(network: "Network") -> bytes:
-    """For one tile of any length."""
-    import torch
-
-    steps, graph = 100, io.BytesIO()
-    example = (
-        torch.zeros(1, steps * STRIDE_FRAMES, N_BINS),
-        torch.zeros(1, N_PROFILES, N_BINS),
-        torch.full((1, steps), -1e9),
-    )
-    lengths: dict[str, Any] = {"features": {1: "frames"}, "levels": {1: "steps"}}
-    with warnings.catch_warnings():
-        # The tracing exporter takes a second where the newer one takes many, and warns that it is the older.
-        warnings.simplefilter("ignore")
-        target: Any = graph
-        torch.onnx.export(
-            network.for_inference("cpu"), example, target, input_names=_INPUTS, dynamic_axes=lengths, dynamo=False
-        )
-    return graph.getvalue()
-
-
-@dataclass(frozen=True)
-class Weights:
-    """A checkpoint, its default threshold and its graph, which is empty if this torch could not export it."""
-
-    path: Path
-    threshold: float
-    graph: bytes
-    edge_offsets: EdgeOffsets = NO_OFFSETS
-
-    def runtime(self, request: DeviceRequest, exact: bool = True) -> Runtime:
-        device = None if is_surely_cpu(request) else choose_device(request, net_test(self.path, exact))
-        if self.graph and (device is None or device.type == "cpu"):
-            return GraphRuntime(self.graph)
-        from usvnet.detectors.net.checkpoint import load_checkpoint
-
-        device = device or choose_device("cpu")
-        return TorchRuntime(load_checkpoint(self.path).network, device, _uses_half(device, exact))
-
-
-def read_weights(path: Path) -> Weights:
-    """A copy is kept in the user's cache, since reading the checkpoint itself needs torch."""
-    definitions = b"".join(Path(__file__).with_name(name).read_bytes() for name in _DEFINITIONS)
-    cached = user_cache_path("usvnet") / f"detector-{fingerprint(path)[:24]}-{sha256(definitions).hexdigest()[:8]}.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(cached) as archive:
-        offsets = EdgeOffsets(*archive["edge_offsets"].tolist())
-        return Weights(path, float(archive["threshold"]), archive["graph"].tobytes(), offsets)
+def runtime_for(weights: Weights, request: DeviceRequest, exact: bool = True) -> GraphRuntime | TorchRuntime:
+    device = None if is_surely_cpu(request) else choose_device(request, net_test(weights.path, exact))
+    if weights.graph and (device is None or device.type == "cpu"):
+        return GraphRuntime(weights.graph)
     from usvnet.detectors.net.checkpoint import load_checkpoint
 
-    checkpoint = load_checkpoint(path)
-    try:
-        graph = export_graph(checkpoint.network)
-    except Exception as error:
-        log.warning(f"This torch cannot export the detector ({error}). The calls are the same, but come more slowly.")
-        return Weights(path, checkpoint.threshold, b"", checkpoint.edge_offsets)
-    with suppress(WriteError), atomic(cached) as temporary:
-        numbers: dict[str, Any] = {"threshold": checkpoint.threshold, "edge_offsets": checkpoint.edge_offsets}
-        np.savez(temporary, allow_pickle=False, graph=np.frombuffer(graph, np.uint8), **numbers)
-    return Weights(path, checkpoint.threshold, graph, checkpoint.edge_offsets)
+    device = device or choose_device("cpu")
+    return TorchRuntime(load_checkpoint(weights.path).network, device, _uses_half(device, exact))

@@ -12,7 +12,7 @@ from usvnet._util.kernels import kernel
 from usvnet.detectors.net.layout import CHUNK_FRAMES, FIRST_BIN, FRAME_RATE_HZ, N_BINS, n_frames
 
 # Few enough to stay in the processor's cache.
-_BLOCK_FRAMES = 256
+BLOCK_FRAMES = 256
 _FRAME_SHARE = np.float32(1 / CHUNK_FRAMES)
 
 
@@ -33,19 +33,20 @@ def _cut_frames(samples: Floats, window: Floats, frames: Floats) -> None:
 @kernel
 def _square(spectra: Floats, n_bins: int, power: Floats) -> None:
     for frame in range(len(spectra)):
+        source, row = spectra[frame, 2 * FIRST_BIN :], power[frame]
         for k in range(n_bins):
-            real, imaginary = spectra[frame, 2 * (FIRST_BIN + k)], spectra[frame, 2 * (FIRST_BIN + k) + 1]
-            power[frame, k] = real * real + imaginary * imaginary
+            real, imaginary = source[np.uint64(2 * k)], source[np.uint64(2 * k + 1)]
+            row[k] = real * real + imaginary * imaginary
 
 
 def power_spectrogram(samples: NDArray[Any], sample_rate_hz: int, out: Floats | None = None) -> Floats:
     """Power `[frames, N_BINS]`; a unit sine gives one. Frame `t` is centred `t + 1` ms into `samples`."""
     samples, hop = np.ascontiguousarray(samples, np.float32), sample_rate_hz // FRAME_RATE_HZ
     power = np.empty((n_frames(len(samples), sample_rate_hz), N_BINS), np.float32) if out is None else out
-    frames = np.empty((_BLOCK_FRAMES, 2 * hop), np.float32)
+    frames = np.empty((BLOCK_FRAMES, 2 * hop), np.float32)
     n_bins = max(0, min(N_BINS, hop + 1 - FIRST_BIN))
     power[:, n_bins:] = 0
-    for first in range(0, len(power), _BLOCK_FRAMES):
+    for first in range(0, len(power), BLOCK_FRAMES):
         block = frames[: len(power) - first]
         _cut_frames(samples[first * hop :], _window(2 * hop), block)
         _square(fft.rfft(block).view(np.float32), n_bins, power[first:])

@@ -1,12 +1,11 @@
 """Sounds that repeat exactly, several times within a tile: pulses, beeps and fast sweeps."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy import fft
 
-from usvnet._util.arrays import Floats
-from usvnet._util.kernels import vector_kernel
+from usvnet._util.arrays import Floats, Indices
+from usvnet._util.kernels import kernel
 from usvnet.detectors.net.layout import N_BINS, N_ROWS, ROW_BINS, bin_freq_hz
 from usvnet.detectors.net.survey.machines import Machine, sounds_like_a_call
 
@@ -28,20 +27,22 @@ _HEADROOM, _SWEEP_HZ = 0.7, 2000
 _LOWEST_SKIRT_RATIO = 0.95
 
 
-@vector_kernel
-def _fill_envelopes(features: Floats, envelopes: Floats) -> None:
+@kernel
+def _fill_envelopes(features: Floats, sums: Floats, envelopes: Floats) -> None:
+    """Half a row is summed at every bin, not at every fourth, since only that uses vector instructions."""
     for step in range(envelopes.shape[1]):
+        for k in range(N_BINS):
+            sums[0, k] = features[2 * step, k] + features[2 * step + 1, k]
+        for k in range(N_BINS):
+            sums[1, k] = (sums[0, k] + sums[0, k + 1]) + (sums[0, k + 2] + sums[0, k + 3])
         for row in range(N_ROWS):
-            total = np.float32(0)
-            for k in range(ROW_BINS):
-                total += features[2 * step, row * ROW_BINS + k] + features[2 * step + 1, row * ROW_BINS + k]
-            envelopes[row, step] = total
+            envelopes[row, step] = sums[1, row * ROW_BINS] + sums[1, row * ROW_BINS + 4]
 
 
 def _autocorrelation(features: Floats, n_lags: int) -> Floats:
     """`[lag, row]`, at steps of the envelopes."""
     envelopes = np.empty((N_ROWS, len(features) // _ENVELOPE_STEP), np.float32)
-    _fill_envelopes(features, envelopes)
+    _fill_envelopes(features, np.zeros((2, N_BINS + ROW_BINS), np.float32), envelopes)
     # Capped, so that loud calls in the same row do not drown a faint rhythm.
     np.minimum(envelopes, 5 * ROW_BINS, out=envelopes)
     envelopes -= envelopes.mean(axis=1, keepdims=True)
@@ -60,38 +61,35 @@ def _rhythm(correlation: Floats, periods_ms: NDArray[np.float64]) -> Floats:
     return whole - between
 
 
-@njit(cache=True, nogil=True)
 def _around(values: Floats, largest: bool) -> Floats:
     """The maximum or the mean of each three frames by three bins."""
-    result, column = np.empty_like(values), np.empty(values.shape[1] + 2, np.float32)
-    for frame in range(len(values)):
-        before, own, after = values[max(frame - 1, 0)], values[frame], values[min(frame + 1, len(values) - 1)]
-        for k in range(len(own)):
-            column[k + 1] = max(before[k], own[k], after[k]) if largest else before[k] + own[k] + after[k]
-        column[0], column[-1] = column[1], column[-2]
-        for k in range(len(own)):
-            left, middle, right = column[k], column[k + 1], column[k + 2]
-            result[frame, k] = max(left, middle, right) if largest else (left + middle + right) / 9
-    return result
+    combine, padded = np.maximum if largest else np.add, np.pad(values, 1, "edge")
+    columns = combine(combine(padded[:-2], padded[1:-1]), padded[2:])
+    result = combine(combine(columns[:, :-2], columns[:, 1:-1]), columns[:, 2:])
+    return result if largest else result / 9
 
 
-@njit(cache=True, nogil=True)
+@kernel
+def _keep_lowest(levels: Floats, rows: Indices, lowest: Floats, result: Floats) -> None:
+    """For each frame, the third lowest of its `rows` of `levels`. A row of -1 is none."""
+    for frame in range(len(rows)):
+        for k in range(levels.shape[1]):
+            lowest[0, k] = lowest[1, k] = result[frame, k] = np.inf
+        for row in rows[frame]:
+            for k in range(levels.shape[1] if row >= 0 else 0):
+                result[frame, k] = min(result[frame, k], max(lowest[1, k], levels[row, k]))
+                lowest[1, k] = min(lowest[1, k], max(lowest[0, k], levels[row, k]))
+                lowest[0, k] = min(lowest[0, k], levels[row, k])
+
+
 def _repeated(levels: Floats, period_ms: float) -> Floats:
     """At each pixel, the level that four of the six nearest other repeats reach."""
+    frames = np.arange(len(levels))[:, None]
+    n_before, n_after = (frames / period_ms).astype(np.int64), (frames[::-1] / period_ms).astype(np.int64)
+    repeats = np.arange(7) - np.minimum(n_before, np.maximum(3, 6 - n_after))
+    rows = np.where((repeats != 0) & (repeats <= n_after), np.rint(frames + repeats * period_ms), -1).astype(np.int64)
     result = np.empty_like(levels)
-    lowest = np.empty((3, levels.shape[1]), np.float32)
-    for frame in range(len(levels)):
-        n_before, n_after = int(frame / period_ms), int((len(levels) - 1 - frame) / period_ms)
-        first = -min(n_before, max(3, 6 - n_after))
-        lowest[:] = np.inf
-        for repeat in range(first, min(first + 6, n_after) + 1):
-            if repeat:
-                row = levels[round(frame + repeat * period_ms)]
-                for k in range(len(row)):
-                    lowest[2, k] = min(lowest[2, k], max(lowest[1, k], row[k]))
-                    lowest[1, k] = min(lowest[1, k], max(lowest[0, k], row[k]))
-                    lowest[0, k] = min(lowest[0, k], row[k])
-        result[frame] = lowest[2]
+    _keep_lowest(levels, rows, np.empty((2, levels.shape[1]), np.float32), result)
     return result
 
 

@@ -180,12 +180,11 @@ def _spread(cover: Floats, chunks: Integers, path: Integers, skirt: Floats) -> N
                 cover[chunk, k] = max(cover[chunk, k], skirt[k - path[point] + reach])
 
 
-@kernel
 def _lower(power: Floats, cover: Floats, steady: Floats) -> None:
-    for frame in range(len(power)):
-        row = cover[min(frame // CHUNK_FRAMES, len(cover) - 1)]
-        for k in range(N_BINS):
-            power[frame, k] *= steady[k] / max(steady[k], row[k])
+    shares, n_frames = steady / np.maximum(steady, cover), len(cover) * CHUNK_FRAMES
+    for frame in range(CHUNK_FRAMES):
+        power[frame:n_frames:CHUNK_FRAMES] *= shares
+    power[n_frames:] *= shares[-1]
 
 
 def _skirt(level: Floats, trace: _Trace, span: slice) -> Floats:

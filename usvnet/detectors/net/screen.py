@@ -1,0 +1,97 @@
+"""Sparing the network the stretches of a tile in which a far smaller one, the screen, expects no call."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logit
+
+from usvnet._util.arrays import Floats
+from usvnet.detectors.net.cues import cell_cues
+from usvnet.detectors.net.graphs import Session
+from usvnet.detectors.net.layout import (
+    CALL,
+    N_BINS,
+    N_MAPS,
+    N_PIXEL_OUTPUTS,
+    N_ROWS,
+    REACH_FRAMES,
+    ROW_BINS,
+    SCREEN_STEPS,
+    STRIDE_FRAMES,
+)
+from usvnet.detectors.net.runtime import GraphRuntime, NetworkOutput, Timeline, TorchRuntime
+
+# The screen learned from calls that the network gives one half or more. Fainter ones need every frame.
+LOWEST_SCREENED_THRESHOLD = 0.5
+
+_SUSPECT_LOGIT, _SEEN_LOGIT = logit(0.2), logit(0.4)
+# The network also looks at so many steps before and after each suspect one.
+_MARGIN_STEPS = 6
+# If it sees a call this near to a stretch that was skipped, it looks again, this far around that place.
+_RECHECK_MARGIN_STEPS, _RECHECK_STEPS = 3, 16
+_REACH_STEPS = REACH_FRAMES // STRIDE_FRAMES
+# A skipped stretch is stood in for by so many steps from each of its ends, repeated.
+_STAND_IN_STEPS = 3
+# Little is saved on shorter audio, which someone may have cut around one faint call.
+_SHORTEST_SCREENED_STEPS = 1000 // STRIDE_FRAMES
+
+
+def _widened(is_marked: NDArray[np.bool_], reach: int) -> NDArray[np.bool_]:
+    return np.convolve(is_marked, np.ones(2 * reach + 1, np.float32))[reach:-reach] > 0.5
+
+
+def timeline_of(is_seen: NDArray[np.bool_]) -> Timeline:
+    """For a network that is given only these steps, end to end, of which there must be one.
+
+    Its context judges a sound by the quarter second around it. Calls moved closer together would pass for a train, and
+    doubtful ones be accepted more often. So the pauses keep their length there, and are filled with the room's noise.
+    """
+    seen, steps = np.flatnonzero(is_seen), np.arange(len(is_seen))
+    nearest = ((seen[:-1] + seen[1:]) / 2).searchsorted(steps)
+    distance = steps - seen[nearest]
+    sources = (nearest - np.sign(distance) * (np.abs(distance) % _STAND_IN_STEPS)).clip(0, len(seen) - 1)
+    is_in_reach = np.abs(distance) <= _REACH_STEPS
+    return Timeline(sources[is_in_reach], np.flatnonzero(is_seen[is_in_reach]))
+
+
+def _has_call(answer: NetworkOutput, n_steps: int) -> NDArray[np.bool_]:
+    cells, maps, _ = answer
+    return np.bincount(cells[(maps[:, CALL] >= _SEEN_LOGIT).any(axis=1)] // N_ROWS, minlength=n_steps) > 0
+
+
+def _patched(answer: NetworkOutput, patch: NetworkOutput, is_replaced: NDArray[np.bool_]) -> NetworkOutput:
+    cells, maps, pixels = map(np.concatenate, zip(answer, patch, strict=True))
+    kept = np.flatnonzero(is_replaced[cells // N_ROWS] == (np.arange(len(cells)) >= len(answer[0])))
+    kept = kept[np.argsort(cells[kept])]
+    return cells[kept], maps[kept], pixels[kept]
+
+
+class ScreenedRuntime:
+    """A `Runtime` whose answer has no cell in the stretches that were skipped."""
+
+    # Each tile is cut to a length of its own.
+    likes_batches = False
+
+    def __init__(self, runtime: GraphRuntime | TorchRuntime, screen_graph: bytes) -> None:
+        self._runtime, self._screen = runtime, Session(screen_graph)
+
+    def __call__(self, features: Floats, profiles: Floats, levels: Floats) -> NetworkOutput:
+        is_asked = levels[0] < np.inf
+        if is_asked.sum() < _SHORTEST_SCREENED_STEPS:
+            return self._runtime(features, profiles, levels)
+        (own,) = features
+        is_suspect = (self._screen(cell_cues(own)[None])[0][0] >= _SUSPECT_LOGIT).repeat(SCREEN_STEPS)[: len(is_asked)]
+        is_seen = _widened(is_suspect, _MARGIN_STEPS)
+        answer = self._look(own, profiles, levels, is_seen)
+        while (is_cut := _has_call(answer, len(is_seen)) & _widened(~is_seen, _RECHECK_MARGIN_STEPS)).any():
+            is_new = _widened(is_cut, _RECHECK_STEPS)
+            again = self._look(own, profiles, levels, _widened(is_new, _MARGIN_STEPS))
+            answer, is_seen = _patched(answer, again, is_new), is_seen | is_new
+        return answer
+
+    def _look(self, features: Floats, profiles: Floats, levels: Floats, is_seen: NDArray[np.bool_]) -> NetworkOutput:
+        if not len(steps := np.flatnonzero(is_seen)):
+            pixels = np.zeros((0, N_PIXEL_OUTPUTS, STRIDE_FRAMES, ROW_BINS), np.float32)
+            return steps, np.zeros((0, N_MAPS), np.float32), pixels
+        joined = features.reshape(-1, STRIDE_FRAMES * N_BINS).take(steps, axis=0).reshape(1, -1, N_BINS)
+        cells, maps, pixels = self._runtime(joined, profiles, levels[:, steps], timeline_of(is_seen))
+        return steps[cells // N_ROWS] * N_ROWS + cells % N_ROWS, maps, pixels
