@@ -31,6 +31,12 @@ def alarm(duration_s, amplitude=0.03, rate=RATE):
     return whistle(22_500 - 900 * time / duration_s + 80 * np.sin(2 * np.pi * 7 * time), amplitude, rate, 0.005)
 
 
+def noise_band(low_hz, high_hz, duration_s, level=0.02):
+    sos = signal.butter(4, (low_hz, high_hz), "band", fs=RATE, output="sos")
+    sound = signal.sosfilt(sos, hiss(duration_s, seed=int(low_hz), level=1))
+    return level * sound / sound.std() * signal.windows.tukey(len(sound), 0.4)
+
+
 def mixed(background, *sounds, rate=RATE):
     """Add each `(start_s, samples)` to a copy of the background."""
     samples = background.copy()

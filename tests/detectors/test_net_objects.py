@@ -12,7 +12,7 @@ from usvnet.detectors.net.objects import find_objects, trimmed
 from usvnet.detectors.net.overlaps import part_overlaps
 
 from detecting import find, intervals, net
-from signals import RATE, alarm, hiss, mixed, save, seconds, sweep, whistle
+from signals import RATE, alarm, hiss, mixed, noise_band, save, seconds, sweep, whistle
 
 
 @pytest.fixture
@@ -21,12 +21,6 @@ def analyse(tmp_path):
         return usvnet.detect(save(tmp_path / "a.wav", samples), tmp_path / "run", overwrite=True, **settings)
 
     return analyse
-
-
-def noise_band(low_hz, high_hz, duration_s, level=0.02):
-    sos = signal.butter(4, (low_hz, high_hz), "band", fs=RATE, output="sos")
-    sound = signal.sosfilt(sos, hiss(duration_s, seed=int(low_hz), level=1))
-    return level * sound / sound.std() * signal.windows.tukey(len(sound), 0.4)
 
 
 @given(seed=st.integers(0, 1000), share=st.floats(0.02, 0.5))

@@ -13,6 +13,7 @@ import pytest
 import usvnet
 from usvnet.pipeline import update as batch
 from usvnet.store import folder
+from usvnet.store.identity import setting_differences
 
 from commands import start_usvnet, table_bytes, usvnet_command
 from signals import call_train, save
@@ -48,6 +49,20 @@ def test_an_upgrade_that_changes_no_number_leaves_a_finished_run_as_it_is(audio,
     assert manifest.read_bytes() == before
     save(audio / "new.wav", call_train(1, 7)[0])
     assert folder.read_manifest(usvnet.detect(audio, tmp_path / "run").path)["usvnet_version"] == "99.0"
+
+
+def test_a_run_from_before_the_screen_is_continued_without_it(audio, tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("usvnet.store.identity.ANALYSIS_VERSION", 3)
+        ids = set(usvnet.detect(audio, tmp_path / "run").calls.call_id)
+    new = save(audio / "new.wav", call_train(2, 7, period_s=0.4)[0])
+    run = usvnet.detect(audio, tmp_path / "run")
+    exact, screened = (usvnet.detect(new, tmp_path / f"{way}", exact=way) for way in (True, False))
+    assert ids < set(run.calls.call_id)
+    assert list(run.calls.score[run.calls.file == "new.wav"]) == list(exact.calls.score) != list(screened.calls.score)
+    assert setting_differences(*(folder.read_manifest(own.path) for own in (run, screened))) == []
+    assert folder.read_manifest(run.path)["analysis_version"] == 3
+    assert folder.read_manifest(usvnet.detect(audio, run.path, overwrite=True).path)["analysis_version"] == 4
 
 
 def test_a_failed_file_is_tried_again(audio, tmp_path):

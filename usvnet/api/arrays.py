@@ -97,7 +97,7 @@ def find_calls(
         min_freq_hz, max_freq_hz: For `net`, most of a call's contour must lie between them. For `usvseg`, the band.
         min_duration_ms, max_duration_ms: Shorter and longer sounds are dropped. Not for `lmt`.
         checkpoint: For `net`, weights from `usvnet train detector`.
-        exact: For `net`, use no half precision on a GPU.
+        exact: For `net`, look at quiet stretches too, and use no half precision on a GPU.
         mode: For `lmt`, `adult` or `pup`.
         gain_db: For `lmt`, amplify first, as its thresholds are absolute levels.
         cancel_tones: For `lmt`, erase frequencies that sound most of the time.

@@ -69,7 +69,7 @@ def detect(
         min_freq_hz, max_freq_hz: net: most of a call's contour must lie between them. usvseg: the band searched.
         min_duration_ms, max_duration_ms: net, usvseg: shorter and longer sounds are not calls.
         checkpoint: net: weights from `usvnet train detector`, in place of the shipped ones.
-        exact: net: use no half precision on a GPU, for the same numbers as on a CPU (default: False).
+        exact: net: look at quiet stretches too, and use no half precision on a GPU. Slower (default: False).
         mode: lmt: the toolbox's `adult` or `pup` filters.
         gain_db: lmt: amplify first, as its thresholds are absolute levels (default: 0).
         cancel_tones: lmt: erase the frequencies of steady tones (default: True).

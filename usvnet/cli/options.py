@@ -89,7 +89,7 @@ class DetectionFlags(FlagGroup):
         float | None, Option(metavar="DB", help="Only for lmt, whose thresholds are absolute: amplify the audio first.")
     ] = None
     exact: Annotated[
-        bool, Option("--exact", help="On a GPU, compute in full precision, as a CPU does. It is slower.")
+        bool, Option("--exact", help="Search quiet stretches too, and use full precision on a GPU. It is slower.")
     ] = False
     checkpoint: Checkpoint = None
     channel: Channel = None

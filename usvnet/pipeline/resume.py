@@ -31,6 +31,10 @@ def _with_results(folder: Path, manifest: dict[str, Any] | None) -> list[dict[st
     return [json.loads(path.read_bytes()) for path in begun if any(path.parent.glob("[!.]*.arrow"))]
 
 
+def holds_results_of(folder: Path, identity: Identity, manifest: dict[str, Any] | None) -> bool:
+    return any(_from_values(Identity, values).digest == identity.digest for values in _with_results(folder, manifest))
+
+
 def resume_folder(folder: Path, identity: Identity, manifest: dict[str, Any] | None, overwrite: bool) -> Path:
     """Where each recording's results go. Refuses a folder that holds other results, unless told to overwrite."""
     if not overwrite:

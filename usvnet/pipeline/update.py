@@ -4,7 +4,7 @@ import logging
 import os
 import shutil
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,10 @@ from usvnet.audio import fingerprint
 from usvnet.audio.files import copies_among
 from usvnet.errors import InputError, UsageError
 from usvnet.pipeline.jobs import Job, detectors_for, with_checkpoint_defaults
-from usvnet.pipeline.resume import plan_work, remove_unused_results, resume_folder, still_absent
-from usvnet.settings import Settings
+from usvnet.pipeline.resume import holds_results_of, plan_work, remove_unused_results, resume_folder, still_absent
+from usvnet.settings import NetSettings, Settings
 from usvnet.store import folder as layout
-from usvnet.store.identity import Identity, analysis_identity
+from usvnet.store.identity import UNSCREENED_VERSION, Identity, analysis_identity
 from usvnet.store.recording_results import RecordingSummary
 from usvnet.store.replacing import replacing
 from usvnet.store.tables import write_tables
@@ -118,6 +118,10 @@ def update_run(jobs: Sequence[Job], settings: Settings, folder: Path, options: O
         settings = with_checkpoint_defaults(settings)
         identity = analysis_identity(settings)
         earlier = layout.read_manifest(folder)
+        unscreened = replace(identity, analysis_version=UNSCREENED_VERSION)
+        if not options.overwrite and holds_results_of(folder, unscreened, earlier):
+            identity = unscreened
+            settings = settings.model_copy(update={"exact": True}) if isinstance(settings, NetSettings) else settings
         results = resume_folder(folder, identity, earlier, options.overwrite)
         plan = plan_work(jobs, results, earlier, options.overwrite)
         if plan.done:

@@ -29,7 +29,7 @@ from usvnet.self_check.results import DOUBTFUL_CALLS, PICTURE, STEP
 from usvnet.self_check.reuse import check_key, keep_checks, kept_checks
 from usvnet.store import folder as layout
 from usvnet.store import steps
-from usvnet.store.identity import ANALYSIS_VERSION
+from usvnet.store.identity import ANALYSIS_VERSION, comparable_version
 from usvnet.store.run_store import RunStore
 
 log = logging.getLogger("usvnet")
@@ -159,7 +159,7 @@ def check_run(run: RunStore, sample: int, checkpoint: Path | None, options: Opti
     if analysed.empty:
         raise InputError(f"{run.path}: every recording failed, so there is nothing to check. See its files.csv.")
     methods = CheckMethods.of(run, checkpoint, options.device)
-    if methods.own and run.manifest["analysis_version"] != ANALYSIS_VERSION:
+    if methods.own and comparable_version(run.manifest) != ANALYSIS_VERSION:
         log.warning(f"{run.path}: was detected by another release. The planted calls test this one; detect again.")
     plans = _plans(run, sampled_files(analysed, sample), methods.channel)
     checks, errors = _check_all(run, plans, methods, options)

@@ -10,7 +10,10 @@ from usvnet.audio import fingerprint
 from usvnet.settings import ImportSettings, NetSettings, Settings
 
 # Raise this when a change to the code changes the numbers, so that old and new ones never mix in a resumed run.
-ANALYSIS_VERSION = 3
+# Runs of UNSCREENED_VERSION can then no longer be continued, nor compared with new ones.
+ANALYSIS_VERSION = 4
+# This one differs only in that the default detector skipped nothing, as with `exact`. So such a run can be continued.
+UNSCREENED_VERSION = 3
 # They say how a file is read, not how a call is found or measured.
 _READING_SETTINGS = ("channel", "time_expansion", "label_column", "recording_column", "channel_column")
 
@@ -52,10 +55,15 @@ class Identity:
         ]
 
 
+def comparable_version(manifest: dict[str, Any]) -> int:
+    """Skipping quiet stretches changes far fewer calls than a delay of half a millisecond, and favours no count."""
+    return ANALYSIS_VERSION if manifest["analysis_version"] == UNSCREENED_VERSION else int(manifest["analysis_version"])
+
+
 def setting_differences(manifest: dict[str, Any], reference: dict[str, Any]) -> list[str]:
     """How one run found or measured its calls unlike another, which alone could set their animals apart."""
     one, other = (
-        Identity(run["settings"] | dict.fromkeys(_READING_SETTINGS), run["checkpoint_sha256"], run["analysis_version"])
+        Identity(run["settings"] | dict.fromkeys(_READING_SETTINGS), run["checkpoint_sha256"], comparable_version(run))
         for run in (manifest, reference)
     )
     return one.changes_since(other)

@@ -59,7 +59,7 @@ def _has_call(answer: NetworkOutput, n_steps: int) -> NDArray[np.bool_]:
 
 
 def _patched(answer: NetworkOutput, patch: NetworkOutput, is_replaced: NDArray[np.bool_]) -> NetworkOutput:
-    cells, maps, pixels = map(np.concatenate, zip(answer, patch, strict=True))
+    cells, maps, pixels = (np.concatenate([answer[part], patch[part]]) for part in range(3))
     kept = np.flatnonzero(is_replaced[cells // N_ROWS] == (np.arange(len(cells)) >= len(answer[0])))
     kept = kept[np.argsort(cells[kept])]
     return cells[kept], maps[kept], pixels[kept]

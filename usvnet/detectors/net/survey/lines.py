@@ -120,7 +120,7 @@ class _Trace:
     def stretches(self) -> Iterator[slice]:
         """Where it sounds with no pause for breath, and no jump but a sweep's return to its start."""
         usual = float(np.median(self.level[self.is_lit]))
-        is_on = np.where(self.is_lit, self.level >= _STOPPED * usual, self.level >= max(_HIDDEN * usual, _LIT))
+        is_on = np.where(self.is_lit, self.level >= _STOPPED * usual, self.level >= max(_HIDDEN * usual, float(_LIT)))
         # A single lucky chunk of hiss does not bridge a pause.
         on = np.flatnonzero(is_on & (np.convolve(is_on, np.ones(5), "same") >= 2))
         jumps = np.flatnonzero(np.abs(np.diff(self.path)) > _LARGEST_STEP_BINS) + 1
