@@ -5,9 +5,18 @@ from typing import Any
 import griffe
 
 
-class DoctestExamples(griffe.Extension):
-    """Our docstrings say `Example:`, but griffe shows a section as Python's prompt only under `Examples:`."""
+class OwnConventions(griffe.Extension):
+    """Allows for the ways in which our docstrings differ from what griffe expects."""
 
     def on_instance(self, *, obj: griffe.Object, **kwargs: Any) -> None:
         if obj.docstring:
-            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
+            text = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
+            # griffe would take whatever comes before the first colon for a type.
+            obj.docstring.value = text.replace("\nReturns:\n    ", "\nReturns:\n    : ")
+
+    def on_function(self, *, func: griffe.Function, **kwargs: Any) -> None:
+        """None only means that a setting was not given. The description names the real default."""
+        for section in func.docstring.parsed if func.docstring else ():
+            for parameter in section.value if isinstance(section, griffe.DocstringSectionParameters) else ():
+                if parameter.value == "None":
+                    parameter.value = None

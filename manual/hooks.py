@@ -18,6 +18,8 @@ _BESIDE_DOCS = ("README.md", "CHANGELOG.md", "CONTRIBUTING.md", "checkpoints/*.m
 # Shown as they are, in a page, since a browser would only offer to save them.
 _LISTINGS = {"configs/*.yaml": "yaml", "CITATION.cff": "yaml", "LICENSE": "text"}
 _PYTHON_NAME = re.compile(r"^\| (`.+?`) \| (.*) <!-- ::: (\S+) --> \|$", re.MULTILINE)
+# A git host takes these for a list, a table or code even without a blank line before them. The site does not.
+_UNRENDERED = re.compile(r"<p>(?:(?!</p>).)*?\n *((?:- |1\. |\|---|```)[^\n]*)", re.DOTALL)
 _REMOTE_LOAD = re.compile(r'<(?:img|script|link|iframe|video|source)\b[^>]*\b(?:src|href)="((?:https?:)?//[^"]+)')
 
 
@@ -78,5 +80,7 @@ def on_page_markdown(markdown: str, **kwargs: Any) -> str:
 
 
 def on_post_page(output: str, page: Page, **kwargs: Any) -> None:
+    for line in _UNRENDERED.findall(page.content or ""):
+        log.warning(f"{page.file.src_uri} shows {line!r} as plain text. Put a blank line before its list or table.")
     for address in _REMOTE_LOAD.findall(output):
         log.warning(f"{page.file.src_uri} loads {address}, but the manual must work offline and contact no other host.")
