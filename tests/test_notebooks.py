@@ -1,10 +1,10 @@
-from pathlib import Path
+import re
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+from manual.notebooks import NOTEBOOKS, code_digest, execute
+
 # Run after the notebook's own cells, as its reader's clicks would be.
 CLICKS = {
     "embeddings": """
@@ -24,8 +24,20 @@ assert row and panels[0].get_title() == f"{calls.file[row]}\\n{calls.start_s[row
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_has_no_outputs_and_runs(path, tmp_path):
+def test_a_notebook_runs(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     notebook.cells.append(nbformat.v4.new_code_cell(CLICKS.get(path.stem, "")))
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    execute(notebook, tmp_path)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_holds_the_outputs_of_its_present_code(path):
+    notebook = nbformat.read(path, 4)
+    assert notebook.metadata.get("code_sha256") == code_digest(notebook), "run `make notebooks`"
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert len(outputs) >= 3
+    assert path.stat().st_size < 400_000
+    texts = str([output for output in outputs if "image/png" not in output.get("data", {})])
+    assert not re.findall(r"/(?:tmp|home|root|var|Users)/\S+|[A-Z]:\\\\\S+|jupyter\.widget| at 0x", texts)
