@@ -154,7 +154,8 @@ def _measures(settings: StoredSettings) -> str:
     cut_offs = settings["measure"]
     return (
         "Traits were measured on the contour of the fundamental, after the LMT USV Toolbox (de Chaumont et al. 2021). "
-        f"Shapes follow Miranda et al., from the contour every {cut_offs['shape_step_ms']:g} ms with a least change of "
+        "Shapes follow Miranda et al. (2015), "
+        f"from the contour every {cut_offs['shape_step_ms']:g} ms with a least change of "
         f"{khz(cut_offs['shape_min_change_hz'])} kHz; a call under {cut_offs['shape_short_duration_ms']:g} ms was "
         f"short, and a discontinuity of {khz(cut_offs['shape_min_jump_hz'])} kHz or more a frequency jump. Calls less "
         f"than {cut_offs['burst_gap_ms']:,g} ms apart formed a burst."

@@ -21,7 +21,11 @@ ColumnFormats = Mapping[str, tuple[str, Callable[[Any], str]]]
 
 _MOST_ROWS = 200
 _whole, _hundredths = partial(fixed, decimals=0), partial(fixed, decimals=2)
-_CORRECTIONS = {"bonferroni": "Bonferroni's method", "holm": "Holm's method", "fdr": "the false discovery rate"}
+_CORRECTIONS = {
+    "bonferroni": "Bonferroni's method",
+    "holm": "Holm's method (Holm 1979)",
+    "fdr": "the false discovery rate (Benjamini and Hochberg 1995)",
+}
 _BY_MIDDLE = (
     "For rates and tests, a call counted in the events that were going on at its midpoint, and a burst in those of its "
     "first call."
@@ -118,6 +122,7 @@ def _embedding_method(run: RunStore, settings: StoredSettings) -> str:
     smallest = f" (clusters of {settings['min_cluster_size']} calls or more)" if settings["min_cluster_size"] else ""
     last = f"k-means (k = {settings['k']})" if settings["k"] else f"HDBSCAN{smallest}"
     how = f"UMAP of learned embeddings (encoder {short_digest(settings['encoder_id'])}), followed by {last}"
+    how += " (McInnes et al. 2018)" if settings["k"] else " (McInnes et al. 2018; Campello et al. 2013)"
     if (path := run.folder / "cluster" / FILE_IN_RUN).is_file():
         made = load_repertoire(path)
         if (n_fitted := len(vars(made.model)["references"])) < made.n_calls:

@@ -46,8 +46,9 @@ def of_types(run: RunStore, settings: StoredSettings) -> StepSummary:
         methods = f"Calls were typed by rules on their contours, after the definitions of {settings['source']}."
     else:
         methods = (
-            "Calls were typed by extremely randomised trees on their embeddings, contours and traits, trained on "
-            f"labelled calls ({settings['checkpoint']}, {short_digest(settings['checkpoint_sha256'])})."
+            "Calls were typed by extremely randomised trees (Geurts et al. 2006) on their embeddings, contours and "
+            f"traits, trained on labelled calls ({settings['checkpoint']}, "
+            f"{short_digest(settings['checkpoint_sha256'])})."
         )
     methods += f" {counted(n_labels, 'call')} kept a label instead." * bool(n_labels)
     return StepSummary(findings, [_type_table(types, type_names([run]))], methods)

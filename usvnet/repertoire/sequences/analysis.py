@@ -218,7 +218,7 @@ def _findings(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
 def _methods(tables: dict[str, pd.DataFrame], shuffles: int) -> str:
     text = (
         "Transitions were counted between successive calls within a burst. Entropy was corrected for sample size "
-        f"after Chao, Wang and Jost (2013). Motifs of {LENGTHS[0]} to {LENGTHS[-1]} calls were tested against "
+        f"after Chao et al. (2013). Motifs of {LENGTHS[0]} to {LENGTHS[-1]} calls were tested against "
         f"{shuffles:,} shuffles of the types within each animal and recording, corrected by the strongest motif of "
         "each shuffle."
     )
@@ -227,7 +227,8 @@ def _methods(tables: dict[str, pd.DataFrame], shuffles: int) -> str:
     return (
         f"{text} To compare groups, one pattern of transitions was fitted to all animals with {FEWEST_TRANSITIONS} "
         "transitions or more, each with its own use of types, both log-linearly and additively. The residuals were "
-        f"compared by a sign-flip test with the {tables['tests'].unit[0]} as the unit, and the larger of the two "
+        "compared by a sign-flip test on the statistic of Chen and Qin (2010), "
+        f"with the {tables['tests'].unit[0]} as the unit, and the larger of the two "
         "p-values is given. Entropies were compared by t tests, on stretches of equally many transitions with a block "
         "jackknife. P-values were corrected by Bonferroni's method."
     )

@@ -80,7 +80,7 @@ def methods_paragraph(design: ModelDesign, models: Sequence[MeasureModel], famil
         "Variances were estimated by restricted maximum likelihood"
         + " (for counts and shares with Laplace's approximation, and their effects by maximum likelihood)"
         * bool(used & {"count", "share"})
-        + ". Terms were tested by type III F tests with Satterthwaite's degrees of freedom."
+        + ". Terms were tested by type III F tests with Satterthwaite's degrees of freedom (Satterthwaite 1946)."
     )
     if separated := list(dict.fromkeys(name for model in models for name in model.separated)):
         sentences.append(
@@ -89,12 +89,15 @@ def methods_paragraph(design: ModelDesign, models: Sequence[MeasureModel], famil
         )
     if any(model.epsilon([name]) < 1 for model in models for name in model.fixed.factors):
         sentences.append(
-            "Where Huynh and Feldt's epsilon was under 0.85, degrees of freedom were multiplied by it (by "
-            "Greenhouse and Geisser's, for variation among litters or cages)."
+            "Where the epsilon of Huynh and Feldt (1976) was under 0.85, degrees of freedom were multiplied by it (by "
+            "that of Greenhouse and Geisser 1959, for variation among litters or cages)."
         )
-    corrections = {"primary": "by Holm's method", "exploratory": "for the false discovery rate (Benjamini-Hochberg)"}
+    corrections = {
+        "primary": "by Holm's method",
+        "exploratory": "for the false discovery rate (Benjamini and Hochberg 1995)",
+    }
     corrected = [f"across the {family} tests {how}" for family, how in corrections.items() if family in families]
     sentences.append(
-        f"P-values were corrected {listed([*corrected, 'within each set of contrasts by Holm'])}'s method."
+        f"P-values were corrected {listed([*corrected, 'within each set of contrasts by Holm'])}'s method (Holm 1979)."
     )
     return " ".join(sentences)
