@@ -1,4 +1,20 @@
-"""Accuracy, speed and memory of `usvnet behaviour`. The last two need an idle Linux or macOS."""
+"""Accuracy, speed and memory of `usvnet behaviour`. The last two need an idle Linux or macOS.
+
+docs/behaviour.md and docs/poses.md have the main results. On the real masks, the one pinning has a probability of only
+0.59, and becomes `still` from a limit of 0.08 sizes/s on. With outlines only, a simulated scene whose light drifts by
+30% gets all six labels and their actors, and 640 x 480 video runs at 139 to 187 frames/s in 342 MB.
+
+In the scenes of poses, jitter of 1 or 2 mm makes false oral contacts where a nose rests 1.7 mm outside the threshold.
+At 120 frames/s, 1 mm blurs starts and stops by up to 0.08 s. An hour of two animals takes 5.8 s and 410 MB. F1 per
+frame on the six scored recordings, in which a fifth of the points are missing:
+
+    features              macro  social  nonsocial  aggression
+    all                   0.665  0.805   0.811      0.381
+    distance alone        0.532  0.637   0.712      0.246
+    missing points alone  0.419  0.482   0.595      0.180
+
+The size of the trees' leaves was tuned on them; untuned, the macro F1 is 0.628.
+"""
 
 import argparse
 import logging
@@ -88,7 +104,7 @@ def poses(folder: Path, minutes: float) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (masks, scenes, learning, video, poses)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--minutes", type=float, default=60, help="of poses; the videos last a 30th and a 6th of it")
     options = parser.parse_args()

@@ -1,4 +1,9 @@
-"""How well `usvnet calibrate` places points that it was not given: python benchmarks/calibration.py"""
+"""How well `usvnet calibrate` places points that it was not given: python benchmarks/calibration.py
+
+The median error and its 90th percentile, in mm, are 5.2 and 14.4 from 8 of ARBUR's noses, and 4.2 and 7.9 from 12. Its
+3-D noses are its own triangulation, not ground truth. In 20 simulated set-ups they are 3.0 and 5.6 from 4 points on the
+floor, 1.8 and 3.7 from 8 at two heights, and 2.1 and 3.8 if one of those is mistyped, which is found in all 20.
+"""
 
 import logging
 import os

@@ -1,4 +1,15 @@
-"""Call types on real calls: agreement with people, steadiness in noise, and learning from labels."""
+"""Call types on real calls: agreement with people, steadiness in noise, and learning from labels.
+
+VocalMat's authors used `complex` as a catch-all, so those calls are left out. With the median call 25 dB over real, and
+over generated, noise:
+
+    scheme    calls  found again  keep their type  if sure   if unsure
+    vocalmat  106    97, 101      86%, 90%         91%, 91%  50%, 85%
+    scattoni  106    97, 101      86%, 88%         88%, 88%  79%, 88%
+    wright    138    133, 123     76%, 76%         81%, 85%  58%, 52%
+
+Training on 1,000 labels takes 3.5 s of CPU time after start-up, or 5 s with embedding them.
+"""
 
 import logging
 import time

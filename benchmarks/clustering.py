@@ -1,4 +1,11 @@
-"""Accuracy of both clustering methods on simulated and real calls, and their time and memory at full size."""
+"""Accuracy of both clustering methods on simulated and real calls, and their time and memory at full size.
+
+docs/repertoires.md has the main results, from three seeds. The families lie in six recordings, 18 to 44 dB over the
+noise, and go through the detector first. Unassigned calls and false detections count as errors. PCA of the encoder's
+own patches scores 0.29 to 0.40. Of the rat families' calls, 97 to 99% land in the right one of ARBUR's groups; `elbow`
+gets all 15 counts right and `progressive` none. Of ARBUR's 12 real clips, 11 land in the group that its own program
+gave them, the four 22 kHz clips among them. ARBUR's steps take 43 s and 1.6 GB for 43,000 calls on two cores.
+"""
 
 import argparse
 import logging
@@ -130,7 +137,7 @@ def speed(options: argparse.Namespace) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (families, planted, real, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
     parser.add_argument("--per-family", type=int, default=60, help="calls, for `families` and `planted`")

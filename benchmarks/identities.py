@@ -1,6 +1,15 @@
 """Whether names survive a contact, and are called unsure if not: python benchmarks/identities.py [CACHE_FOLDER]
 
 Rats are rendered, and the shipped network finds their points. The real clips test the matching of two views.
+
+Each of eight contacts is tracked alone. The rats do not roll over each other as real ones do, and the rule that drops
+points far from the body was tuned on these scenes.
+
+    cameras                   kept, sure  kept, unsure  exchanged, unsure  nose error: median, 90% under (mm)
+    two, 30 cm up             8           0             0                  3, 25
+    two, at the rats' height  7           1             0                  7, 53
+    each higher one alone     13          3             0
+    each lower one alone      11          3             2
 """
 
 import logging

@@ -1,4 +1,22 @@
-"""Accuracy and speed of `usvnet locate`, from detection onward, in ideal simulated arenas."""
+"""Accuracy and speed of `usvnet locate`, from detection onward, in ideal simulated arenas.
+
+The animals stand still and call equally in all directions. Noses are given with an error of 5 mm, and microphones of 1
+mm. Echoes are a wall that returns half of the pressure, a floor that returns a fifth, a diffuse tail at -10 dB, and
+noise 10 dB under the call. With --calls 150:
+
+    arena                                  median mm  90% under  named  of those, right
+    free field, 30 dB                      3.7        6          99%    100%
+    echoes                                 9.7        52         100%   99.3%
+    echoes, noses 2 to 20 cm high          5.8        43         99%    100%
+    echoes, noses 5 to 10 cm apart         9.3        51         99%    98.0%
+    echoes, one above the other            10.0       33         49%    93.2%
+    wall 0.8, tail -5 dB, noise 3 dB over  14.4       69         99%    100%
+    echoes, eight microphones at 300 kHz   4.8        28         100%   99.3%
+
+The limit for `noses too close` was tuned on the fifth row. With echoes, the median error is 4 mm for trills and jumps,
+24 mm for flat calls and 34 mm for 22 kHz calls. A call takes 32 to 52 ms of CPU time with four microphones and 102 ms
+with eight, besides detection. No GPU has been measured.
+"""
 
 import argparse
 import sys
@@ -89,7 +107,7 @@ def report_simulated(scratch: Path, cases: list[str], n_calls: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--calls", type=int, default=300, help="simulated calls in each case")
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=list(CASES))
     options = parser.parse_args()

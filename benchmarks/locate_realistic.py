@@ -1,4 +1,24 @@
-"""`usvnet locate` on realistic simulated rooms, and on the real clips. No seed here was used for fitting."""
+"""`usvnet locate` on realistic simulated rooms, and on the real clips. No seed here was used for fitting.
+
+docs/localisation.md has the main results. Calls are about as loud as the noise, and a quarter are 22 kHz calls. Rats
+point, move, rear, shade each other and rustle. Microphones are directional, unequal and 4 mm off, and noses 15 mm.
+Masks are the true ones, jittered. The real clips gave the simulation its levels. With --calls 240 (48 with eight
+microphones):
+
+                                                  barrel          other rooms     eight microphones
+    median error without noses, mm                60              50              35
+    plain steered response: mm, callers right     106, 58%        67, 68%         63, 75%
+    stated, found: mean error by quarter, mm      32, 30; 69, 75  14, 13; 44, 44
+                                                  94, 87          85, 83
+                                                  137, 129        144, 147
+    stated, found: right, probability up to 0.8   65%, 63%        64%, 72%
+                   from 0.8 to 0.95               88%, 91%        88%, 79%
+                   over 0.95                      99%, 99%        99%, 100%
+
+On the real clips, the median distance to ARBUR's caller is 65 mm, and its rank correlation with the expected error is
+0.54. With masks and edges jittered, 10 or 11 of 12 get ARBUR's caller. With --min-probability 0.6, 9 do, 1 gets the
+other rat and 2 none.
+"""
 
 import argparse
 import sys
@@ -149,7 +169,8 @@ def report_real(scratch: Path, n_jitters: int) -> None:
 
 
 def main() -> None:
-    parser, parts = argparse.ArgumentParser(description=__doc__), ["barrel", "others", "eight", "pinning", "real"]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parts = ["barrel", "others", "eight", "pinning", "real"]
     parser.add_argument("--calls", type=int, default=300, help="in the barrel and in other rooms; fewer elsewhere")
     parser.add_argument("--parts", nargs="+", default=parts, choices=parts)
     options = parser.parse_args()

@@ -2,6 +2,11 @@
 
 The videos, the sound and the behaviour are kept in the benchmark's folder, so that each is made once. Delete them
 after a change.
+
+docs/behaviour.md has each behaviour's share of right frames: 91% of all 4,611, in 207 s filmed from two sides 60
+degrees apart. Every bout is met but 2 of 24 of moving away and 2 of 6 of nose contact. The actor is wrong in 18 of 132
+frames of moving away and 1 of 1,159 of pinning. Approaching and moving away last about one window, so their edges cost
+many frames. Two views of 400 x 288 run at 61 frames/s each on two cores, in 687 MB.
 """
 
 import argparse
@@ -132,7 +137,7 @@ def speed() -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (labels, views, finding, barrel, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="+", choices=parts)
     names = parser.parse_args().parts
     logging.getLogger("usvnet").setLevel(logging.ERROR)

@@ -10,13 +10,14 @@ microphones_m:
   - [0.25, 0.42, 0.36]
   - [0.00, 0.40, 0.30]
 
-# The air in the arena. Or give speed_of_sound_m_s.
+# The air in the arena (default: 22). 5 degrees change the speed of sound by 0.9%. Or give speed_of_sound_m_s.
 temperature_c: 22
 
-# The usual z of a nose, used where none is tracked.
+# The usual z of a nose, used where none is tracked (default: 0.03).
 source_height_m: 0.025
 
-# Where the animals can be. For a round arena, give arena_radius_m and arena_centre_m: [x, y] instead.
+# The inside of the wall: calls are sought within it, and echoes expected from it (default: 0.1 m around the microphones).
+# For a round arena, give arena_radius_m and arena_centre_m: [x, y] instead.
 arena_x_m: [0, 0.5]
 arena_y_m: [0, 0.4]
 

@@ -1,4 +1,5 @@
-# Fine-tuning on a lab's labelled frames: usvnet train keypoints --labels FILE -o FILE. Overrides keypoints.yaml.
+# Fine-tuning on a lab's labelled frames: usvnet train keypoints LABELS -o FILE. Overrides keypoints.yaml.
+# Half of the training stays on rendered rats, so that the other points and the kinds of contact are kept.
 rendered: 3000
 bfloat16: false
 held_out_share: 0.2

@@ -27,7 +27,8 @@ SOURCES = {
 
 
 def _rows():
-    section = (ROOT / "docs/papers.md").read_text(encoding="utf-8").split("\n## ")[2]
+    sections = (ROOT / "docs/papers.md").read_text(encoding="utf-8").split("\n## ")
+    (section,) = (text for text in sections if text.startswith("Each analysis"))
     rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| ")]
     return [row for row in rows if row[1] != "Command"]
 

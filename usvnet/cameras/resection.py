@@ -1,4 +1,8 @@
-"""One camera from known points and their pixels, by least squares on the pixels (camera resectioning)."""
+"""One camera from known points and their pixels, by least squares on the pixels (camera resectioning).
+
+The model has one radial term. Unequal focal lengths and a principal point off the middle are allowed only if an F test
+asks for them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache

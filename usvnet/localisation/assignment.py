@@ -24,7 +24,7 @@ _MOST_REACHES = 3
 
 
 class AssignmentSettings(BaseModel):
-    """The limits within which a call is given to an animal. docs/localisation.md explains each."""
+    """The limits within which a call is given to an animal. The help of `usvnet locate` explains each."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -1,4 +1,8 @@
-"""Whether a recording's channels are the array's microphones, and which of them work."""
+"""Whether a recording's channels are the array's microphones, and which of them work.
+
+Channels are judged on a recording's nine loudest calls. One that is silent, copies another, or holds only noise while
+the others hear calls well is left out.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations

@@ -1,4 +1,10 @@
-"""k-means with restarts, and ARBUR's two ways of choosing how many clusters."""
+"""k-means with restarts, and ARBUR's two ways of choosing how many clusters.
+
+`elbow` takes the joint of two lines fitted to the error within clusters. Unlike the paper, it moves on to a sharp
+corner just beyond, as the joint falls short when clusters lie unevenly far apart. `progressive` takes the first count
+at which 98% of values lie within 2.5 SD of their cluster's mean, which two real clusters taken as one also pass. For
+speed, restarts and counts are tried on 2,000 calls, and then refined on all.
+"""
 
 import numpy as np
 from numpy.random import Generator

@@ -2,6 +2,12 @@
 
 The paper traces regions of a thresholded spectrogram. Here the detector's contour says where the voice is, and its mask
 how wide, so that neither echo nor faintness changes a call's shape.
+
+A contour is cut at gaps over 4.5 ms and at jumps of 6 kHz beyond its own sweep. Harmonics and islands under about 4 ms
+are removed, and the four longest notes stay. The paper takes any contour with 90% overlap for a harmonic; here it also
+needs a harmonic's frequency, or it is a second animal. ARBUR's code centres a step call on its longest note and takes
+that note's duration. Its text uses the whole call, and so does this, as two like notes would flip a call between
+clusters.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""A repertoire, and its file: a NumPy archive of plain arrays beside a JSON header."""
+"""A repertoire, and its file: a NumPy archive of plain arrays beside a JSON header.
+
+Nothing in it is unpickled. The calls that it was made from get the same numbers again. A call is unlike every cluster
+beyond 1.5 times the 95th percentile of the distances between the cluster's nearest neighbours; for ARBUR's, beyond both
+1.25 times the cluster's furthest call and 3 times the group's median distance. It works only with its own encoder,
+which is why `embedding-1.pt` is still shipped.
+"""
 
 import json
 import logging

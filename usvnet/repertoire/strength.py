@@ -1,4 +1,10 @@
-"""How real the clusters are. All is measured on the calls' own features, since UMAP draws gaps where there are none."""
+"""How real the clusters are. All is measured on the calls' own features, since UMAP draws gaps where there are none.
+
+Stability is a cluster's Jaccard index with its best match when 80% of the calls (3,000 at most) are clustered anew,
+UMAP included; the mean of five. Separation is 1 - (density in the valley / density at the thinner centre) on the
+straight way to each other cluster, the least of those, with unassigned calls counted. It is needed because a line cut
+in two has a silhouette of 0.6 and a stability of 0.9. A cluster that is alone in its group of ARBUR's is not judged.
+"""
 
 from collections.abc import Callable
 

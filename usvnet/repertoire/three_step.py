@@ -1,4 +1,9 @@
-"""ARBUR's three steps (Chen et al. 2024): 22 or 50 kHz; low or high, step or not; then k-means inside each group."""
+"""ARBUR's three steps (Chen et al. 2024): 22 or 50 kHz; low or high, step or not; then k-means inside each group.
+
+Low and high are parted by k-means on duration and mean frequency. 50 kHz calls are clustered on their boundaries less
+the mean frequency, and numbered by falling slope; 22 kHz calls on duration and frequency, and numbered by duration. The
+paper gives the step groups' counts as both 25, 15 and 15, 25. Low 25 and high 15 are those of its figure and its code.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""How clusters are used: by recording, in sequence, and by two groups of animals."""
+"""How clusters are used: by recording, in sequence, and by two groups of animals.
+
+The test of two groups divides each recording's departure from the common shares by the SD expected of it, given its
+number of calls, the likeness of calls in a burst, and how much recordings vary beyond that. Rarer clusters so weigh
+more, much as in a chi-squared test. The statistic is Welch's, summed over the clusters, with unassigned calls as one
+more. It is compared with every way to deal the recordings into two groups, or with random ways if there are too many.
+If one group has far fewer calls, the test errs on the safe side.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations

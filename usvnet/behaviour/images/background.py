@@ -2,6 +2,10 @@
 
 The median of frames from all over the video takes in an animal that rests for over half of it. So the median is
 mended: from frames in which that animal has left, or else from the floor around it.
+
+A shape that never moves is taken for an animal only if one is missing and no other shape fits. One that never leaves
+the picture's edge, or a wall of its own shade, is not found. Each frame is levelled for the lighting. The animals are
+what differs from the floor by 45% of their usual contrast, less their tails.
 """
 
 from collections.abc import Iterator

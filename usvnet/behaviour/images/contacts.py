@@ -1,4 +1,9 @@
-"""Telling kinds of contact apart: HOG features, and a cubic SVM for each pair of classes."""
+"""Telling kinds of contact apart: HOG features, and a cubic SVM for each pair of classes.
+
+An image votes for the class that wins all its pairs. Unlike in ARBUR, the features are of the grey square around the
+animals at 96 pixels, so that place and size do not matter. Each image votes alone, as in the paper's formula; ARBUR's
+source lets one view's vote carry or silence the other's.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations

@@ -1,4 +1,13 @@
-"""ARBUR's hierarchy of behaviours (Chen et al. 2024): one label for a stretch of frames in one or more views."""
+"""ARBUR's hierarchy of behaviours (Chen et al. 2024): one label for a stretch of frames in one or more views.
+
+The animals are apart if any view shows two blobs, and together if all show one. A change in their number under 0.1 s is
+passed over.
+
+ARBUR's still is under 1 pixel a frame, of a measure that in its source follows the area. A true pixel a frame would
+call pinning and rearing still, so here centres and sizes are measured in sizes per second. Its following is 30 pixels
+sideways during the call; here it is a speed in any direction, as calls differ in length and a camera may look down.
+Directions come from the blobs' centres, not from optical flow, as they give a whole blob's direction and the actor.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple

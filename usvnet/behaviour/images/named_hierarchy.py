@@ -1,4 +1,9 @@
-"""The hierarchy of behaviours, for animals whose body points and names are known as well as their outlines."""
+"""The hierarchy of behaviours, for animals whose body points and names are known as well as their outlines.
+
+A nose that stays within 0.35 sizes of the other animal for 0.4 s touches it, even across a gap between the outlines. A
+pinning or pounce goes on through a pause, for up to 10 s after the animals met. A contact's actor needs a probability
+of 0.75.
+"""
 
 from itertools import pairwise
 

@@ -1,4 +1,9 @@
-"""A time for every frame of a video, from time stamps that may be missing, repeated, out of order or restarted."""
+"""A time for every frame of a video, from time stamps that may be missing, repeated, out of order or restarted.
+
+Every frame is kept, in the order shown, and those with bad stamps are spaced evenly between their neighbours. Parts
+whose stamps start anew, as in joined files, follow without a pause. So do those after a step of over an hour in an MPEG
+stream. Any other gap is time not filmed.
+"""
 
 import heapq
 from collections import deque

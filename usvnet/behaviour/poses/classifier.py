@@ -1,4 +1,8 @@
-"""A lab's own behaviours, from a forest of decision trees kept as plain arrays."""
+"""A lab's own behaviours, from a forest of decision trees kept as plain arrays.
+
+The forest has 100 randomised trees. Its probabilities, smoothed over 1.1 s, are the confidence. It labels nothing where
+the pair is unseen for 5 s or more.
+"""
 
 from dataclasses import dataclass, field
 

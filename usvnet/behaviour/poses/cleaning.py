@@ -1,4 +1,9 @@
-"""Dropping the points that cannot be trusted, and bridging short gaps."""
+"""Dropping the points that cannot be trusted, and bridging short gaps.
+
+Besides uncertain points, these go: a nose or tail base over 1.1 body lengths from its centre, two skeletons on one
+animal, and a leap faster than 20 body lengths a second. Where two animals leap to each other's place, the frame is cut
+out, but their names are not changed back.
+"""
 
 from itertools import combinations
 

@@ -1,6 +1,11 @@
 """Nose contact, pouncing and pinning from body points, seen from above or in three dimensions.
 
 Every comparison with a missing point is false, so a contact needs positive evidence.
+
+Distances are in body lengths, and the chest is halfway from the centre to the nose. In nose contact, the nose is within
+0.225 of the partner's midline, and 0.2 nearer than its own centre. In pouncing, the chest is within 0.19 of the
+partner's trunk, and not the other way round. In pinning the partner is also on its back, which shows in its left and
+right points having changed sides. In three dimensions the actor's chest must be the higher.
 """
 
 import re

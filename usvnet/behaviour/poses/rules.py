@@ -1,6 +1,10 @@
 """The events of Live Mouse Tracker (de Chaumont et al. 2021, Table I), from three points per animal.
 
 Every comparison with a missing point is false, so an event needs positive evidence in each of its frames.
+
+Unlike in the tracker, speeds within 10% count as equal in an approach or getting away, and the gap must change by 3
+cm/s, as jitter would otherwise decide. A contact extends a chase only while the actor moves, as a huddle is no chase.
+Mutual events have a row for each animal, as in the tracker's database.
 """
 
 from collections.abc import Iterator

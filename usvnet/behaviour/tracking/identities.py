@@ -1,4 +1,9 @@
-"""Giving names to the animals of one or two views, and keeping them through time."""
+"""Giving names to the animals of one or two views, and keeping them through time.
+
+The evidence is how far each pose moved since it was last seen, how closely the views' rays meet, the coats and the
+pins. So one view carries the names while the other has the animals in line. Body size is not used. Without cameras,
+RANSAC finds the fundamental matrix from the animals' own movement.
+"""
 
 import logging
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""Learning types from labelled calls with extremely randomised trees, and scoring that on calls left out."""
+"""Learning types from labelled calls with extremely randomised trees, and scoring that on calls left out.
+
+Five folds leave out whole recordings, or single calls if only one recording has labels. With 30 labels or more, the
+probabilities are calibrated on the calls left out. Calls labelled as noise are rejected, so they are not learned.
+"""
 
 from dataclasses import dataclass, replace
 

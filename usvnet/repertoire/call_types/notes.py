@@ -2,6 +2,11 @@
 
 A contour is an array `[3, point]` whose rows are TIME (ms), FREQ (kHz) and LEVEL (dB under the call's loudest point).
 A mask is `[3, run]`: TIME, and the lowest and highest frequency. Notes are rows `[first point, last point + 1]`.
+
+These make no step: a fragment under about 3 ms (2 ms in `wright`), or of up to 5 ms within 12 kHz of its neighbour; one
+that interrupts a ridge, if it is 20 dB under the peak, or lasts up to 6 ms while the ridge goes on in the mask; a hop
+to the second harmonic while the mask shows the fundamental; a dropout in a sweep; and a sound beyond a longer silence
+than a step allows. A call's ends are left out where they are about 30 dB under its peak (20 dB in `wright`).
 """
 
 import numpy as np

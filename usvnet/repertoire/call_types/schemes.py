@@ -1,4 +1,8 @@
-"""The published call types, as rules on a call's readings. docs/types.md gives them in words."""
+"""The published call types, as rules on a call's readings. docs/types.md gives them in words.
+
+The papers sort calls by eye, and their full texts were not consulted. Most of Scattoni's and Wright's cut-offs were
+checked against quotations in other labs' published code, and VocalMat's only against its authors' labels.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -3,6 +3,12 @@
 One pattern of transitions is fitted to all animals, each with its own usage. What is left over, the residuals, is
 then compared between the groups. Usage may act on a pattern by multiplying its probabilities or by adding to them,
 and neither is known to be right, so a difference has to show under both.
+
+Either alone takes the other for a difference in a quarter or more of simulated studies. Asking for both makes the test
+cautious. Single transitions are tested only if expected 15 times in each group, and count only if the order differs.
+
+Entropies are measured on stretches as long as the quietest animal's and corrected by a block jackknife, so that any
+bias left is much the same for all. That fails if one group's bursts are over twice as long, and then no test is made.
 """
 
 from dataclasses import dataclass
