@@ -3,14 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
-# Not from the environment, where other projects keep a version number under this name.
-TORCH :=
-TORCH_INDEX ?= https://download.pytorch.org/whl/$(TORCH)
+# TORCH=cpu, the first time, takes torch from PyTorch's own index, without its 5 GB of GPU libraries.
+TORCH_INDEX := $(if $(filter cpu,$(TORCH)),--extra-index-url https://download.pytorch.org/whl/cpu)
 
 # A path as one word for the shell. A leading ~/ still means the home folder.
 quoted = $(subst '~/,~/','$(subst ','\'',$(value $(1)))')
 
-.PHONY: run app test test-oldest lint
+.PHONY: run app test test-oldest lint docs reference notebooks
 
 # Analyses AUDIO=folder, or else a simulated recording. FLAGS go to the command.
 # Without OUT=folder, each AUDIO gets a folder of its own: results, then results-NAME.
@@ -34,6 +33,19 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# Builds the manual into site/. A broken link, anchor or picture fails, and so does a page that mkdocs.yml lacks.
+docs: reference
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "To read the manual, open site/index.html in a browser."
+
+# Rewrites docs/reference from the code.
+reference: $(VENV)/installed-dev
+	$(BIN)/python -m manual
+
+# Runs the notebooks, or just NOTEBOOKS=paths, and stores their outputs.
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python -m manual.notebooks $(NOTEBOOKS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -46,15 +58,10 @@ $(OLDEST)/installed: pyproject.toml | $(OLDEST)/bin/python
 	$(OLDEST)/bin/pip install -c $(OLDEST)/constraints.txt -e ".[cluster,notebooks,video,test]"
 	touch $@
 
-# TORCH=cpu, the first time, takes torch from PyTorch's own index without its 5 GB of GPU libraries.
-install-torch = $(if $(TORCH),$(BIN)/pip install torch torchaudio --index-url $(TORCH_INDEX))
-
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(install-torch)
-	$(BIN)/pip install -e .
+	$(BIN)/pip install $(TORCH_INDEX) -e .
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(install-torch)
-	$(BIN)/pip install -e ".[dev]"
+	$(BIN)/pip install $(TORCH_INDEX) -e ".[dev]"
 	touch $@ $(VENV)/installed
