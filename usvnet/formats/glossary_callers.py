@@ -76,7 +76,8 @@ BEHAVIOUR_TABLES = {
             "event": "The behaviour's name.",
             "start_s": "When it starts: seconds from the start of the video, plus any `--offset-s`.",
             "end_s": "When it ends. That moment is not included.",
-            "actor": "The animal that acts, such as the one that pins or follows. Empty if that is unsure.",
+            "actor": "The animal that acts, such as the one that pins or follows. Empty if that is unsure, "
+            "and for nose to nose in video.",
             "partner": "The animal that it acts on.",
             "confidence": "How sure the label is, from 0 to 1. From video or masks, it is a network's probability or "
             "the share of the frames that fit. From poses, it is the tracker's mean confidence in the animals' points, "
@@ -86,8 +87,12 @@ BEHAVIOUR_TABLES = {
         },
     ),
     "keypoints.csv": (
-        "A row for each body point that was seen, in each frame and view.",
-        {"frame": "The frame's number.", "view": "The video or folder of masks."}
+        "A row for each body point, in each frame and view that shows the animal. From video or masks, a hidden point "
+        "gets a best guess.",
+        {
+            "frame": "The number in the mask's name, or the video's frame counted from 0.",
+            "view": "The video or folder of masks.",
+        }
         | _ANIMAL
         | _POINT
         | {"x_px": "Pixels from the left of the picture that you gave.", "y_px": "Pixels from its top."}
@@ -111,7 +116,9 @@ BEHAVIOUR_TABLES = {
             "start_s": "When the stretch starts, on the clock of events.csv.",
             "end_s": "When it ends.",
             "identity_confidence": "The lowest confidence in the names during it.",
-            "reason": "contact, out of sight, views not matched or pins disagree.",
+            "reason": "`contact`: the animals were too close to follow. `out of sight`: one was hidden in every view, "
+            "or frames are missing. `views not matched`: it is unsure which animal of one view is which in the other. "
+            "`pins disagree`: two pins cannot both be right, so check both, or add one between them.",
             "pin_video_s": "A time in the first video at which the animals are well apart. Empty if there is none.",
             "on_the_left": "The animal that usvnet believes to be on the left then.",
         },
@@ -151,6 +158,7 @@ ATTRIBUTE_TABLES = {
             "role_name": "The same in words, such as pinning or pinned.",
         }
         | _CALLER
+        | {"reason": "Why there is no caller: `not filmed`, or any reason of locations.csv."}
         | _SOURCE,
     ),
 }

@@ -51,7 +51,7 @@ CLUSTER_TABLES = {
         | {
             "n_notes": "With `--method arbur`: the parts into which gaps and jumps cut its contour.",
             "is_overlapping": "With `--method arbur`: a second voice seems to sound at the same time. It is only a "
-            "hint, since harsh calls and noise can set it too.",
+            "hint: harsh calls and noise can set it too, and a flat second voice can pass for an echo.",
         },
     ),
     "cluster/summary.csv": (

@@ -1,4 +1,7 @@
-"""The embeddings of a run's calls: computed from the audio once, then kept in the run."""
+"""The embeddings of a run's calls: computed from the audio once, then kept in the run.
+
+Only new and corrected calls are computed again. Other weights replace the file.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence

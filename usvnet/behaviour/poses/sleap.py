@@ -1,4 +1,7 @@
-"""SLEAP's project files (.slp), and its analysis exports as HDF5 and CSV."""
+"""SLEAP's project files (.slp), and its analysis exports as HDF5 and CSV.
+
+A person's correction replaces the prediction, and instances without a track are left out.
+"""
 
 import json
 
