@@ -2,6 +2,8 @@
 
 In the lab with the wheel, two of the four real recordings teach and the other two test, each many times over with new
 squeaks. The counts of labels include those that training holds out.
+
+The time in the manual is with bfloat16, on idle cores (78 s of CPU time). Without it, a step takes half as long again.
 """
 
 import argparse

@@ -1,4 +1,7 @@
-"""Running Lightning: the work folder that lets training resume, and what the user sees meanwhile."""
+"""Running Lightning: the work folder that lets training resume, and what the user sees meanwhile.
+
+Several processes are tested with `--accelerator cpu --devices 2 --strategy ddp`. GPUs are not.
+"""
 
 import json
 import logging
