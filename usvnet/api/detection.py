@@ -67,7 +67,8 @@ def detect(
             checkpoint's. usvseg: standard deviations of the noise.
         merge_gap_ms: Sounds no further apart than this are one call.
         min_freq_hz, max_freq_hz: net: most of a call's contour must lie between them. usvseg: the band searched.
-        min_duration_ms, max_duration_ms: net, usvseg: shorter and longer sounds are not calls.
+        min_duration_ms, max_duration_ms: net, usvseg: shorter and longer sounds are not calls. The upper limit is on
+            unbroken sound for net, and on merged calls for usvseg.
         checkpoint: net: weights from `usvnet train detector`, in place of the shipped ones.
         exact: net: use no half precision on a GPU, for the same numbers as on a CPU (default: False).
         mode: lmt: the toolbox's `adult` or `pup` filters.

@@ -470,8 +470,8 @@ def export(runs: Runs, format: str, out: AnyPath, *, overwrite: bool = False) ->
       call's box is the imported one, else its contour's range, else 0 to 150 kHz.
     - In `lmt`, a trait that could not be measured is `NaN`. Missing counts and `nb pt Harmonics` are 0, and
       `isInBadRepeat` is false.
-    - These three and `excel` keep every digit of the times. If you import a table again, `type` stands in for missing
-      labels.
+    - `raven`, `audacity`, `lmt` and `excel` keep every digit of the times. If you import a table again, `type` stands
+      in for missing labels.
     - `excel` holds up to 1,048,575 calls. Text that looks like a formula stays text, and control characters are
       replaced.
 
