@@ -1,4 +1,4 @@
-"""A study's figures. In each, a dot is an animal."""
+"""A study's figures. A dot is an animal, except in the figure of rats' two kinds of call."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -19,12 +19,13 @@ from scipy import stats
 
 from usvnet._util.figures import COLOURS, new_figure, open_frame, plain
 from usvnet.repertoire.sequences.figures import draw_sequences
+from usvnet.repertoire.three_step import ALARM_KHZ
 from usvnet.reporting.type_summaries import SEQUENCE_CAPTIONS
 from usvnet.reporting.wording import listed
 from usvnet.stats.significance import ALPHA
 from usvnet.studies.analysis import StudyAnalysis
 from usvnet.studies.dots import DotGroup
-from usvnet.studies.recording_measures import RecordingMeasure
+from usvnet.studies.recording_measures import RecordingMeasure, rat_bands
 from usvnet.studies.time_bins import animals_courses
 
 STYLE: dict[Any, Any] = {"font.size": 9, "axes.titlesize": 9, "axes.linewidth": 0.8, "legend.frameon": False}
@@ -32,6 +33,9 @@ _MOST_PANELS, _PANELS_IN_ROW, _MOST_CATEGORIES, _MOST_EXPLORATORY, _MOST_LINES =
 _PANEL_HEIGHT_IN, _GROUP_WIDTH = 2.7, 0.7
 # A skewed measure that spans more than this factor gets a logarithmic axis.
 _WIDE_RANGE = 50
+# The width of a letter under an axis, and the most that a figure is widened to keep its names upright.
+_LETTER_IN, _WIDEST_FOR_NAMES_IN = 0.085, 4.5
+_MOST_CALLS_DRAWN = 20_000
 _FAMILIES = {
     "behaviour": ("Behaviour", "Call rate (calls/min)"),
     "type": ("Call type", "Share of calls (%)"),
@@ -44,7 +48,7 @@ _DOTS_AND_BARS = "Each dot is an animal. Bars are the model's means with 95% con
 
 @dataclass(frozen=True)
 class StudyFigure:
-    """`name` is that of its files. `section` is `primary`, `course`, `exploratory` or `sequences`.
+    """`name` is that of its files. `section` is `primary`, `course`, `exploratory`, `sequences` or `quality`.
 
     Drawing it fills `dots`.
     """
@@ -92,7 +96,7 @@ def _finish(figure: Figure, panels: Sequence[Axes], y_label: str, factor: str | 
 
 
 def _name_ticks(axes: Axes, names: Sequence[str], label: str, width_in: float) -> None:
-    is_crowded = 0.085 * max(map(len, names)) * len(names) > width_in
+    is_crowded = _LETTER_IN * max(map(len, names)) * len(names) > width_in
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axes.set_xticks(range(len(names)), [_short(name) for name in names], **slant)
     axes.set(xlim=(-0.55, len(names) - 0.45), xlabel=_short(label, 40))
@@ -244,6 +248,9 @@ def family_figure(analysis: StudyAnalysis, measures: Sequence[RecordingMeasure],
     factors = _first_factor(analysis)
     hues = analysis.groups.levels(factors[0]) if factors else [""]
     width_in = float(np.clip(0.9 + len(measures) * (0.25 + 0.16 * len(hues)), 2.4, 7.5))
+    names = [measure.category for measure in measures]
+    if (upright_in := 0.41 + _LETTER_IN * max(map(len, names)) * len(names)) <= _WIDEST_FOR_NAMES_IN:
+        width_in = max(width_in, upright_in)
     figure, (axes,) = _panels(1, width_in)
     step, every = _GROUP_WIDTH / len(hues), []
     for place, measure in enumerate(measures):
@@ -255,9 +262,29 @@ def family_figure(analysis: StudyAnalysis, measures: Sequence[RecordingMeasure],
                 drawn = _draw_group(axes, centre, 0.6 * step, cells[key], means.get(key), colour)
                 dots.append(DotGroup(drawn, measure, dict(zip(factors, key, strict=True)), cells[key]))
     x_label, y_label = _FAMILIES[measures[0].family]
-    _name_ticks(axes, [measure.category for measure in measures], x_label, width_in - 0.4)
+    _name_ticks(axes, names, x_label, width_in - 0.4)
     _limit_scale([axes], pd.Series(np.concatenate(every)), measures[0])
     return _finish(figure, [axes], y_label, factors[0] if factors else None, hues)
+
+
+def rat_calls_figure(calls: pd.DataFrame) -> Figure:
+    """Each call's pitch against its length, to show whether the line between the two kinds falls in a gap."""
+    figure, (axes,) = _panels(1, 3.6)
+    drawn = calls.iloc[:: -(-len(calls) // _MOST_CALLS_DRAWN)]
+    dots = {"s": 9 if len(drawn) < 2000 else 2, "color": "0.2", "alpha": 0.4, "linewidths": 0, "rasterized": True}
+    axes.scatter(drawn.duration_ms, drawn.mean_freq_hz / 1000, **dots)
+    axes.axhline(ALARM_KHZ, color=COLOURS[1], linestyle="--", linewidth=1)
+    for (band, chosen), (x, offset, ha, va) in zip(
+        rat_bands(calls).items(), ((0.02, -3, "left", "top"), (1, 3, "right", "bottom")), strict=True
+    ):
+        text = f"{band.replace('khz', ' kHz')} calls: {chosen.sum():,}"
+        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": ha, "va": va}
+        axes.annotate(text, (x, ALARM_KHZ), (0, offset), color=COLOURS[1], **place)
+    axes.set(xscale="log", xlabel="Call duration (ms)", ylabel="Mean frequency (kHz)")
+    axes.set(xlim=(min(3, calls.duration_ms.min()), max(3000, 1.2 * calls.duration_ms.max())))
+    axes.set(ylim=(10, max(80, axes.get_ylim()[1])))
+    axes.xaxis.set_major_formatter("{x:g}")
+    return figure
 
 
 def _measure_caption(analysis: StudyAnalysis, measure: RecordingMeasure) -> str:
@@ -333,6 +360,17 @@ def _strongest_exploratory(analysis: StudyAnalysis) -> list[RecordingMeasure]:
     return [own for own in measures if own not in analysis.primary][:_MOST_EXPLORATORY]
 
 
+def _of_rat_calls(analysis: StudyAnalysis) -> Iterator[StudyFigure]:
+    if analysis.is_rat and len(calls := analysis.calls.table[["duration_ms", "mean_freq_hz"]].dropna()):
+        caption = (
+            f"The two kinds of call. Each dot is a call, and those under the line at {ALARM_KHZ} kHz count as 22 kHz "
+            "calls, however short. If the line runs through a cloud of dots, look at those calls."
+        )
+        if len(calls) > _MOST_CALLS_DRAWN:
+            caption += f" At most {_MOST_CALLS_DRAWN:,} are drawn, evenly spread."
+        yield StudyFigure("rat_calls", "quality", caption, partial(rat_calls_figure, calls))
+
+
 def _of_sequences(analysis: StudyAnalysis) -> Iterator[StudyFigure]:
     figures = draw_sequences(analysis.sequences) if analysis.sequences else {}
     for name in figures:
@@ -347,4 +385,5 @@ def study_figures(analysis: StudyAnalysis) -> list[StudyFigure]:
         *_of_families(analysis),
         *_of_measures(analysis, _strongest_exploratory(analysis), "exploratory"),
         *_of_sequences(analysis),
+        *_of_rat_calls(analysis),
     ]

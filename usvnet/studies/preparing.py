@@ -1,6 +1,7 @@
 """From what the user gave to a plan, and from the plan to runs that hold every step that was asked for."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -95,6 +96,14 @@ def _warn_of_pups(plan: StudyPlan, preset: str, notices: Notices) -> None:
         )
 
 
+def _warn_of_rats(plan: StudyPlan, preset: str, notices: Notices) -> None:
+    if preset != "rat" and re.match(r"rats?(?![a-z])", (plan.groups.roles.get("animal") or "").casefold()):
+        notices.warn(
+            "These seem to be rats, but the calls are detected as mice's, which misses 22 kHz calls. For adult rats, "
+            "use --preset rat."
+        )
+
+
 def is_for_rats(plan: StudyPlan, inputs: StudyInputs) -> bool:
     return is_of_rats(plan.runs) if plan.runs else inputs.detection_settings.preset == "rat"
 
@@ -112,7 +121,9 @@ def prepare_study(
         _type_source(settings.types)
     cluster_settings(k=settings.n_clusters)
     plan = _plan(inputs, settings, notices, options.progress, dry_run)
-    _warn_of_pups(plan, plan.runs[0].settings["preset"] if plan.runs else inputs.detection_settings.preset, notices)
+    preset = plan.runs[0].settings["preset"] if plan.runs else inputs.detection_settings.preset
+    _warn_of_pups(plan, preset, notices)
+    _warn_of_rats(plan, preset, notices)
     check_choices(plan.rows, plan.groups.roles.in_model, settings, is_for_rats(plan, inputs))
     bin_length(plan.rows, settings.bin_s)
     return plan

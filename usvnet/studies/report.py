@@ -40,7 +40,7 @@ def save_figures(
     analysis: StudyAnalysis, figures: Sequence[StudyFigure], folder: Path, progress: bool
 ) -> tuple[SectionPictures, dict[str, list[dict[str, Any]]]]:
     """Save each as SVG and PNG. Return the report's pictures, and by figure the places of its dots."""
-    pictures: SectionPictures = {"primary": {}, "course": {}, "exploratory": {}, "sequences": {}}
+    pictures: SectionPictures = {"primary": {}, "course": {}, "exploratory": {}, "sequences": {}, "quality": {}}
     dots = {}
     with rc_context(STYLE), progress_bar("Drawing", len(figures), progress) as advance:
         for planned in figures:

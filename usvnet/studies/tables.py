@@ -7,6 +7,7 @@ import pandas as pd
 
 from usvnet.stats.models import ModelDesign, fit_models
 from usvnet.studies.analysis import StudyAnalysis
+from usvnet.studies.recording_measures import rat_bands
 from usvnet.studies.timing import TimedRow
 
 Tables = dict[str, pd.DataFrame]
@@ -89,6 +90,9 @@ def _animals(analysis: StudyAnalysis) -> pd.DataFrame:
 def _calls(analysis: StudyAnalysis) -> pd.DataFrame:
     rows, table = analysis.calls.rows, analysis.calls.table.copy(deep=False)
     table.insert(1, "recording_id", _ids(analysis, rows))
+    if analysis.is_rat:
+        bands = rat_bands(table)
+        table["rat_call"] = np.select(list(bands.values()), [band.replace("khz", " kHz") for band in bands], "")
     sheet = analysis.groups.columns
     # A column that holds just the files' names would stand twice.
     if "file" in sheet and sheet.file.tolist() == list(map(_file_names, analysis.rows)):

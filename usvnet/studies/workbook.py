@@ -56,6 +56,7 @@ _MEANINGS = {
     "is_cut": "The call touches the start or end of its file, so it may have been longer.",
     "joined_with": "If the recorder cut the call between two files, the `call_id` of its other part. It counts once, "
     "and its traits are those of the whole.",
+    "rat_call": f"22 kHz or 50 kHz. {_BAND} Empty for a call with no contour.",
     "bin": "The time bin, counted from 1 at the start of the recording or of its window.",
     "bin_start_s": "Where the bin starts on the recording's clock.",
     "bin_end_s": "Where the bin ends. The audio may end sooner.",

@@ -20,7 +20,7 @@ _REWORDED = {
     r"Give the recordings with --audio in place of --run, or": (
         lambda _: "To compare channels, run `usvnet study` on the recordings. To count all channels together,"
     ),
-    r"use --preset pup": lambda _: "choose them under Detect, and detect again",
+    r"use --preset (pup|rat)": lambda _: "choose them under Detect, and detect again",
     # In the report, a command is a piece of text by itself.
     rf"^usvnet ({'|'.join(STEP_FORMS)})( RUN)?$": lambda found: f"Steps: {STEP_FORMS[found[1]].title}",
 }
