@@ -1,17 +1,31 @@
 """The command that links calls to behaviour."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option, Typer
 
 import usvnet
 from usvnet.cli import options
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 app = Typer()
 
 _MOST_ROWS = 30
 _SHOWN = ["event", "n_calls_in_event", "rate_per_s", "event_fraction", "call_fraction"]
+
+
+def _print_against_chance(shifts: "pd.DataFrame") -> None:
+    """Name the events whose number of calls differs from chance at every length of shift."""
+    from usvnet.stats.significance import ALPHA
+
+    is_found = shifts.p_corrected < ALPHA
+    for word, is_on_side in (("More", shifts.effect > 1), ("Fewer", shifts.effect < 1)):
+        holds = (is_found & is_on_side).groupby(shifts.event, sort=False).all()
+        if holds.any():
+            print(f"{word} calls than chance in this session: {', '.join(holds.index[holds])}.")
 
 
 @app.command()
@@ -87,7 +101,8 @@ def link(
 ) -> None:
     """Link a run's calls to behaviour.
 
-    It finds the events that each call and burst falls in, and tests their timing and use against chance.
+    It finds the events that each call and burst falls in, and tests their timing and use against chance. An event is
+    named as having more or fewer calls than chance only if that holds in all its rows of link/time_shift.csv.
     """
     if speeds and no_speeds:
         raise usvnet.UsageError("Give either --speeds or --no-speeds, not both.")
@@ -97,6 +112,7 @@ def link(
     overlap, reasons = tables["overlap"], tables["call_times"].reason
     shown = overlap.nlargest(_MOST_ROWS, "n_calls_in_event")[_SHOWN]
     print(shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
+    _print_against_chance(tables["time_shift"])
     for reason, count in reasons[reasons != ""].value_counts().items():
         print(f"{count:,} call(s) left out ({reason}).")
     if len(not_made := tables["not_made"]):
