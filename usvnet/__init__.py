@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from usvnet.api.checking import check
     from usvnet.api.comparing import compare
     from usvnet.api.detection import detect, import_calls, open_run, table_shapes
+    from usvnet.api.example_data import write_example
     from usvnet.api.linking import link, read_events
     from usvnet.api.locating import locate
     from usvnet.api.repertoires import cluster, compare_repertoires
@@ -72,6 +73,7 @@ __all__ = [
     "study_template",
     "table_shapes",
     "train_types",
+    "write_example",
 ]
 
 caches.provide_caches()
@@ -93,6 +95,7 @@ _NAMES_BY_MODULE = {
     "behaviours": ("label_behaviour",),
     "linking": ("link", "read_events"),
     "comparing": ("compare",),
+    "example_data": ("write_example",),
     "study_files": ("SavedStudy", "StudySheet", "open_study", "read_study_sheet"),
     "studying": ("study", "study_template"),
 }

@@ -94,12 +94,24 @@ def import_calls(
 
 
 def demo(
-    out: options.RunOut,
+    out: Annotated[Path, Option("-o", "--out", metavar="FOLDER", help="A folder of its own for the demo.")],
     method: options.Method = None,
     study: Annotated[bool, Option("--study", help="Simulate a whole study instead, and take it to a report.")] = False,
+    example: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Only write a tutorial's simulated data: pups, mice, rats or deepsqueak."),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate a recording of a mouse, and analyse it."""
+    if example is not None:
+        if study or method or overwrite:
+            raise usvnet.UsageError(
+                "--example only writes data, into a folder of its own. Give it -o and nothing else."
+            )
+        print(usvnet.write_example(example, out), end="")
+        print(f"Wrote {out}")
+        return
     if study and method:
         raise usvnet.UsageError("--study uses the default method. Leave --method out.")
     if study:

@@ -135,28 +135,13 @@ def study(
 
 def litter_demo(out: Path) -> None:
     """Simulate the recordings and the spreadsheet of a litter study, and take them to a report."""
-    import pandas as pd
-
-    from usvnet._util.files import atomic
-    from usvnet._util.progress import progress_bar
-    from usvnet.formats.export import write_excel
-    from usvnet.simulate.litters import AGES, PLANTED, simulated_pups, write_pup
+    from usvnet.simulate.examples import RECORDINGS, SHEET, write_pups
+    from usvnet.simulate.litters import PLANTED
 
     print("Now an example for `usvnet study`: simulated litters, not real animals.")
     print(f"Planted in it: {'; '.join(PLANTED)}.", flush=True)
-    pups, sheet, audio, rows = simulated_pups(), out / "animals.xlsx", out / "recordings", []
-    with progress_bar("Simulating", len(pups)) as advance:
-        for pup in pups:
-            for age in AGES:
-                write_pup(pup, age, audio)
-                rows.append((pup.file(age), pup.name, pup.litter, pup.genotype, pup.sex, age))
-            advance(1)
-    # One that is there may have been changed to try something out.
-    if not sheet.exists():
-        with atomic(sheet) as temporary:
-            write_excel(
-                {"Pups": pd.DataFrame(rows, columns=["File", "Pup ID", "Litter", "Genotype", "Sex", "Age"])}, temporary
-            )
+    write_pups(out, progress=True)
+    sheet, audio = out / SHEET, out / RECORDINGS
     flags = '--animal "Pup ID" --litter Litter --compare Genotype --compare Age --preset pup'
     print(
         f"usvnet study {sheet} --audio {audio} {flags} --check-sample {_DEMO_CHECK_SAMPLE} -o {out / 'results'}",

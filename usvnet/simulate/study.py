@@ -28,7 +28,7 @@ _PAUSE_S = 0.85
 _PITCH_HZ = {"control": 72_000, "mutant": 62_000}
 _CALL_PERIOD_S = {"control": 0.1, "mutant": 0.22}
 _FOLLOW_STRETCH = {"control": 1.7, "mutant": 1.0}
-_ROOM = Room(_SAMPLE_RATE_HZ, decay_db_per_ms=3, echo_db=-25, response_db=np.zeros_like(RESPONSE_FREQS_HZ))
+QUIET_ROOM = Room(_SAMPLE_RATE_HZ, decay_db_per_ms=3, echo_db=-25, response_db=np.zeros_like(RESPONSE_FREQS_HZ))
 
 
 def heard_whistle(rng: Generator, pitch_hz: float, duration_ms: float) -> HeardCall:
@@ -37,11 +37,11 @@ def heard_whistle(rng: Generator, pitch_hz: float, duration_ms: float) -> HeardC
     position = np.linspace(-0.5, 0.5, length)
     freq_hz = pitch_hz + rng.normal(3000, 7000) * position - rng.normal(4000, 16000) * (position**2 - 1 / 12)
     call = Call("flat", freq_hz + 300 * wander(rng, length, points(5)), ramps(length, points(2), points(2)))
-    return hear_call(rng, call, _ROOM, harsh_share=0)
+    return hear_call(rng, call, QUIET_ROOM, harsh_share=0)
 
 
 def write_calls(rng: Generator, calls: list[PlacedCall], duration_s: float, recording: Path) -> None:
-    background = white(rng, int(np.ceil(duration_s * _SAMPLE_RATE_HZ))) * _ROOM.unit_noise
+    background = white(rng, int(np.ceil(duration_s * _SAMPLE_RATE_HZ))) * QUIET_ROOM.unit_noise
     samples = build_scene(calls, background, _SAMPLE_RATE_HZ).mix(_FLOOR_DBFS)
     with atomic(recording, flush=False) as temporary, temporary.open("wb") as file:
         soundfile.write(file, samples, _SAMPLE_RATE_HZ, "PCM_16", format="WAV")

@@ -17,7 +17,7 @@ from usvnet.errors import UsageError, UsvnetError
 from usvnet.web import blind, pages, run_routes, timeline, type_routes, upload_routes
 from usvnet.web.access import NEEDS_TOKEN, Access, Guard
 from usvnet.web.contact_sheet import routes as sheet_routes
-from usvnet.web.experiment import recording_routes, result_routes, step_routes
+from usvnet.web.experiment import example_routes, recording_routes, result_routes, step_routes
 from usvnet.web.projects import detection_routes
 from usvnet.web.projects import routes as project_routes
 from usvnet.web.projects.workspace import Workspace
@@ -84,6 +84,7 @@ def create_app(
         blind,
         project_routes,
         detection_routes,
+        example_routes,
         recording_routes,
         step_routes,
         result_routes,

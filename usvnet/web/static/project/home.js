@@ -6,7 +6,7 @@ import { copyRecordings, onDrop, recordingsAmong, send } from "./dropping.js";
 import { pickPaths } from "./picker.js";
 import { agrees, showDialog } from "./project.js";
 
-const [PROJECTS, OPENED] = ["/api/projects", "/api/opened-projects"];
+const [PROJECTS, OPENED, EXAMPLES] = ["/api/projects", "/api/opened-projects", "/api/example-projects"];
 const AT_WORK_MS = 3000;
 
 const post = async (url, body) => (await request(url, "POST", body)).json();
@@ -127,6 +127,16 @@ byId("open")?.addEventListener("click", async () => {
   say("Opening…");
   post(OPENED, { path }).then(open, refuse);
 });
+const examples = [...byId("examples").querySelectorAll("button")];
+for (const button of examples) {
+  button.onclick = () => {
+    for (const one of examples) one.disabled = true;
+    say("Simulating the recordings…");
+    post(EXAMPLES, { example: button.value })
+      .then(open, refuse)
+      .finally(() => examples.forEach((one) => (one.disabled = false)));
+  };
+}
 onDrop(takeDrop, refuse);
 addEventListener("pageshow", () => {
   say("");
