@@ -1,6 +1,28 @@
 """How long a warm `usvnet serve` takes to answer, on one hour-long recording with over 50,000 calls.
 
-With --large: every route, on 2,000 recordings with 500,000 calls.
+Measured on 2 cores, with simulated audio at 250 kHz (median, longest; in ms):
+
+    An upload of 10 s of real audio, until its calls are back    278, 305
+    A tile at any zoom, on first opening the recording           12, 67
+    Reading the rest of the recording for the widest view        4,600
+    A tile at any zoom after that                                3, 22 (wide ones take three times as long from FLAC)
+    All calls of the recording                                   256, 274
+    Moving an edge                                               224, 1,558 (the first loads the network)
+    Rejecting a call                                             115, 134
+    A frame while zooming the spectrogram; the map (no GPU)      16, 35; 17, 29
+
+With --large: every route, on 2,000 copies of a real recording with 502,000 calls. The server then needs about 1 GB, and
+a whole page loads in Chromium in 0.3 to 2 s. Seconds until the server has answered, on 2 cores:
+
+    Opening the run, once for each start of the app              5 (the latest project's opens in the background)
+    A recording's calls, a tile, a sound; trying a setting       0.2 or less
+    The table of recordings; an edit of the groups               0.2; 0.1
+    A contact sheet, its 40 pictures, or a limit's histogram     0.15 or less
+    A page of a type; the least certain calls; the map           0.3 to 0.5
+    Rejecting a call, labelling 100, a rule's preview, an undo   0.2 or less
+    Accepting 50,000 calls; rejecting 72,000 by a rule; all      0.5; 0.7; 1.3
+    Moving an edge (CPU time)                                    0.5 (3 the first time)
+    The comparison's plan; itself, unchecked; its report         0.4 (1.1 the first time); 28; 0.02
 """
 
 import argparse

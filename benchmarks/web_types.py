@@ -1,6 +1,15 @@
 """The CPU time that the app's types take, on copies of the real mouse calls that make up a run.
 
-A run of over 10,000 calls is typed in another process, which `web.py --large learning` times.
+A run of over 10,000 calls is typed in another process, which `web.py --large learning` times. With 502,000
+calls that process needs 2 GB. Seconds of CPU time for 1,000 calls, and for 502,000, with the embeddings stored:
+
+    Predicting from 100 labels, the first time    2.4, 276
+    Predicting again                              1.4, 12
+    Typing an edited call                         0.2, 11 the first time
+
+The first prediction from labels also reads every call's audio for its embedding, unless the map has done so, and the
+first after installing compiles for about 15 s. Up to 10,000 calls, that work starts when the Types tab is opened or a
+second label is given.
 """
 
 import argparse

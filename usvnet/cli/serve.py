@@ -18,7 +18,13 @@ def serve(
     context: Context,
     run: Annotated[Path | None, Argument(metavar="RUN", help="A run folder to review.")] = None,
     port: Annotated[
-        int | None, Option(metavar="N", min=0, max=65535, help=f"Default: the first free one from {_DEFAULT_PORT}.")
+        int | None,
+        Option(
+            metavar="N",
+            min=0,
+            max=65535,
+            help=f"Default: the first free one from {_DEFAULT_PORT}. 0 takes any free one.",
+        ),
     ] = None,
     host: Annotated[
         str,
@@ -29,7 +35,10 @@ def serve(
         Option("--root", metavar="DIR", help="A folder that the app may read (default: your home). Can be repeated."),
     ] = None,
     projects: Annotated[
-        Path | None, Option(metavar="DIR", help="Where projects are kept (default: usvnet-projects in your home).")
+        Path | None,
+        Option(
+            metavar="DIR", help="Where projects are kept (default: $USVNET_PROJECTS, or usvnet-projects in your home)."
+        ),
     ] = None,
     audio: options.MovedAudio = None,
     noise_labels: options.NoiseLabels = None,
@@ -39,7 +48,13 @@ def serve(
 ) -> None:
     """Do a whole experiment in your browser: find, review and compare calls.
 
-    Give a run to review only that. Nothing leaves this machine.
+    Give a run to review only that. Without its audio, calls can still be accepted, rejected and labelled.
+
+    Nothing leaves this machine. The app reads only the folders under --root, and refuses a link that leads out of them.
+
+    With --host, every page needs the token, no folder is shown, no ZIP is opened, and only projects of dropped
+    recordings are listed. Reach it by an IP address, the machine's own name or the name given. An SSH tunnel is safer,
+    and lets you choose the machine's folders.
     """
     from usvnet.web import server
     from usvnet.web.projects.roots import Roots

@@ -1,4 +1,8 @@
-"""One HTML file that holds all it shows, and runs no script."""
+"""One HTML file that holds all it shows, and runs no script.
+
+Lists stop at 2,000 recordings, and at 200 for each warning; each step's figures at 3.5 MB. Audio that was copied since
+the analysis is first verified by its SHA-256, and past 20 GB of that the rest counts as not at hand.
+"""
 
 import logging
 from datetime import date

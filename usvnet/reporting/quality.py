@@ -30,7 +30,10 @@ _NUMBER = re.compile(r"(under )?\d[\d,.]*")
 
 
 def steady_tones(recording: Recording, channel: int | None) -> NDArray[np.float64]:
-    """The frequencies that stand out from their neighbours in nine of ten glimpses spread over a recording."""
+    """The frequencies that stand out from their neighbours in nine of ten glimpses spread over a recording.
+
+    That is by 6 dB over the median of those within 5 kHz. A tone that blinks, drifts or sounds only in part is missed.
+    """
     rate_hz = recording.sample_rate_hz
     length = round(_GLIMPSE_S * rate_hz)
     starts = np.linspace(0, recording.n_samples - length, _GLIMPSES).astype(np.int64)

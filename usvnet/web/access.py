@@ -1,4 +1,7 @@
-"""Who may talk to the server. Any page open in the user's browser can send it requests, even on loopback."""
+"""Who may talk to the server. Any page open in the user's browser can send it requests, even on loopback.
+
+So a request with a foreign `Host` or `Origin` is refused, and the pages show and save names, labels and cells as text.
+"""
 
 import ipaddress
 import secrets

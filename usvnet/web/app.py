@@ -1,4 +1,4 @@
-"""The web app put together."""
+"""The web app put together. Its routes under /api serve its own pages; scripts should use the Python API."""
 
 import asyncio
 import mimetypes

@@ -1,6 +1,7 @@
 """Blind mode: whether a run is being reviewed blind, and the code number that stands for each recording.
 
-Both are kept in the run's folder, so they outlast the server. The page does the hiding (`static/blind.js`).
+Both are kept in the run's folder, so they outlast the server. The page does the hiding (`static/blind.js`):
+of folders, ids of calls, animals' names and the check's picture too, and it follows no link to one animal's calls.
 """
 
 import json

@@ -2,7 +2,8 @@
 
 Column `c` of level `n` covers the time from `c` to `c + 1` times `column_s(n)`, and holds the loudest of the frames
 centred in it, so no short call drops out of a wide view. Wide tiles are pooled from an overview, which a `Scanner`
-fills in the background.
+fills in the background, once for each start of the server. Until then a wide view is a sketch, with 6 ms of each
+column: the middle of its loudest detected call.
 """
 
 import threading
