@@ -15,7 +15,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
-def follow(page, folder, study_flags=()):
+def follow(page, folder, added_flags=None):
     """Run the page's commands in `folder`, less `usvnet serve`, which never ends. Return all that they print."""
     printed = ""
     with chdir(folder):
@@ -26,7 +26,7 @@ def follow(page, folder, study_flags=()):
                 continue
             assert program == "usvnet", line
             if arguments[0] != "serve":
-                result = usvnet_command(*arguments, *(study_flags if arguments[0] == "study" else ()))
+                result = usvnet_command(*arguments, *(added_flags or {}).get(arguments[0], ()))
                 assert result.status == 0, f"{line}\n{result.err}"
                 printed += result.err + result.out
     return printed

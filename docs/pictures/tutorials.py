@@ -25,9 +25,8 @@ from usvnet._util.figures import COLOURS, new_figure
 DOCS = Path(__file__).parents[1]
 sys.path.insert(0, str(DOCS.parent / "tests"))
 
-from tutorial_steps import follow, misquoted, suggested_sentence_was_printed  # noqa: E402
-
 from commands import USVNET  # noqa: E402
+from tutorial_steps import follow, misquoted, suggested_sentence_was_printed  # noqa: E402
 
 _PAGE_MS, _JOB_MS = 60_000, 900_000
 _CHROMIUM_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
