@@ -67,7 +67,8 @@ def detect(
             checkpoint's. usvseg: standard deviations of the noise.
         merge_gap_ms: Sounds no further apart than this are one call.
         min_freq_hz, max_freq_hz: net: most of a call's contour must lie between them. usvseg: the band searched.
-        min_duration_ms, max_duration_ms: net, usvseg: shorter and longer sounds are not calls.
+        min_duration_ms, max_duration_ms: net, usvseg: shorter and longer sounds are not calls. The upper limit is on
+            unbroken sound for net, and on merged calls for usvseg.
         checkpoint: net: weights from `usvnet train detector`, in place of the shipped ones.
         exact: net: use no half precision on a GPU, for the same numbers as on a CPU (default: False).
         mode: lmt: the toolbox's `adult` or `pup` filters.
@@ -129,6 +130,19 @@ def import_calls(
     progress: bool = True,
 ) -> Run:
     """Make a run from calls that a person or another tool marked: their times stay, and each is measured.
+
+    These rules also hold for the labels of `Run.evaluate` and of training:
+
+    - A table may be `.xlsx`, or text with commas, semicolons or tabs, and with decimal points or commas. Of several
+      sheets, the one read is named after the recording, or `calls`, or is the only one with times.
+    - `onset` and `begin` serve for `start`, and `offset` and `stop` for `end`. Without a header, the columns are start,
+      end and label.
+    - A point label, a note or a total among the calls is left out, with a warning.
+    - A TextGrid's intervals labelled `silent`, `silence` or `sil` are no calls. Tiers `ch1`, `ch2` and so on are
+      channels.
+    - In a column of recordings, `a`, `a.wav` and `a.mp4` all name `a.wav`. A table of one recording is read whatever
+      the name, with a warning.
+    - A contour is traced inside each mark, and inside its range of frequencies if it has one.
 
     Args:
         labels: An annotation file, or a folder of them named after the recordings. Its content decides how it is read.
