@@ -1,5 +1,6 @@
 """The page of tables and their columns, from the glossaries."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 from manual.markup import link_to, prose, table
@@ -15,12 +16,13 @@ _INTRODUCTION = """\
 This page explains every column of the tables that usvnet writes. Choose the command that wrote yours, or search the
 page for the column's name. Excel workbooks explain their own columns, in a sheet of their own.
 
-An empty cell means that the value is not known. It never means 0. A column's unit is the end of its name, so `_s` is
+An empty cell means that the value is not known. It never means 0. A column's name usually ends in its unit, so `_s` is
 seconds and `_hz` is hertz. Levels in dB are relative to the loudest sound that the file can hold, and are not sound
-pressure. Counts, shares and text have no unit."""
+pressure."""
 # The first ending that fits gives the unit.
 _UNITS = {
     "_hz_per_ms": "Hz/ms",
+    "_m_per_min": "m/min",
     "_s_per_min": "s/min",
     "_per_min": "per min",
     "_per_s": "per s",
@@ -32,6 +34,7 @@ _UNITS = {
     "_dbfs": "dB",
     "_m": "m",
     "_cm": "cm",
+    "_cm2": "cm²",
     "_mm": "mm",
     "_px": "pixels",
     "_bits": "bits",
@@ -69,6 +72,8 @@ def glossaries() -> dict[str, Glossary]:
 
 
 def _unit(column: str) -> str:
+    if re.search(r"_\d+_[a-z]+$", column):
+        return ""  # As in growth_after_250_ms, where it is the number's unit and not the column's.
     return next((unit for ending, unit in _UNITS.items() if f"_{column}".endswith(ending)), "")
 
 

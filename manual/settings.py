@@ -65,7 +65,7 @@ def _presets(method: str, meanings: Mapping[str, str]) -> str:
 
 
 def settings_page() -> Iterator[str]:
-    of_detect, of_behaviour = map(_described_arguments, (usvnet.detect, usvnet.label_behaviour))
+    of_detect, of_behaviour = _described_arguments(usvnet.detect), _described_arguments(usvnet.label_behaviour)
     yield from ("# Settings", _INTRODUCTION, "## Detection")
     yield "These hold for every [method of detection](../detection.md). Each method's own follow, for each preset."
     yield _defaults(of_detect, CommonSettings)
