@@ -70,7 +70,7 @@ def detect(
         min_duration_ms, max_duration_ms: net, usvseg: shorter and longer sounds are not calls. The upper limit is on
             unbroken sound for net, and on merged calls for usvseg.
         checkpoint: net: weights from `usvnet train detector`, in place of the shipped ones.
-        exact: net: use no half precision on a GPU, for the same numbers as on a CPU (default: False).
+        exact: net: look at quiet stretches too, and use no half precision on a GPU. Slower (default: False).
         mode: lmt: the toolbox's `adult` or `pup` filters.
         gain_db: lmt: amplify first, as its thresholds are absolute levels (default: 0).
         cancel_tones: lmt: erase the frequencies of steady tones (default: True).
