@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 from peer import usvseg_seconds
 from workloads import WORK, long_file, short_files
@@ -44,7 +45,7 @@ def report(name: str, audio: Path, duration_s: float, peer_audio: Path, options:
     """One row for each method. They take turns with the peer, as a shared machine's speed drifts."""
     os.sync()
     runs: dict[str, list[tuple[float, ...]]] = {method: [] for method in ("floor", *options.methods)}
-    for repeat in range(options.repeats if duration_s == LONG_S else 1):
+    for repeat in range(options.repeats if duration_s <= N_SHORT * SHORT_S else 1):
         peer = PEER_S / usvseg_seconds(peer_audio)
         for method, own in runs.items():
             if not repeat or method not in ("lmt", "usvseg"):
@@ -57,6 +58,12 @@ def report(name: str, audio: Path, duration_s: float, peer_audio: Path, options:
         print(row, *(f"{run[2]:.0f}" for run in own if len(own) > 1), flush=True)
 
 
+def first_runs(audio: Path, device: str) -> tuple[float, float]:
+    """Seconds of the first run with empty caches, as after installing, and of the second."""
+    with TemporaryDirectory(dir=WORK) as caches, patch.dict(os.environ, NUMBA_CACHE_DIR=caches, XDG_CACHE_HOME=caches):
+        return detect(audio, "net", device)[0], detect(audio, "net", device)[0]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=METHODS, help="also: the Python of another usvnet release")
@@ -64,7 +71,7 @@ def main() -> None:
         "--audio", nargs="+", default=["dense", "sparse", "short"], help="also: longer (9 GB), more (30)"
     )
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of net on 30 minutes, whose median counts")
+    parser.add_argument("--repeats", type=int, default=5, help="runs of net, whose median counts")
     options = parser.parse_args()
     workloads = {
         "dense": ("dense, 30 min", lambda: long_file(LONG_S), LONG_S),
@@ -76,8 +83,12 @@ def main() -> None:
     print(f"usvnet --help: {statistics.median(timed('--help')[0] for _ in range(5)):.2f} s")
     for method in options.methods:
         # The first run after installing compiles the kernels.
+        detect(short_files(7, SHORT_S), method, options.device)
         detect(long_file(PEER_S), method, options.device)
-    print(f"A file of 5 s: {statistics.median(detect(long_file(5), 'net', options.device)[0] for _ in range(3)):.1f} s")
+    for seconds in (5, PEER_S):
+        pairs = [first_runs(long_file(seconds), options.device) for _ in range(options.repeats)]
+        first_s, second_s = map(statistics.median, zip(*pairs, strict=True))
+        print(f"A file of {seconds} s: {first_s:.1f} s, then {second_s:.1f} s ({first_s / second_s:.1f} times)")
     print("| Audio | Method | Seconds | usvseg, times real time | Times usvseg | Times the floor's time | Peak MB |")
     for kind in options.audio:
         name, audio, duration_s = workloads[kind]

@@ -25,7 +25,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _event: event.Event) -> None:
         if not self._was_given:
             self._was_given = True
-            logging.getLogger("usvnet").info("Compiling for this machine, which can take a minute after installing.")
+            logging.getLogger("usvnet").info("Compiling for this machine, which takes a few seconds the first time.")
 
     def on_end(self, _event: event.Event) -> None:
         pass
