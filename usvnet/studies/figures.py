@@ -271,18 +271,17 @@ def rat_calls_figure(calls: pd.DataFrame) -> Figure:
     """Each call's pitch against its length, to show whether the line between the two kinds falls in a gap."""
     figure, (axes,) = _panels(1, 3.6)
     drawn = calls.iloc[:: -(-len(calls) // _MOST_CALLS_DRAWN)]
-    dots = {"s": 9 if len(drawn) < 2000 else 2, "color": "0.2", "alpha": 0.4, "linewidths": 0, "rasterized": True}
-    axes.scatter(drawn.duration_ms, drawn.mean_freq_hz / 1000, **dots)
+    size = 9 if len(drawn) < 2000 else 2
+    axes.scatter(drawn.duration_ms, drawn.mean_freq_hz / 1000, size, "0.2", alpha=0.4, linewidths=0, rasterized=True)
     axes.axhline(ALARM_KHZ, color=COLOURS[1], linestyle="--", linewidth=1)
-    for (band, chosen), (x, offset, ha, va) in zip(
-        rat_bands(calls).items(), ((0.02, -3, "left", "top"), (1, 3, "right", "bottom")), strict=True
-    ):
-        text = f"{band.replace('khz', ' kHz')} calls: {chosen.sum():,}"
-        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": ha, "va": va}
-        axes.annotate(text, (x, ALARM_KHZ), (0, offset), color=COLOURS[1], **place)
+    n_calls = {band: chosen.sum() for band, chosen in rat_bands(calls).items()}
+    by_the_line: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "color": COLOURS[1]}
+    axes.text(0.02, ALARM_KHZ - 1, f"22 kHz calls: {n_calls['22khz']:,}", ha="left", va="top", **by_the_line)
+    axes.text(1, ALARM_KHZ + 1, f"50 kHz calls: {n_calls['50khz']:,}", ha="right", va="bottom", **by_the_line)
+    low_khz, high_khz = axes.get_ylim()
     axes.set(xscale="log", xlabel="Call duration (ms)", ylabel="Mean frequency (kHz)")
     axes.set(xlim=(min(3, calls.duration_ms.min()), max(3000, 1.2 * calls.duration_ms.max())))
-    axes.set(ylim=(10, max(80, axes.get_ylim()[1])))
+    axes.set(ylim=(min(10, low_khz), max(80, high_khz)))
     axes.xaxis.set_major_formatter("{x:g}")
     return figure
 
