@@ -119,7 +119,7 @@ def page_tables(rows: pd.DataFrame, columns: ColumnFormats, caption: str, n_text
 def _embedding_method(run: RunStore, settings: StoredSettings) -> str:
     from usvnet.repertoire.saved import FILE_IN_RUN, load_repertoire
 
-    smallest = f" (clusters of {settings['min_cluster_size']} calls or more)" if settings["min_cluster_size"] else ""
+    smallest = f" for clusters of {settings['min_cluster_size']} calls or more" if settings["min_cluster_size"] else ""
     last = f"k-means (k = {settings['k']})" if settings["k"] else f"HDBSCAN{smallest}"
     how = f"UMAP of learned embeddings (encoder {short_digest(settings['encoder_id'])}), followed by {last}"
     how += " (McInnes et al. 2018)" if settings["k"] else " (McInnes et al. 2018; Campello et al. 2013)"
