@@ -32,6 +32,7 @@ _MEANINGS = {
     "is_cut": "The call touches the start or end of its file, so it may have been longer.",
     "joined_with": "If the recorder cut the call between two files, the `call_id` of its other part. It counts once, "
     "and its traits are those of the whole.",
+    "rat_call": f"With the preset `rat`: 22 kHz or 50 kHz. {_BAND} Empty for a call with no contour.",
     "bin": "The time bin, counted from 1 at the start of the recording or of its window.",
     "bin_start_s": "Where the bin starts on the recording's clock.",
     "bin_end_s": "Where the bin ends. The audio may end sooner.",
@@ -110,7 +111,7 @@ def study_tables() -> dict[str, tuple[str, dict[str, str]]]:
         "calls.csv": (
             "A row for each call that counts, with your corrections. It has the columns of a run's calls, those of "
             "your sheet, and these.",
-            of("recording_id", "time_s", "is_cut", "joined_with"),
+            of("recording_id", "time_s", "is_cut", "joined_with", "rat_call"),
         ),
         "time_bins.csv": (
             "A row for each recording and time bin. A study can have 2,000,000 of them.",
