@@ -1,9 +1,15 @@
 """Which recordings a cell of the sheet names: a file, a folder, a pattern, or a list of those."""
 
 import re
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from fnmatch import fnmatchcase
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
 
 from usvnet._util.text import natural_order
 from usvnet.formats.cells import clean
@@ -20,6 +26,66 @@ Reading = list[str]
 
 def _parts(name: str) -> Parts:
     return tuple(part for part in re.split(r"[\\/]", clean(name).casefold()) if part not in ("", "."))
+
+
+class _Namesakes:
+    """Files, or folders, of one name. A recorder may begin every animal's folder with the same T0000001.wav."""
+
+    def __init__(self, candidates: Iterable[tuple[Parts, Reading]]) -> None:
+        self._readings: list[Reading] = []
+        ending_in, lying_in, inside = (defaultdict[Any, list[int]](list) for _ in range(3))
+        depths = []
+        for number, (parts, reading) in enumerate(candidates):
+            self._readings.append(reading)
+            depths.append(len(parts))
+            lying_in[parts[:-1]].append(number)
+            for first in range(len(parts)):
+                ending_in[parts[first:-1]].append(number)
+            for folder in set(map(without_day, parts[:-1])):
+                inside[folder].append(number)
+        self._depths = np.array(depths)
+        # The candidates' numbers: by their last folders, by all their folders, and by any one folder.
+        self._ending_in, self._lying_in, self._inside = (
+            {key: np.array(numbers) for key, numbers in own.items()} for own in (ending_in, lying_in, inside)
+        )
+
+    def closest(self, parts: Parts, hints: Collection[str]) -> list[Reading]:
+        """Of those whose folders agree with the name's as far as both go, the best.
+
+        That is those that share the most folders with it, then with the hints, and then those that lie as deep.
+        """
+        shallower = (self._lying_in.get(parts[first:-1]) for first in range(1, len(parts)))
+        fitting = next((own for own in (self._ending_in.get(parts[:-1]), *shallower) if own is not None), None)
+        if fitting is None:
+            return []
+        if len(fitting) > 1:
+            ranks = (self._depths == len(parts)).astype(int)
+            for folder in {without_day(part) for hint in hints for part in _parts(hint)} & self._inside.keys():
+                ranks[self._inside[folder]] += 2
+            fitting = fitting[ranks[fitting] == ranks[fitting].max()]
+        return [self._readings[number] for number in fitting.tolist()]
+
+
+class _PathSearch:
+    """Narrows down the paths that a pattern may fit, so that a pattern in each row need not be tried on every file."""
+
+    def __init__(self, paths: Sequence[Parts]) -> None:
+        lines = ["/".join(parts) + "/" for parts in paths]
+        self._text, self._ends = "".join(lines), list(accumulate(map(len, lines)))
+        self._depths = np.array(list(map(len, paths)))
+
+    def candidates(self, pattern: Parts) -> Iterable[int]:
+        """The numbers, in order, of the paths that hold the pattern's rarest plain text or are too shallow to."""
+        options = []
+        for depth, part in enumerate(reversed(pattern)):
+            shallow = np.flatnonzero(self._depths <= depth)
+            texts = filter(None, _WILDCARDS.split(part.partition("[")[0]))
+            options += [(self._text.count(text) + len(shallow), text, shallow) for text in texts]
+        if not options:
+            return range(len(self._ends))
+        _, text, shallow = min(options, key=lambda option: option[0])
+        holding = (bisect_right(self._ends, match.start()) for match in re.finditer(re.escape(text), self._text))
+        return sorted({*holding, *shallow.tolist()})
 
 
 class RecordingNames:
@@ -42,6 +108,7 @@ class RecordingNames:
                 self._folders[parts[depth - 1]].setdefault(parts[:depth], []).append(file)
         for parts in map(_parts, empty_folders):
             self._folders[parts[-1]].setdefault(parts, [])
+        self._namesakes: dict[str, tuple[_Namesakes, _Namesakes]] = {}
 
     def readings(self, cell: str, hints: Collection[str] = ()) -> list[Reading]:
         """None if nothing fits. `hints` are the row's other cells, one of which may name the folder."""
@@ -60,12 +127,26 @@ class RecordingNames:
             return [[name]]
         if not (parts := _parts(name)):
             return []
-        files = [] if name.endswith(("/", "\\")) else self._by_base.get(parts[-1]) or self._by_number.get(parts[-1], [])
-        found = _closest(parts, [(self._parts[file], [file]) for file in files], hints)
-        found = found or _closest(parts, list(self._folders.get(parts[-1], {}).items()), hints)
+        files, folders = self._called(parts[-1])
+        found = [] if name.endswith(("/", "\\")) else files.closest(parts, hints)
+        found = found or folders.closest(parts, hints)
         if not found and _WILDCARDS.search(name) and (matches := self._like(parts)):
             return [matches]
         return found
+
+    def _called(self, base: str) -> tuple[_Namesakes, _Namesakes]:
+        """The files and the folders of a name."""
+        if base not in self._namesakes:
+            files = self._by_base.get(base) or self._by_number.get(base, [])
+            self._namesakes[base] = (
+                _Namesakes((self._parts[file], [file]) for file in files),
+                _Namesakes(self._folders.get(base, {}).items()),
+            )
+        return self._namesakes[base]
+
+    @cached_property
+    def _search(self) -> _PathSearch:
+        return _PathSearch([self._parts[file] for file in self.files])
 
     def _like(self, pattern: Parts) -> Reading:
         """A pattern is set against the end of a file's path, or else of one of its folders'."""
@@ -77,26 +158,14 @@ class RecordingNames:
             # `audio/*.wav` must not take every file that lies in no folder, but `audio/P4/*.wav` may take those of P4.
             return len(parts) >= min(len(pattern), 2) or not _WILDCARDS.match(pattern[-1])
 
+        paths = {self.files[number]: self._parts[self.files[number]] for number in self._search.candidates(pattern)}
         named = [
             file
-            for file, parts in self._parts.items()
+            for file, parts in paths.items()
             if has_folders(parts) and (fits(parts) or fits((*parts[:-1], without_audio_extension(parts[-1]))))
         ]
         return named or [
             file
-            for file, parts in self._parts.items()
+            for file, parts in paths.items()
             if any(fits(parts[:depth]) for depth in range(len(pattern), len(parts)))
         ]
-
-
-def _closest(parts: Parts, candidates: list[tuple[Parts, Reading]], hints: Collection[str]) -> list[Reading]:
-    """The candidates whose folders agree with the name's as far as both go, and of those the best."""
-    folded = {without_day(part) for hint in hints for part in _parts(hint)} if len(candidates) > 1 else set()
-    ranked = defaultdict(list)
-    for own, reading in candidates:
-        shared = list(zip(parts[-2::-1], own[-2::-1], strict=False))
-        if all(ours == theirs for ours, theirs in shared):
-            ranked[len(shared), len(folded.intersection(map(without_day, own[:-1]))), len(own) == len(parts)].append(
-                reading
-            )
-    return ranked[max(ranked)] if ranked else []
