@@ -1,6 +1,7 @@
 """What a row of the sheet counts: its files on one clock, its channel, its window and its events."""
 
 import shutil
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import usvnet
+from usvnet.events import reading
 from usvnet.pipeline import update
 from usvnet.studies.cut_calls import cut_calls
 
@@ -163,6 +165,27 @@ def test_clips_of_a_triggered_recorder_have_no_rate_without_a_listening_time(tmp
     for sheet, rate in (({"File": ["*"]}, -1), ({"File": ["*"], "Duration (min)": [5]}, 2)):
         table = without_figures(sheet, tmp_path / "out", run=run).tables["recordings"]
         assert (table.n_calls[0], table.calls_per_min.fillna(-1)[0]) == (10, rate)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "file,event,start_s,end_s\nb,sniff,10,50\na,sniff,0,20\n",
+        "Observation id,Subject,Behavior,Behavior type,Start (s),Stop (s)\n"
+        "b,m,sniff,STATE,10,50\na,m,sniff,STATE,0,20\n",
+        "Time_Relative_sf,Duration_sf,Observation,Behavior,Event_Type\n10,40,b,sniff,State start\n"
+        "0,20,a,sniff,State start\n",
+    ],
+    ids=["plain", "boris", "observer"],
+)
+def test_a_file_of_many_observations_is_read_once_and_each_row_gets_its_own(tmp_path, text):
+    run = make_run(tmp_path / "run", n_calls=6, durations_s=(60, 60))
+    (events := tmp_path / "all.csv").write_text(text)
+    sheet = {"File": ["0.wav", "1.wav"], "Events": events, "Observation": ["a", "b"]}
+    with patch.object(reading, "read_tables", wraps=reading.read_tables) as read:
+        recordings = without_figures(sheet, tmp_path / "out", run=run).tables["recordings"]
+    assert (60 * recordings.minutes_in_sniff).round().tolist() == [20, 40]
+    assert read.call_count == 1
 
 
 def test_one_file_of_events_serves_every_row_that_it_names(tmp_path):

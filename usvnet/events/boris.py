@@ -11,7 +11,9 @@ from usvnet.events.observations import (
     STOP,
     Event,
     LogRow,
+    ObservationReader,
     behaviour_of,
+    by_observation,
     join_starts_and_stops,
     modifiers_of,
     observation_column,
@@ -150,15 +152,23 @@ def _media_span(table: Table, layout: _BorisColumns, row: Row) -> tuple[float, f
     return offset_s, offset_s + _media_length_s(table, row, length)
 
 
-def read_boris(tables: Sequence[Table], source: str, settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
-    found: list[Event] = []
+def read_boris(
+    tables: Sequence[Table], source: str, settings: ReadSettings, recordings: Sequence[str]
+) -> ObservationReader:
+    parts: list[tuple[Table, _BorisColumns, dict[str | None, list[tuple[str, Row]]]]] = []
     spans: dict[str, tuple[float, float]] = {}
     for table in tables:
         if (layout := _layout(table)) is None:
             continue
         layout, rows = _rows(table, layout, settings, recordings)
         spans |= {name: _media_span(table, layout, row) for name, row in dict(rows).items()}
-        found += _events(table, layout, [entry for entry in rows if settings.observation in (None, entry[0])])
-    if any(start_s for name, (start_s, _) in spans.items() if settings.observation in (None, name)):
-        log.warning(f"{source}: has a time offset. Its times are used as exported; --offset-s shifts them.")
-    return scoring_of(found, spans, source, settings)
+        parts.append((table, layout, by_observation(rows)))
+
+    def read(chosen: ReadSettings) -> Scoring:
+        name = chosen.observation
+        found = [event for table, layout, rows in parts for event in _events(table, layout, rows.get(name, []))]
+        if any(start_s for own, (start_s, _) in spans.items() if name in (None, own)):
+            log.warning(f"{source}: has a time offset. Its times are used as exported; --offset-s shifts them.")
+        return scoring_of(found, spans, source, chosen)
+
+    return read

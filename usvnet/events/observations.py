@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -19,6 +19,10 @@ from usvnet.formats.naming import names_of_recordings
 from usvnet.formats.table import Row, Table
 
 log = logging.getLogger("usvnet")
+
+# Gives the events of a file that has been read, for settings that differ from those it was read with only in which
+# observation they name. Each row of a study may name another observation of one large export.
+ObservationReader = Callable[[ReadSettings], Scoring]
 
 START, STOP, POINT = "START", "STOP", "POINT"
 # A modifier that ends in one of these words names an animal, even one that never acts.
@@ -94,6 +98,14 @@ def partner_column(columns: Sequence[Column], settings: ReadSettings, source: st
         return None
     column = chosen_column(columns, settings.partner_column, "--partner-column", source)
     return column.index if column else None
+
+
+def by_observation(rows: list[tuple[str, Row]]) -> dict[str | None, list[tuple[str, Row]]]:
+    """From rows that each come with their observation. None has them all."""
+    groups: dict[str | None, list[tuple[str, Row]]] = {None: rows}
+    for entry in rows:
+        groups.setdefault(entry[0], []).append(entry)
+    return groups
 
 
 def observation_column(

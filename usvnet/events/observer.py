@@ -1,7 +1,7 @@
 """Event logs of Noldus's The Observer XT: one row for each start, stop or point."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from usvnet.events.observations import (
     POINT,
@@ -9,7 +9,9 @@ from usvnet.events.observations import (
     STOP,
     Event,
     LogRow,
+    ObservationReader,
     behaviour_of,
+    by_observation,
     join_starts_and_stops,
     modifiers_of,
     observation_column,
@@ -45,8 +47,8 @@ def noldus_kind(table: Table, row: Row, column: int | None) -> str:
 
 def _read_log(
     table: Table, header: Row, settings: ReadSettings, recordings: Sequence[str]
-) -> tuple[list[str], list[Event]]:
-    """The observations in one table, and the events of those that are wanted."""
+) -> tuple[list[str], Callable[[str | None], list[Event]]]:
+    """The observations in one table, and a function that gives the events of one, or for None of all."""
     time = table.column(header, _TIME_NAMES)
     if time is None:
         raise table.error(header, "its times are cut to whole seconds. Export it again with Time_Relative_sf.")
@@ -63,22 +65,26 @@ def _read_log(
     observation = observation_column(None if own is None else columns[own], others, recordings, settings, table.source)
     partner = partner_column(others, settings, table.source)
     modifiers = [column.index for column in columns if column.name.startswith("modifier")]
-    names = list(dict.fromkeys(row[observation] or table.sheet for row in rows))
-    rows = [row for row in rows if settings.observation in (None, row[observation] or table.sheet)]
-    if len({(row[observation], row[event_log]) for row in rows}) > len({row[observation] for row in rows}):
-        table.warnings.append(
-            f"{table.source}: an observation has several event logs, and all were read. If they are by different "
-            "scorers, export only one."
-        )
-    entries = []
-    for row in rows:
-        time_s = seconds(table, header, row, time, "time")
-        who = optional_text(row[subject]), optional_text(row[partner]), modifiers_of(row, modifiers)
-        event = Event(row[observation] or table.sheet, behaviour_of(table, row, behaviour), *who, time_s, time_s)
-        entries.append(LogRow(row, noldus_kind(table, row, kind), event))
-    if duration is None:
-        return names, list(join_starts_and_stops(table, entries, "The Observer"))
-    return names, list(_by_durations(table, header, entries, duration))
+    rows_of = by_observation([(row[observation] or table.sheet, row) for row in rows])
+
+    def events_of(chosen: str | None) -> list[Event]:
+        rows = [row for _, row in rows_of.get(chosen, [])]
+        if len({(row[observation], row[event_log]) for row in rows}) > len({row[observation] for row in rows}):
+            table.warnings.append(
+                f"{table.source}: an observation has several event logs, and all were read. If they are by different "
+                "scorers, export only one."
+            )
+        entries = []
+        for row in rows:
+            time_s = seconds(table, header, row, time, "time")
+            who = optional_text(row[subject]), optional_text(row[partner]), modifiers_of(row, modifiers)
+            event = Event(row[observation] or table.sheet, behaviour_of(table, row, behaviour), *who, time_s, time_s)
+            entries.append(LogRow(row, noldus_kind(table, row, kind), event))
+        if duration is None:
+            return list(join_starts_and_stops(table, entries, "The Observer"))
+        return list(_by_durations(table, header, entries, duration))
+
+    return [name for name in rows_of if name is not None], events_of
 
 
 def _by_durations(table: Table, header: Row, entries: Sequence[LogRow], duration: int) -> Iterator[Event]:
@@ -91,12 +97,14 @@ def _by_durations(table: Table, header: Row, entries: Sequence[LogRow], duration
             yield event._replace(end_s=event.start_s + duration_s)
 
 
-def read_observer(tables: Sequence[Table], source: str, settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
-    found: list[Event] = []
-    spans: dict[str, tuple[float, float]] = {}
-    for table in tables:
-        if header := _header(table):
-            names, events = _read_log(table, header, settings, recordings)
-            spans |= dict.fromkeys(names, (0.0, math.nan))
-            found += events
-    return scoring_of(found, spans, source, settings)
+def read_observer(
+    tables: Sequence[Table], source: str, settings: ReadSettings, recordings: Sequence[str]
+) -> ObservationReader:
+    logs = [_read_log(table, header, settings, recordings) for table in tables if (header := _header(table))]
+    spans = {name: (0.0, math.nan) for names, _ in logs for name in names}
+
+    def read(chosen: ReadSettings) -> Scoring:
+        found = [event for _, events_of in logs for event in events_of(chosen.observation)]
+        return scoring_of(found, spans, source, chosen)
+
+    return read

@@ -1,8 +1,9 @@
 """Events from any source. A file's content decides how it is read."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from usvnet.events.annotator import is_annotator, read_annotator
 from usvnet.events.behaviour_output import with_video_span
 from usvnet.events.boris import is_boris, read_boris
 from usvnet.events.ethovision import is_ethovision, read_ethovision
+from usvnet.events.observations import ObservationReader
 from usvnet.events.observer import is_observer, read_observer
 from usvnet.events.plain import read_plain
 from usvnet.events.praat import textgrid_scoring
@@ -49,7 +51,9 @@ def _refuse_unused_settings(path: Path, kind: str, settings: ReadSettings, *usab
             raise UsageError(f"{path}: it is {kind}, to which --{name.replace('_', '-')} does not apply. Leave it out.")
 
 
-def _read_tables(path: Path, tables: list[Table], settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
+def _read_tables(
+    path: Path, tables: list[Table], settings: ReadSettings, recordings: Sequence[str]
+) -> ObservationReader:
     for kind, is_kind, read in (
         ("a BORIS export", is_boris, read_boris),
         ("an export of The Observer", is_observer, read_observer),
@@ -59,30 +63,35 @@ def _read_tables(path: Path, tables: list[Table], settings: ReadSettings, record
             return read(tables, str(path), settings, recordings)
     if any(map(is_ethovision, tables)):
         _refuse_unused_settings(path, "an EthoVision export", settings, "observation")
-        return read_ethovision(tables, str(path), settings)
+        return partial(read_ethovision, tables, str(path))
     if len(tables) > 1:
         raise InputError(f"{path}: it has several sheets. Save the one with the events as its own file.")
     if is_annotator(tables[0]):
         _refuse_unused_settings(path, "an annotator file", settings)
-        return read_annotator(tables[0], settings)
+        return partial(read_annotator, tables[0])
     if is_solomon(tables[0]):
         _refuse_unused_settings(path, "a Solomon Coder sheet", settings, "event_column")
-        return read_solomon(tables[0], settings)
+        return partial(read_solomon, tables[0])
     scoring = read_plain(tables[0], settings, recordings)
-    return scoring if settings.observation is None else of_observation(scoring, settings)
+    return lambda chosen: scoring if chosen.observation is None else of_observation(scoring, chosen)
 
 
-def _read_file(path: Path, settings: ReadSettings, recordings: Sequence[str]) -> Scoring:
+def _read_file(path: Path, settings: ReadSettings, recordings: Sequence[str]) -> ObservationReader:
     if is_textgrid(content := read_bytes(path)):
         _refuse_unused_settings(path, "a TextGrid", settings, "event_column", "channel_column")
         grid = read_textgrid(path, content)
         for warning in grid.warnings:
             log.warning(warning)
-        return textgrid_scoring(grid, path, settings)
+        return partial(textgrid_scoring, grid, path)
     tables = read_tables(path)
-    scoring = _read_tables(path, tables, settings, recordings)
-    report_warnings(*tables)
-    return with_video_span(scoring, path)
+    read_observation = _read_tables(path, tables, settings, recordings)
+
+    def read(chosen: ReadSettings) -> Scoring:
+        scoring = read_observation(chosen)
+        report_warnings(*tables)
+        return with_video_span(scoring, path)
+
+    return read
 
 
 def to_frame(scoring: Scoring, tracker: Tracker | None) -> pd.DataFrame:
@@ -124,10 +133,20 @@ def read_source(
             return of_channel(_read_frame(source, settings, recordings), channel), None
         whole, tracker = read_source(Path(source.attrs[_DATABASE_KEY]), settings)
         return replace(from_frame(source), scored=whole.scored), tracker
-    check_is_file(source)
-    if not is_database(source):
-        scoring = _read_file(source, settings, recordings)
-        return (of_channel(scoring, channel) if recordings else scoring), None
-    if settings.fps not in (None, FPS):
-        raise UsageError(f"{source}: Live Mouse Tracker runs at {FPS} frames/s. Leave out --fps.")
-    return read_tracker(source)
+    return open_source(source, settings, recordings)(settings, channel)
+
+
+# From settings, as an `ObservationReader` takes them, and a channel.
+OpenedSource = Callable[[ReadSettings, int | None], tuple[Scoring, Tracker | None]]
+
+
+def open_source(path: Path, settings: ReadSettings, recordings: Sequence[str]) -> OpenedSource:
+    """Read a file once, to take the events of several observations or channels from it."""
+    check_is_file(path)
+    if is_database(path):
+        if settings.fps not in (None, FPS):
+            raise UsageError(f"{path}: Live Mouse Tracker runs at {FPS} frames/s. Leave out --fps.")
+        tracked = read_tracker(path)
+        return lambda _chosen, _channel: tracked
+    read = _read_file(path, settings, recordings)
+    return lambda chosen, channel: (of_channel(read(chosen), channel) if recordings else read(chosen), None)

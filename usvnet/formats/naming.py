@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from usvnet.errors import InputError
@@ -35,7 +36,7 @@ def is_media_name(name: str) -> bool:
 
 def names_of_recordings(names: Iterable[str], recordings: Sequence[str]) -> list[str]:
     """Return those of a column's `names` that fit some recording."""
-    by_name = _index(recordings)
+    by_name = _index(tuple(recordings))
     if len(recordings) == 1:  # a table of thousands of recordings is asked about each of them
         stem = without_audio_extension(_parts(recordings[0])[-1])
         names = [name for name in names if stem in _fold(name)]
@@ -48,9 +49,24 @@ def names_for(recording: str, names: Iterable[str]) -> list[str]:
     return _best({name: _name_fit(name, recording) for name in names if stem in _fold(name)})
 
 
+class ColumnNames:
+    """A file column's names, for asking `names_for` about many recordings."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._by_spelling = defaultdict(list)
+        for place, name in enumerate(names):
+            for spelling in _spellings(_parts(name)[-1]):
+                self._by_spelling[spelling].append((place, name))
+
+    def of(self, recording: str) -> list[str]:
+        base = _parts(recording)[-1]
+        alike = {own for key in (base, without_audio_extension(base)) for own in self._by_spelling.get(key, ())}
+        return names_for(recording, [name for _, name in sorted(alike)])
+
+
 def named_recordings(names: Iterable[str], recordings: Sequence[str], table: Path) -> list[str]:
     """Return the recordings that a table's file column names."""
-    by_name = _index(recordings)
+    by_name = _index(tuple(recordings))
     named = set()
     for name in names:
         best = _best({rec: _name_fit(name, rec) for rec in _candidates(_parts(name)[-1], by_name)})
@@ -62,7 +78,7 @@ def named_recordings(names: Iterable[str], recordings: Sequence[str], table: Pat
 
 def pair_by_name(folder: Path, files: Iterable[Path], recordings: Sequence[str]) -> dict[str, Path]:
     """Give each recording the one of `files`, all under `folder`, that is named after it."""
-    by_name = _index(recordings)
+    by_name = _index(tuple(recordings))
     claims = defaultdict(list)
     for file in files:
         *folders, name = _parts(file.relative_to(folder).as_posix())
@@ -123,7 +139,9 @@ def _sessions(folders: list[str]) -> list[str]:
     return [folder for folder in folders if folder not in _KIND_FOLDERS]
 
 
-def _index(recordings: Sequence[str]) -> dict[str, list[str]]:
+# A study asks about the same recordings for each of its files of events.
+@lru_cache(maxsize=1)
+def _index(recordings: tuple[str, ...]) -> dict[str, list[str]]:
     by_name = defaultdict(list)
     for recording in dict.fromkeys(recordings):
         name = _parts(recording)[-1]

@@ -1,8 +1,10 @@
 """Each row's behaviour, on its recording's clock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +12,19 @@ import pandas as pd
 from usvnet._util.spans import Spans
 from usvnet.errors import InputError
 from usvnet.events.placement import Placement, place
-from usvnet.events.reading import read_source
+from usvnet.events.reading import OpenedSource, open_source
 from usvnet.events.settings import ReadSettings
 from usvnet.events.table import Scoring, some_of
 from usvnet.events.tracker import Tracker
-from usvnet.formats.naming import names_for, names_of_recordings
+from usvnet.formats.naming import ColumnNames, names_of_recordings
 from usvnet.linking.experiment import check_size, chosen_events, edges
+from usvnet.linking.settings import LinkSettings
 from usvnet.studies.clock import NOTHING, AudioFile, Clock, clock_of_placement
 from usvnet.studies.rows import StudyRow
 
 _UNMOVED = Placement("offset", pd.DataFrame(), NOTHING)
+# Each holds all its cells in memory.
+_MOST_OPEN_FILES = 8
 
 
 @dataclass(frozen=True)
@@ -37,18 +42,46 @@ class RowEvents:
         return RowEvents(self.watched, spans)
 
 
+class _RowSource:
+    """What some rows' file of events holds. One file may hold those of thousands of recordings."""
+
+    def __init__(self, scoring: Scoring, tracker: Tracker | None) -> None:
+        self.scoring, self.tracker, self.names = scoring, tracker, ColumnNames(scoring.files)
+
+    @cached_property
+    def _rows_of_name(self) -> dict[Any, Any]:
+        return self.scoring.events.groupby("file").indices
+
+    def narrowed_to(self, names: Collection[str], link: LinkSettings) -> Scoring:
+        """Without the events of other recordings, unless `only` is to be checked against all that there are."""
+        events = self.scoring.events
+        if link.only or not names or "file" not in events:
+            return self.scoring
+        rows = sorted(row for name in names for row in self._rows_of_name.get(name, ()))
+        return replace(self.scoring, events=events.iloc[rows])
+
+
 class EventReader:
     """Reads each file of events once, however many rows name it. `spellings` is the study's setting."""
 
     def __init__(self, recordings: Sequence[str], spellings: str | None) -> None:
-        self.recordings, self.spellings = list(recordings), spellings
-        self._read: dict[tuple[Path, str, int | None], tuple[Scoring, Tracker | None]] = {}
+        self.recordings, self.spellings = tuple(recordings), spellings
+        self._opened: dict[tuple[Path, str, bool], OpenedSource] = {}
+        self._read: dict[tuple[Path, str, int | None], _RowSource] = {}
 
-    def read(self, row: StudyRow) -> tuple[Scoring, Tracker | None]:
+    def _open(self, path: Path, link: LinkSettings) -> OpenedSource:
+        alike = link.model_dump_json(include=set(ReadSettings.model_fields) - {"observation"})
+        key = path, alike, link.observation is None
+        self._opened[key] = self._opened.pop(key, None) or open_source(path, link, self.recordings)
+        if len(self._opened) > _MOST_OPEN_FILES:
+            del self._opened[next(iter(self._opened))]
+        return self._opened[key]
+
+    def read(self, row: StudyRow) -> _RowSource:
         assert row.events
         key = row.events, row.link.model_dump_json(include=set(ReadSettings.model_fields)), row.channel
         if key not in self._read:
-            self._read[key] = read_source(row.events, row.link, self.recordings, row.channel)
+            self._read[key] = _RowSource(*self._open(row.events, row.link)(row.link, row.channel))
         return self._read[key]
 
 
@@ -64,13 +97,14 @@ def _files_table(files: Sequence[AudioFile], row: StudyRow) -> pd.DataFrame:
     )
 
 
-def _own_names(scoring: Scoring, row: StudyRow, clock: Clock, recordings: Sequence[str]) -> dict[str, float]:
+def _own_names(source: _RowSource, row: StudyRow, clock: Clock, recordings: Sequence[str]) -> dict[str, float]:
     """The names in the events' file column that mean this row, and where the time of each begins on the clock."""
+    scoring = source.scoring
     starts_s = {
         name: clock.files[in_run][0]
         for file, in_run in zip(row.files, row.run_files, strict=True)
         if in_run in clock.files
-        for name in names_for(file, scoring.files)
+        for name in source.names.of(file)
     }
     if starts_s or (starts_s := {name: 0.0 for name in scoring.files if name in row.aliases}):
         return starts_s
@@ -105,7 +139,8 @@ def place_events(
 
     Called with no `clock`, it gives None unless the events set one.
     """
-    scoring, tracker = reader.read(row)
+    source = reader.read(row)
+    scoring, tracker = source.scoring, source.tracker
     link, offset_s = row.link, row.link.offset_s or 0.0
     if files and _is_placed_by_events(row, tracker):
         placement = place(_files_table(files, row), scoring, tracker, link)
@@ -119,8 +154,8 @@ def place_events(
     elif not clock.is_timed:
         return clock, None
     else:
-        starts_s = _own_names(scoring, row, clock, reader.recordings) if scoring.files else {}
-        events = _moved(chosen_events(scoring, _UNMOVED, link), starts_s, offset_s)
+        starts_s = _own_names(source, row, clock, reader.recordings) if scoring.files else {}
+        events = _moved(chosen_events(source.narrowed_to(starts_s, link), _UNMOVED, link), starts_s, offset_s)
         scored = None if scoring.scored is None else _moved(scoring.scored, starts_s, offset_s)
         if starts_s and len(clock.files) > 1 and any(starts_s.values()) and scored is None:
             scored = pd.DataFrame(
