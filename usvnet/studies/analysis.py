@@ -53,19 +53,19 @@ class StudyAnalysis:
     def is_rat(self) -> bool:
         return is_of_rats(self.runs)
 
-    @property
+    @cached_property
     def is_compared(self) -> pd.Series:
         """The rows that tests and figures use."""
         return self.groups.is_complete & pd.Series([row.has_results for row in self.rows])
 
-    @property
+    @cached_property
     def files(self) -> pd.DataFrame:
         """The runs' rows for the files that the sheet names, with `run` and `row`, once for each row of the sheet."""
         named = [(own.row.run, file.name, index) for index, own in enumerate(self.rows) for file in own.files]
         files = pd.concat([run.files.assign(run=number) for number, run in enumerate(self.runs)])
         return pd.DataFrame(named, columns=["run", "file", "row"]).merge(files, on=["run", "file"])
 
-    @property
+    @cached_property
     def animal_names(self) -> pd.Series:
         """For each row of the sheet. Without a column for them, animals are named after their recordings."""
         column = self.groups.animal_column

@@ -148,9 +148,11 @@ def _measure_joined(
             continue
         contours = run.points(layout.CONTOURS, [call_id for _, parts, _ in joined for call_id in parts.call_id])
         settings = MeasureSettings(**run.settings["measure"])
+        points_of = contours.groupby("call_id").indices
         for at, parts, shifts_s in joined:
             longest = parts.iloc[parts.duration_ms.argmax()]
-            changes[at] = joined_traits(parts, shifts_s, contours[contours.call_id.isin(parts.call_id)], settings)
+            points = sorted(point for call_id in parts.call_id for point in points_of.get(call_id, ()))
+            changes[at] = joined_traits(parts, shifts_s, contours.iloc[points], settings)
             changes[at] |= {name: longest[name] for name in _FROM_LONGEST_PART if name in parts}
             changes[at]["joined_with"] = "; ".join(parts.call_id.iloc[1:])
     for name, values in pd.DataFrame.from_dict(changes, orient="index").items():

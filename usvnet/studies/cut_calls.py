@@ -29,10 +29,11 @@ def cut_calls(
         gap_s: The longest silence within a call.
     """
     gap_s, parts_ending_with, chains = max(gap_s, 2 * AT_EDGE_S), dict[int, list[int]](), []
-    middle_s = (start_s + end_s) / 2
+    middle_s, latest_end_s = (start_s + end_s) / 2, np.maximum.accumulate(end_s)
     for cut_s in cuts_s:
-        before = np.flatnonzero((middle_s < cut_s) & (end_s >= cut_s - gap_s)).tolist()
-        after = np.flatnonzero((middle_s >= cut_s) & (start_s <= cut_s + gap_s)).tolist()
+        near = range(latest_end_s.searchsorted(cut_s - gap_s), start_s.searchsorted(cut_s + gap_s, side="right"))
+        before = [call for call in near if middle_s[call] < cut_s and end_s[call] >= cut_s - gap_s]
+        after = [call for call in near if middle_s[call] >= cut_s]
         pairs = [(one, other) for one in before for other in after if start_s[other] - end_s[one] <= gap_s + 1e-9]
         taken: set[int] = set()
         for one, other in sorted(

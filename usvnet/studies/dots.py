@@ -46,12 +46,12 @@ def _describe_group(group: DotGroup, figure: Figure, analysis: StudyAnalysis) ->
     rows_of_animal = defaultdict(list)
     for row, animal in groups.animals[is_in_group].items():
         rows_of_animal[animal].append(row)
-    rows, names = [rows_of_animal[animal] for animal in group.values.index], analysis.animal_names.tolist()
+    rows = [rows_of_animal[animal] for animal in group.values.index]
     x, y = (group.drawn.get_offset_transform().transform(group.drawn.get_offsets()) / figure.bbox.size).T
     dots = {
         "x": x.round(4).tolist(),
         "y": (1 - y).round(4).tolist(),
-        "animal": [str(names[own[0]]) for own in rows],
+        "animal": [str(name) for name in analysis.animal_names.take([own[0] for own in rows])],
         "value": [number(value) for value in group.values],
         "rows": rows,
     }
