@@ -54,7 +54,7 @@ def test_the_limit_of_a_detector_with_a_known_threshold(threshold_dbfs):
         return calls
 
     excerpt, limits = Excerpt(noise, RATE, 0, [own], []), CallLimits(30_000, 120_000, 0.003, 1, 0.01)
-    planted = plant_calls([excerpt], [[]], find, "mouse", limits, noise_dbfs=-70, typical_dbfs=np.nan)
+    planted = plant_calls([excerpt], lambda _: [], find, "mouse", limits, noise_dbfs=-70, typical_dbfs=np.nan)
     assert planted.limit_dbfs == pytest.approx(threshold_dbfs, abs=1)
     # A loud call is 30 dB over the noise.
     assert set(planted.is_recovered) == {threshold_dbfs < -40}

@@ -1,7 +1,6 @@
 """What the spectrogram itself says of a call, whichever method found it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -22,21 +21,22 @@ _DECAY_FROM_DB, _DECAY_TO_DB, _DECAY_PEAK_DB = -5, -20, 22
 _DECAY_BINS, _DECAY_SMOOTHING_FRAMES, _LONGEST_DECAY_FRAMES, _FEWEST_DECAYS = 3, 7, 400, 3
 
 
-@dataclass(frozen=True)
+def _db(ratio: float) -> float:
+    return float(10 * np.log10(ratio))
+
+
 class Ridge:
-    """The louder half of a call's contour.
+    """The louder half of a call's contour. `level_db` is over the hiss, and NaN if there is hardly any contour."""
 
-    Attributes:
-        level_db: Over the hiss.
-        contrast_db: Over the rest of the spectrum at that time, which a knock raises too.
-        lead_db: Over the strongest sound under it, of which it may be an overtone.
-        duty: The share of the excerpt in which its pitch is about as loud.
-    """
-
-    level_db: float = np.nan
-    contrast_db: float = np.nan
-    lead_db: float = np.nan
-    duty: float = np.nan
+    def __init__(self, excerpt: Excerpt, call: TracedCall) -> None:
+        self._excerpt, self._call, self.level_db = excerpt, call, np.nan
+        if len(call.time_s) >= _FEWEST_POINTS:
+            self._frames = excerpt.frames(call.time_s)
+            bins = excerpt.bins(call.freq_hz[:, None] + _RIDGE_BINS * excerpt.bin_hz)
+            over_hiss = (excerpt.power[self._frames[:, None], bins] / excerpt.hiss[bins]).max(axis=1)
+            self._louder = over_hiss >= np.median(over_hiss)
+            self._level = np.median(over_hiss[self._louder])
+            self.level_db = _db(self._level)
 
     @property
     def is_loud(self) -> bool:
@@ -44,29 +44,25 @@ class Ridge:
 
     @property
     def is_clear(self) -> bool:
-        """Loud, and neither a part of a knock nor an overtone of a squeak."""
-        return self.is_loud and self.contrast_db >= _CONTRAST_DB and self.lead_db >= _LEAD_DB
+        """Loud, and neither a part of a knock, which raises the whole spectrum, nor an overtone of a sound under it."""
+        if not self.is_loud:
+            return False
+        excerpt = self._excerpt
+        spectra = excerpt.power[self._frames[self._louder]] / excerpt.floor
+        shares = np.arange(spectra.shape[1]) * excerpt.bin_hz / self._call.freq_hz[self._louder, None]
+        under = np.where((shares >= _UNDER[0]) & (shares <= _UNDER[1]), spectra, 1).max(axis=1)
+        return _db(self._level / np.median(spectra)) >= _CONTRAST_DB and _db(self._level / np.median(under)) >= _LEAD_DB
 
-
-def _db(ratio: float) -> float:
-    return float(10 * np.log10(ratio))
-
-
-def ridge_of(excerpt: Excerpt, call: TracedCall) -> Ridge:
-    """All NaN for a call that has hardly any contour."""
-    if len(call.time_s) < _FEWEST_POINTS:
-        return Ridge()
-    frames, bins = excerpt.frames(call.time_s), excerpt.bins(call.freq_hz[:, None] + _RIDGE_BINS * excerpt.bin_hz)
-    over_hiss = (excerpt.power[frames[:, None], bins] / excerpt.hiss[bins]).max(axis=1)
-    louder = over_hiss >= np.median(over_hiss)
-    level, spectra = np.median(over_hiss[louder]), excerpt.power[frames[louder]] / excerpt.floor
-    shares = np.arange(spectra.shape[1]) * excerpt.bin_hz / call.freq_hz[louder, None]
-    under = np.where((shares >= _UNDER[0]) & (shares <= _UNDER[1]), spectra, 1).max(axis=1)
-    centre = int(excerpt.bins(call.pitch_hz))
-    band = slice(max(centre - _LINE_BINS, 0), centre + _LINE_BINS + 1)
-    at_pitch = ndimage.uniform_filter1d((excerpt.power[:, band] / excerpt.hiss[band]).max(axis=1), _LINE_FRAMES)
-    duty = np.mean(at_pitch >= level * 10 ** (-_LINE_UNDER_CALL_DB / 10))
-    return Ridge(_db(level), _db(level / np.median(spectra)), _db(level / np.median(under)), float(duty))
+    @property
+    def duty(self) -> float:
+        """Of a loud call: the share of the excerpt in which its pitch is about as loud."""
+        excerpt = self._excerpt
+        centre = int(excerpt.bins(self._call.pitch_hz))
+        band = slice(max(centre - _LINE_BINS, 0), centre + _LINE_BINS + 1)
+        # NumPy is many times slower at the maximum of short rows.
+        over_hiss = np.ascontiguousarray(excerpt.power[:, band].T) / excerpt.hiss[band, None]
+        at_pitch = ndimage.uniform_filter1d(over_hiss.max(axis=0), _LINE_FRAMES)
+        return float(np.mean(at_pitch >= self._level * 10 ** (-_LINE_UNDER_CALL_DB / 10)))
 
 
 def pitch_ranges_hz(calls: Sequence[TracedCall]) -> Doubles:
@@ -93,11 +89,10 @@ def decay_ms(excerpt: Excerpt, call: TracedCall) -> float:
     bands = np.unique(excerpt.bins(call.freq_hz) // _DECAY_BINS)[:, None] * _DECAY_BINS + np.arange(_DECAY_BINS)
     bands = bands.clip(max=len(excerpt.floor) - 1)
     power = (excerpt.power[first : last + _LONGEST_DECAY_FRAMES, bands] / excerpt.floor[bands]).mean(axis=2)
-    times_ms = []
-    for level_db in 10 * np.log10(ndimage.uniform_filter1d(power, _DECAY_SMOOTHING_FRAMES, axis=0).clip(1e-9)).T:
-        peak = level_db[: last - first + 1].argmax()
-        tail_db = level_db[peak:] - level_db[peak]
-        if level_db[peak] >= _DECAY_PEAK_DB and tail_db.min() <= _DECAY_TO_DB:
-            n_frames = np.argmax(tail_db <= _DECAY_TO_DB) - np.argmax(tail_db <= _DECAY_FROM_DB)
-            times_ms.append(1000 * excerpt.step_s * n_frames)
+    level_db = 10 * np.log10(ndimage.uniform_filter1d(power, _DECAY_SMOOTHING_FRAMES, axis=0).clip(1e-9))
+    in_call_db = level_db[: last - first + 1]
+    peak_db, is_tail = in_call_db.max(axis=0), np.arange(len(level_db))[:, None] >= in_call_db.argmax(axis=0)
+    has_begun, has_ended = (is_tail & (level_db - peak_db <= fall_db) for fall_db in (_DECAY_FROM_DB, _DECAY_TO_DB))
+    n_frames = has_ended.argmax(axis=0) - has_begun.argmax(axis=0)
+    times_ms = 1000 * excerpt.step_s * n_frames[(peak_db >= _DECAY_PEAK_DB) & has_ended.any(axis=0)]
     return float(np.median(times_ms)) if len(times_ms) >= _FEWEST_DECAYS else np.nan

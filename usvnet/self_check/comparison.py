@@ -8,8 +8,8 @@ import numpy as np
 from usvnet._util.arrays import Doubles
 from usvnet.detectors.net.layout import ALARM_BAND_HZ
 from usvnet.measure.matching import RULES, match_calls
-from usvnet.self_check.acoustics import decay_ms, have_twins, pitch_ranges_hz, ridge_of
-from usvnet.self_check.excerpts import Excerpt, TracedCall, covered, edges_s
+from usvnet.self_check.acoustics import Ridge, decay_ms, have_twins, pitch_ranges_hz
+from usvnet.self_check.excerpts import DetectedCalls, Excerpt, TracedCall, covered, edges_s
 
 ONLY_OTHER, OTHER_EDGES, ONLY_RUN, MACHINE_LIKE = "only_other", "other_edges", "only_run", "machine_like"
 DOUBTS = {
@@ -79,7 +79,7 @@ def _ranges_hz(calls: Sequence[TracedCall], is_rat: bool) -> Doubles:
 
 def compare_methods(
     excerpts: Sequence[Excerpt],
-    detected: Sequence[Sequence[TracedCall]],
+    detected: DetectedCalls,
     others: Sequence[Sequence[TracedCall]],
     is_rat: bool,
 ) -> MethodComparison:
@@ -95,26 +95,26 @@ def compare_methods(
     result = MethodComparison(ranges_hz=ranges_hz.tolist())
     own_twins = iter(have_twins(ranges_hz, _TWIN_SHARE))
     other_twins = iter(have_twins(_ranges_hz([call for calls in others for call in calls], is_rat), _TWIN_SHARE))
-    for excerpt, uncorrected, other in zip(excerpts, detected, others, strict=True):
+    for excerpt, other in zip(excerpts, others, strict=True):
         result.n_calls += len(excerpt.calls)
         is_confirmed = covered(other, _TOUCH_S).touches(*edges_s(excerpt.calls).T)
         for call, confirmed in zip(excerpt.calls, is_confirmed, strict=True):
-            ridge = ridge_of(excerpt, call)
+            ridge = Ridge(excerpt, call)
             if next(own_twins) or (ridge.is_loud and _is_line(excerpt, call, ridge.duty, is_rat)):
                 result.add(MACHINE_LIKE, excerpt, call, ridge.level_db)
             elif ridge.is_loud and not confirmed and excerpt.duration_s >= _AMPLE_S:
                 result.add(ONLY_RUN, excerpt, call, ridge.level_db)
 
         of_run = [*excerpt.calls, *excerpt.other_channels]
-        in_run, was_detected = (covered(own, _TOUCH_S).touches(*edges_s(other).T) for own in (of_run, uncorrected))
+        in_run = covered(of_run, _TOUCH_S).touches(*edges_s(other).T)
         matched = match_calls(edges_s(of_run), edges_s(other), RULES[0])[1]
         for index, call in enumerate(other):
-            ridge, is_twin = ridge_of(excerpt, call), next(other_twins)
+            ridge, is_twin = Ridge(excerpt, call), next(other_twins)
             is_call = ridge.is_clear and not is_twin and not _is_line(excerpt, call, ridge.duty, is_rat)
             if not is_call or call.end_s - call.start_s < _SHORTEST_CLEAR_S:
                 continue
             result.n_clear += 1
-            if not in_run[index] and not was_detected[index]:
+            if not in_run[index] and not covered(detected(excerpt), _TOUCH_S).touches(*edges_s([call]).T)[0]:
                 result.add(ONLY_OTHER, excerpt, call, ridge.level_db)
             elif in_run[index] and index not in matched and not _is_alarm(call, is_rat):
                 result.add(OTHER_EDGES, excerpt, call, ridge.level_db)

@@ -149,3 +149,7 @@ class Excerpt:
 
     def noise_dbfs(self, low_hz: float, high_hz: float) -> float:
         return float(10 * np.log10(np.median(self.floor[self.bins(low_hz) : self.bins(high_hz) + 1])))
+
+
+# What the run's method finds in an excerpt as it is. That costs a detection, so it is asked only where it matters.
+DetectedCalls = Callable[[Excerpt], Sequence[TracedCall]]

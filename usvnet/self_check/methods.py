@@ -12,6 +12,7 @@ from usvnet._util.weights import DETECTOR
 from usvnet.audio import fingerprint, recording_in_memory
 from usvnet.detectors.lmt import method as lmt
 from usvnet.errors import UsageError
+from usvnet.pipeline.analysis import steps_of
 from usvnet.pipeline.in_memory import analyse_in_memory
 from usvnet.pipeline.jobs import detector_for
 from usvnet.self_check.excerpts import CallFinder, TracedCall, traces_of
@@ -32,11 +33,23 @@ _SHARED_SETTINGS = ("preset", "min_freq_hz", "max_freq_hz", "min_duration_ms", "
 
 
 def _finder(settings: DetectionSettings, device: str) -> CallFinder:
+    """Like a run, it refuses audio that holds no ultrasound."""
     settings = settings.model_copy(update={"channel": None})
     detector = detector_for(settings, device)
 
     def find(samples: Floats, sample_rate_hz: int) -> list[TracedCall]:
         return traces_of(analyse_in_memory(recording_in_memory(samples, sample_rate_hz), detector, settings)[0])
+
+    return find
+
+
+def _quick_finder(settings: DetectionSettings, device: str) -> CallFinder:
+    """The same calls as `_finder`, without measuring them or inspecting the audio."""
+    detector = detector_for(settings, device)
+
+    def find(samples: Floats, sample_rate_hz: int) -> list[TracedCall]:
+        stitcher, steps = detector.stitcher(), steps_of(recording_in_memory(samples, sample_rate_hz), detector, None)
+        return [call for (tile,) in steps for call in traces_of(stitcher.push(tile, detector.scan([tile])[0]))]
 
     return find
 
@@ -89,5 +102,5 @@ class CheckMethods:
         if isinstance(settings, ImportSettings):
             own, limits = None, _limits(second)
         else:
-            own, limits = _finder(settings, device), _limits(settings)
+            own, limits = _quick_finder(settings, device), _limits(settings)
         return cls(settings.preset, settings.channel, limits, own, _finder(second, device), second.method)

@@ -10,7 +10,7 @@ import numpy as np
 from usvnet._util.arrays import Doubles, Flags, Floats
 from usvnet._util.spans import Spans
 from usvnet.measure.matching import RULES, match_calls
-from usvnet.self_check.excerpts import CallFinder, Excerpt, TracedCall, covered, edges_s
+from usvnet.self_check.excerpts import CallFinder, DetectedCalls, Excerpt, TracedCall, covered, edges_s
 from usvnet.settings import Preset
 from usvnet.simulate.calls import POINTS_PER_MS, Call, draw_call
 from usvnet.simulate.signals import add_at, amplitude, cycles_of, sine, stretch
@@ -136,18 +136,17 @@ def _placed(
     return copy
 
 
-def _copies(
-    excerpts: Sequence[Excerpt], detected: Sequence[Sequence[TracedCall]], calls: list[Call], margin_s: float
-) -> list[_Copy]:
+def _copies(excerpts: Sequence[Excerpt], detected: DetectedCalls, calls: list[Call], margin_s: float) -> list[_Copy]:
     """The calls shared out among the excerpts. One with too little room is used again for the rest."""
     rng, copies, audio_s = np.random.default_rng(0), list[_Copy](), 0.0
-    usable = [(own, _quiet_time(own, found, margin_s)) for own, found in zip(excerpts, detected, strict=True)]
+    usable = list(excerpts)
     most = -(-len(calls) // max(min(len(usable), int(_MOST_AUDIO_S // excerpts[0].duration_s)), 1))
-    while usable and calls and len(copies) < _MOST_COPIES and audio_s + usable[0][0].duration_s <= _MOST_AUDIO_S:
-        excerpt, quiet = usable.pop(0)
+    while usable and calls and len(copies) < _MOST_COPIES and audio_s + usable[0].duration_s <= _MOST_AUDIO_S:
+        excerpt = usable.pop(0)
+        quiet = _quiet_time(excerpt, detected(excerpt), margin_s)
         if (copy := _placed(rng, excerpt, quiet, calls, most, margin_s)).places:
             copies.append(copy)
-            usable.append((excerpt, quiet))
+            usable.append(excerpt)
             audio_s += excerpt.duration_s
     return copies
 
@@ -189,7 +188,7 @@ def _search(copy: _Copy, find: CallFinder, noise_dbfs: float, loud_dbfs: float) 
 
 def plant_calls(
     excerpts: Sequence[Excerpt],
-    detected: Sequence[Sequence[TracedCall]],
+    detected: DetectedCalls,
     find: CallFinder,
     preset: Preset,
     limits: CallLimits,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -84,7 +85,10 @@ def check_recording(recording: Recording, plan: CheckPlan, methods: CheckMethods
     band_hz = np.clip(np.quantile(pitches_hz, (0.2, 1)), limits.low_hz, limits.high_hz)
     noise_dbfs = float(np.median([excerpt.noise_dbfs(*band_hz) for excerpt in excerpts]))
 
-    detected = [methods.own(own.samples, own.sample_rate_hz) if methods.own else [] for own in excerpts]
+    @cache
+    def detected(excerpt: Excerpt) -> list[TracedCall]:
+        return methods.own(excerpt.samples, excerpt.sample_rate_hz) if methods.own else []
+
     others = [methods.second(excerpt.samples, excerpt.sample_rate_hz) for excerpt in excerpts]
     comparison = compare_methods(excerpts, detected, others, is_rat=methods.preset == "rat")
     planted, why_unplanted = None, "Its calls were imported, so there is no detector to test."
