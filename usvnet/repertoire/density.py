@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
-from sklearn.decomposition import PCA
-from sklearn.neighbors import NearestNeighbors
 
 from usvnet._util.arrays import Floats, Integers
 from usvnet.repertoire.kmeans import kmeans_centres, sample_rows
@@ -25,6 +23,8 @@ _REACH, _LONELIEST_QUANTILE = 1.5, 0.95
 
 
 def _nearest(references: Floats, points: Floats, count: int) -> tuple[Floats, Integers]:
+    from sklearn.neighbors import NearestNeighbors
+
     search = NearestNeighbors(n_neighbors=min(count, len(references)), algorithm="brute").fit(references)
     distances, indices = search.kneighbors(points)
     return distances, indices
@@ -133,6 +133,8 @@ def fit_neighbour_model(
     if len(references) >= FEWEST_CALLS:
         positions, labels = map_and_cluster(references)
     else:
+        from sklearn.decomposition import PCA
+
         positions = PCA(2).fit_transform(references) if len(references) > 2 else np.eye(len(references), 2)
         labels = np.full(len(references), UNASSIGNED)
     model = NeighbourModel(references, labels, positions.astype(np.float32), _reaches(references, labels))

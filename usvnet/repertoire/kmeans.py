@@ -1,10 +1,14 @@
 """k-means with restarts, and ARBUR's two ways of choosing how many clusters."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.random import Generator
-from sklearn.cluster import KMeans
 
 from usvnet._util.arrays import Floats, Integers
+
+if TYPE_CHECKING:
+    from sklearn.cluster import KMeans
 
 RESTARTS = 50
 # Restarts are compared on a sample, and only the best is carried through on every call.
@@ -18,11 +22,13 @@ def sample_rows(rng: Generator, n_rows: int, most: int) -> Integers:
     return np.arange(n_rows) if n_rows <= most else np.sort(rng.choice(n_rows, most, replace=False))
 
 
-def _best_start(features: Floats, k: int, rng: Generator, restarts: int) -> KMeans:
+def _best_start(features: Floats, k: int, rng: Generator, restarts: int) -> "KMeans":
+    from sklearn.cluster import KMeans  # slow to import, and a study without clusters does not need it
+
     return KMeans(k, n_init=restarts, random_state=rng.integers(2**31)).fit(features)
 
 
-def _trial(features: Floats, k: int, rng: Generator) -> KMeans:
+def _trial(features: Floats, k: int, rng: Generator) -> "KMeans":
     """One of a long series. A poor start costs most where there are few clusters."""
     return _best_start(features, k, rng, max(1, RESTARTS // k))
 
@@ -33,6 +39,8 @@ def _distinct(features: Floats) -> int:
 
 def kmeans_centres(features: Floats, k: int, rng: Generator, restarts: int = RESTARTS) -> Floats:
     """`k` centres, or fewer if the calls are not that varied."""
+    from sklearn.cluster import KMeans
+
     sample = features[sample_rows(rng, len(features), max(_MOST_CALLS_PER_RESTART, 10 * k))]
     centres = _best_start(sample, min(k, _distinct(sample)), rng, restarts).cluster_centers_
     if len(sample) < len(features):

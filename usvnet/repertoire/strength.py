@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from sklearn.metrics import pairwise_distances_argmin, silhouette_samples
 
 from usvnet._util.arrays import Floats, Integers
 from usvnet.repertoire.kmeans import sample_rows
@@ -22,6 +21,8 @@ _WINDOW = 0.25
 
 
 def _silhouettes(features: Floats, labels: Integers, rng: Generator) -> pd.Series:
+    from sklearn.metrics import silhouette_samples
+
     assigned = np.flatnonzero(labels != UNASSIGNED)
     rows = assigned[sample_rows(rng, len(assigned), _MOST_FOR_SILHOUETTE)]
     if not 1 < len(set(labels[rows])) < len(rows):
@@ -54,6 +55,8 @@ def _separations(features: Floats, labels: Integers) -> pd.Series:
 
     A continuum cut into pieces can have a good silhouette and be cut alike every time, but it has no valleys.
     """
+    from sklearn.metrics import pairwise_distances_argmin
+
     means = pd.DataFrame(features).groupby(labels).mean().drop(index=UNASSIGNED, errors="ignore")
     if len(means) < 2:
         return pd.Series(dtype=float)
