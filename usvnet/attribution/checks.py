@@ -3,9 +3,7 @@
 import json
 import logging
 import math
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from usvnet._util.files import as_path, as_paths, refuse_file
+from usvnet._util.logs import filtering_this_thread
 from usvnet.attribution.film import LONGEST_FILM_S
 from usvnet.audio import open_recording
 from usvnet.audio.microphones import microphone_files
@@ -105,20 +104,6 @@ def _check_arena_in_sight(views: Sequence[View], cameras: CameraPair, array: Mic
             )
 
 
-@contextmanager
-def _unlogged() -> Iterator[None]:
-    thread = threading.get_ident()
-
-    def is_anothers(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    log.addFilter(is_anothers)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_anothers)
-
-
 def open_filming(
     sources: dict[str, list[Path]],
     behaviour: Path | None,
@@ -147,7 +132,7 @@ def open_filming(
     timing = {name: record["settings"].get(name) for name in ("fps", *["frame_numbers"] * (kind == "masks"))}
     settings = chosen_settings(_SETTINGS_OF_KIND[kind], f"--{kind}", config, timing | ({"fps": fps} if fps else {}))
     # `usvnet behaviour` has its say on these files, when it opens them.
-    with _unlogged():
+    with filtering_this_thread(lambda _record: False, log):
         views = open_views(paths, [], settings.model_copy(update={"offset_s": 0}))
     pair = cameras_of(views, cameras or array_path)
     _check_arena_in_sight(views, pair, array, cameras or array_path)

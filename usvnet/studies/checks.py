@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from usvnet.audio.files import copies_among
 from usvnet.store.run_store import RunStore
 
 # Several recordings that are very short, or short and uneven, were started by sound or cut out around it.
@@ -17,14 +18,13 @@ _CLIPS_AT_LEAST, _VERY_SHORT_S, _SHORT_S = 5, 10, 60
 def first_copy(recordings: Sequence[tuple[Hashable, RunStore, str]]) -> tuple[int, int] | None:
     """The positions of the first two `(experiment, run, file)` in which different experiments have the same audio."""
     with_calls = cache(lambda run: set(run.files.file[run.files.n_calls > 0]))
-    seen: dict[Hashable, int] = {}
-    for index, (experiment, run, file) in enumerate(recordings):
+    contents = {}
+    for index, (_, run, file) in enumerate(recordings):
         # Recordings of digital silence can be equal without being copies.
         content = run.content_sha256(file) if file in with_calls(run) else (run.path.resolve(), file)
-        first = seen.setdefault((content, run.settings["channel"]), index)
-        if recordings[first][0] != experiment:
-            return first, index
-    return None
+        contents[str(index)] = repr((content, run.settings["channel"]))
+    pairs = ((int(first), int(copy)) for copy, first in copies_among(contents).items())
+    return next(((first, copy) for first, copy in pairs if recordings[first][0] != recordings[copy][0]), None)
 
 
 def sample_rate_notes(rates_hz: Iterable[float]) -> list[str]:

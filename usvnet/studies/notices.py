@@ -1,19 +1,17 @@
 """What a study tells its user: each thing once, as soon as it is known, and again in the report."""
 
 import logging
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
+
+from usvnet._util.logs import filtering_this_thread
 
 log = logging.getLogger("usvnet")
 
 
-class Notices(logging.Filter):
+class Notices:
     def __init__(self, is_silent: bool = False) -> None:
-        super().__init__()
         self._is_silent = is_silent
         self._warnings: dict[str, None] = {}
-        self._thread = threading.get_ident()
 
     @property
     def warnings(self) -> list[str]:
@@ -30,18 +28,13 @@ class Notices(logging.Filter):
             # Also if the program that called has silenced the logger.
             self._warnings[text] = None
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING or threading.get_ident() != self._thread:
+    def _collect(self, record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
             return True
         is_new = record.getMessage() not in self._warnings
         self._warnings[record.getMessage()] = None
         return is_new
 
-    @contextmanager
-    def collecting(self) -> Iterator[None]:
+    def collecting(self) -> AbstractContextManager[None]:
         """Keep the warnings of the steps that the study runs, too."""
-        log.addFilter(self)
-        try:
-            yield
-        finally:
-            log.removeFilter(self)
+        return filtering_this_thread(self._collect, log)

@@ -3,7 +3,6 @@
 import logging
 import shutil
 import tempfile
-import threading
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from fastapi import Request
 from starlette.background import BackgroundTask
 
 import usvnet
+from usvnet._util.logs import filtering_this_thread
 from usvnet.errors import UsageError
 from usvnet.web.names import portable
 
@@ -50,18 +50,15 @@ def zip_run(folder: Path, run: usvnet.Run, out: Path) -> Path:
 @contextmanager
 def hearing_cautions() -> Iterator[list[str]]:
     """Collect this thread's warnings, which would otherwise reach only the server's terminal."""
-    cautions, thread = list[str](), threading.get_ident()
+    cautions = list[str]()
 
     def hear(record: logging.LogRecord) -> bool:
-        if record.thread == thread and record.levelno >= logging.WARNING:
+        if record.levelno >= logging.WARNING:
             cautions.append(record.getMessage())
         return True
 
-    log.addFilter(hear)
-    try:
+    with filtering_this_thread(hear, log):
         yield cautions
-    finally:
-        log.removeFilter(hear)
 
 
 def as_header(sentences: list[str]) -> str:

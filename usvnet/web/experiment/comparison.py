@@ -1,9 +1,8 @@
 """What is chosen on the Results page, as the keywords and the command of `usvnet study`."""
 
 import logging
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -11,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 import usvnet
+from usvnet._util.logs import filtering_this_thread
 from usvnet.errors import UsageError
 from usvnet.web.experiment.forms import flag
 from usvnet.web.experiment.groups_file import SavedGroups
@@ -64,23 +64,11 @@ class StudyChoices(BaseModel):
     excel_calls: bool = False
 
 
-@contextmanager
-def _off_the_terminal() -> Iterator[None]:
+def _off_the_terminal() -> AbstractContextManager[None]:
     """A dry run's notices are for the page, which asks at every change."""
-    log, thread = logging.getLogger("usvnet"), threading.get_ident()
-
-    def is_of_another_request(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
     # On the handlers, as the study collects its warnings at the logger.
-    handlers = [*log.handlers, *([logging.lastResort] if logging.lastResort else [])]
-    for handler in handlers:
-        handler.addFilter(is_of_another_request)
-    try:
-        yield
-    finally:
-        for handler in handlers:
-            handler.removeFilter(is_of_another_request)
+    handlers = [*logging.getLogger("usvnet").handlers, *([logging.lastResort] if logging.lastResort else [])]
+    return filtering_this_thread(lambda _record: False, *handlers)
 
 
 def check_groups_may_change(scope: ProjectScope) -> None:
