@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from usvnet.errors import InputError, UsageError
 from usvnet.formats.annotations import read_annotations
-from usvnet.formats.export import write_audacity, write_excel, write_lmt, write_raven
+from usvnet.formats.excel import write_excel
+from usvnet.formats.export import write_audacity, write_lmt, write_raven
 
 WRITERS = {
     "raven": write_raven,
@@ -109,6 +110,19 @@ def test_excel_text_stays_text(tmp_path):
     write_excel({"calls": pd.DataFrame({"=name": texts})}, tmp_path / "out.xlsx")
     cells = openpyxl.load_workbook(tmp_path / "out.xlsx")["calls"]["A"]
     assert [(cell.value, cell.data_type) for cell in cells] == [(text, "s") for text in ["=name", *texts]]
+
+
+def test_excel_gives_back_any_text_number_and_time(tmp_path):
+    rng = np.random.default_rng(0)
+    pieces = ["<r>", "</c>", "&amp;", "&", " ", '"', "\n", "=", "é", "鼠", "]]>", "x"]
+    frame = pd.DataFrame({f"n{power}": rng.normal(size=50) * 10.0**power for power in range(-15, 15)})
+    frame["<text> & more"] = ["".join(rng.choice(pieces, 3)) for _ in frame.index]
+    frame["time"] = pd.Timestamp("2024-01-02") + pd.to_timedelta(rng.integers(10**7, size=50), "s")
+    write_excel({"empty": frame.head(0), "all": frame}, tmp_path / "out.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "out.xlsx")
+    assert list(book["empty"].values) == [tuple(frame)]
+    assert list(book["all"].values) == [tuple(frame), *frame.itertuples(False, None)]
+    assert [cell.quotePrefix for cell in book["all"]["AE"][1:]] == [text[0] == "=" for text in frame.iloc[:, 30]]
 
 
 def test_excel_values_keep_their_kind(tmp_path):

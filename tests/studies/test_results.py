@@ -180,6 +180,27 @@ def test_a_users_files_and_edits_are_never_lost(small):
     }
 
 
+def test_results_are_written_again_only_if_they_differ_or_a_file_is_lost(small):
+    def is_written(**options):
+        with patch.object(writing, "write_page", wraps=writing.write_page) as write:
+            results = _again(small, **options)
+        assert pd.read_csv(small / "out" / "recordings.csv").n_calls.tolist() == list(
+            results.tables["recordings"].n_calls
+        )
+        return write.called
+
+    assert is_written()
+    assert not is_written()
+    (small / "out" / "study.xlsx").unlink()
+    assert is_written()
+    # A DataFrame has no signature, so only the tables tell that it has changed.
+    for weight in (1, 2):
+        sheet = {"File": ["0.wav", "1.wav"], "Weight": [weight, 3]}
+        without_figures(sheet, small / "out", run=small / "run", compare="none")
+        assert pd.read_csv(small / "out" / "recordings.csv").Weight[0] == weight
+    assert is_written(to_s=30)
+
+
 def test_a_failed_write_leaves_the_earlier_results(small):
     def contents():
         return {path: path.read_bytes() for path in (small / "out").rglob("*") if path.is_file()}

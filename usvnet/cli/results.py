@@ -44,7 +44,7 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 
 def _save_table(table: "pd.DataFrame", path: Path) -> None:
-    from usvnet.formats.export import write_excel
+    from usvnet.formats.excel import write_excel
 
     with atomic(path) as temporary:
         if path.suffix.lower() == ".xlsx":

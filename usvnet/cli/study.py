@@ -140,7 +140,7 @@ def litter_demo(out: Path) -> None:
 
     from usvnet._util.files import atomic
     from usvnet._util.progress import progress_bar
-    from usvnet.formats.export import write_excel
+    from usvnet.formats.excel import write_excel
     from usvnet.simulate.litters import AGES, PLANTED, simulated_pups, write_pup
 
     print("Now an example for `usvnet study`: simulated litters, not real animals.")

@@ -1,8 +1,6 @@
-"""Write calls for Raven, Audacity, the LMT USV toolbox and Excel. Times keep every digit."""
+"""Write calls for Raven, Audacity and the LMT USV toolbox. Times keep every digit."""
 
-import math
 import re
-from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from usvnet.errors import InputError, UsageError
+from usvnet.errors import UsageError
 from usvnet.formats.headerless import FREQUENCY_LINE
 from usvnet.formats.lmt import RECORDING_TAG
 
@@ -18,10 +16,6 @@ from usvnet.formats.lmt import RECORDING_TAG
 UNKNOWN_BAND_HZ = (0.0, 150_000.0)
 FLAT_BOX_MARGIN_HZ = 0.5
 UNLABELLED = "call"
-
-EXCEL_MAX_ROWS = 1_048_576
-_EXCEL_MAX_TEXT = 32_767
-_ILLEGAL_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 _RAVEN_HEADER = (
     *("Selection", "View", "Channel", "Begin Time (s)", "End Time (s)", "Low Freq (Hz)", "High Freq (Hz)"),
@@ -103,29 +97,6 @@ def write_lmt(calls: pd.DataFrame, path: Path, audio_path: str) -> None:
     _write_lines([f"{RECORDING_TAG};{_text(audio_path)}", "", *table, ""], path, "\r\n")
 
 
-def write_excel(sheets: dict[str, pd.DataFrame], path: Path) -> None:
-    """Write an .xlsx workbook with a sheet for each table.
-
-    Text stays text, even if it begins like a formula. Control characters, which the format forbids, become U+FFFD.
-    Missing values are empty cells.
-
-    Raises:
-        InputError: A table or a text is longer than Excel allows. Nothing is written.
-    """
-    import openpyxl  # slow to import, and only this writer needs it
-
-    for name, frame in sheets.items():
-        _check_fits_excel(name, frame, path)
-    workbook = openpyxl.Workbook(write_only=True)
-    for name, frame in sheets.items():
-        sheet = workbook.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        sheet.append([_excel_cell(sheet, column) for column in frame.columns])
-        for row in frame.itertuples(index=False, name=None):
-            sheet.append([_excel_cell(sheet, value) for value in row])
-    workbook.save(path)
-
-
 def _records(calls: pd.DataFrame) -> list[CallRecord]:
     if "file" in calls and (n_files := calls["file"].nunique()) > 1:
         raise UsageError(f"This format holds one recording's calls, not those of {n_files}. Write a file for each.")
@@ -173,36 +144,3 @@ def _lmt_field(value: Any, kind: type) -> str:
 
 def _write_lines(lines: list[str], path: Path, ending: str) -> None:
     path.write_bytes("".join(line + ending for line in lines).encode("utf-8", errors="replace"))
-
-
-def _check_fits_excel(name: str, frame: pd.DataFrame, path: Path) -> None:
-    if len(frame) >= EXCEL_MAX_ROWS:
-        raise InputError(
-            f"{path}: {name!r} has {len(frame):,} rows and an Excel sheet holds {EXCEL_MAX_ROWS - 1:,} under its "
-            "header. Export as Parquet, or use the run's CSV files."
-        )
-    for column, values in frame.select_dtypes(exclude=["number", "bool"]).items():
-        if any(isinstance(value, str) and len(value) > _EXCEL_MAX_TEXT for value in values):
-            raise InputError(
-                f"{path}: a text in column {column!r} of {name!r} is longer than the {_EXCEL_MAX_TEXT:,} characters "
-                "of an Excel cell. Export as Parquet, or use the run's CSV files."
-            )
-
-
-def _excel_cell(sheet: Any, value: Any) -> Any:
-    from openpyxl.cell import WriteOnlyCell
-
-    if isinstance(value, np.bool_ | np.number):
-        value = value.item()
-    if pd.isna(value):
-        return None
-    if isinstance(value, int) or (isinstance(value, datetime) and value.tzinfo is None):
-        return value
-    is_number = isinstance(value, float) and math.isfinite(value)
-    # Left to itself, openpyxl rounds numbers to 16 digits and takes text for formulas and error codes.
-    text = repr(value) if is_number else _ILLEGAL_IN_XML.sub("\ufffd", str(value))
-    cell = WriteOnlyCell(sheet, text)
-    cell.data_type = "n" if is_number else "s"
-    if not is_number and text.startswith(("=", "+", "-", "@")):
-        cell.quotePrefix = True  # so that it is still text after being edited
-    return cell

@@ -12,7 +12,8 @@ import soundfile
 from usvnet._util.files import atomic
 from usvnet.audio import Recording
 from usvnet.errors import UsageError
-from usvnet.formats.export import write_audacity, write_excel, write_lmt, write_raven
+from usvnet.formats.excel import write_excel
+from usvnet.formats.export import write_audacity, write_lmt, write_raven
 from usvnet.reporting.export_tables import column_meanings, export_tables, run_names
 from usvnet.store import folder as layout
 from usvnet.store import steps

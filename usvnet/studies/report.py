@@ -243,14 +243,8 @@ def _quality(analysis: StudyAnalysis, assessed: StudyQuality) -> dict[str, Any]:
     }
 
 
-def write_page(
-    analysis: StudyAnalysis,
-    assessed: StudyQuality,
-    texts: dict[str, Any],
-    pictures: SectionPictures,
-    path: Path,
-) -> None:
-    """`texts` has the `findings`, the `warnings` and the `methods`."""
+def page_content(analysis: StudyAnalysis, assessed: StudyQuality, texts: dict[str, Any]) -> dict[str, Any]:
+    """All but the pictures. `texts` has the `findings`, the `warnings` and the `methods`."""
     content = texts | _statistics(analysis) | _quality(analysis, assessed)
     content |= {
         "title": analysis.plan.title or listed(analysis.groups.roles.factors or ["Calls"]),
@@ -258,5 +252,9 @@ def write_page(
         "size": size_sentence(analysis),
     }
     content["sequence_findings"] = analysis.sequences.findings if analysis.sequences else []
-    content |= {"pictures": pictures, "today": date.today().isoformat(), "version": __version__}
+    return content
+
+
+def write_page(content: dict[str, Any], pictures: SectionPictures, path: Path) -> None:
+    content = content | {"pictures": pictures, "today": date.today().isoformat(), "version": __version__}
     path.write_bytes(page_environment().get_template("study.html").render(content).encode(errors="replace"))

@@ -4,6 +4,7 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,15 @@ def check_folder(out: Path, sheet: Path | None, overwrite: bool) -> None:
             )
 
 
+def holds_results(out: Path, digest: str) -> bool:
+    """Whether the folder has the results of that `results_digest`, with every file as it was written."""
+    with layout.writing(out):
+        record = read_record(out) or {}
+        return record.get("digest") == digest and all(
+            (out / name).is_file() and fingerprint(out / name) == own for name, own in record["files"].items()
+        )
+
+
 @contextmanager
 def writing_results(out: Path, record: Mapping[str, Any], notices: Notices) -> Iterator[Path]:
     """Give a folder to write into. A file that it replaces is kept under another name, unless a study wrote it so."""
@@ -93,10 +103,16 @@ def writing_results(out: Path, record: Mapping[str, Any], notices: Notices) -> I
         notices.warn(f"{out / name} had been changed, or was not a study's. Your version is now {copy}.")
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """A few rows at a time, and several times faster than pandas."""
+def in_pieces(table: pd.DataFrame) -> Iterator[pa.Table]:
+    """A few rows at a time, so that a large table is never held twice. An empty table gives one piece."""
     schema = pa.Schema.from_pandas(table, preserve_index=False)
-    with csv.CSVWriter(str(path), schema) as writer:
-        for first in range(0, len(table), _ROWS_PER_WRITE):
-            rows = table.iloc[first : first + _ROWS_PER_WRITE]
-            writer.write_table(pa.Table.from_pandas(rows, schema, preserve_index=False))
+    for first in range(0, max(len(table), 1), _ROWS_PER_WRITE):
+        yield pa.Table.from_pandas(table.iloc[first : first + _ROWS_PER_WRITE], schema, preserve_index=False)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Several times faster than pandas."""
+    pieces = in_pieces(table)
+    with csv.CSVWriter(str(path), (first := next(pieces)).schema) as writer:
+        for piece in chain([first], pieces):
+            writer.write_table(piece)

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from usvnet.formats.export import EXCEL_MAX_ROWS, write_excel
+from usvnet.formats.excel import EXCEL_MAX_ROWS, write_excel
 from usvnet.studies.analysis import StudyAnalysis
 from usvnet.studies.notices import Notices
 from usvnet.studies.prism import prism_sheets
 from usvnet.studies.results_folder import PRISM, WORKBOOK
 from usvnet.studies.tables import Tables
 
-# Writing a workbook takes about a second for each thousand calls, and Excel is slow to open a large one.
+# Excel is slow to open a large workbook.
 MAX_LONG_TABLE_ROWS = 20_000
 _LONG_TABLES = ("time_bins", "calls")
 _LONGEST_SHEET_NAME = 31
@@ -50,13 +50,18 @@ def _sheet_name(name: str, taken: Tables) -> str:
     return next(option for option in options if option.casefold() not in used)
 
 
-def write_workbook(
-    analysis: StudyAnalysis, tables: Tables, meanings: pd.DataFrame, folder: Path, excel_calls: bool, notices: Notices
-) -> None:
-    """The workbook, and its sheets for Prism once more by themselves."""
+def left_out_of_workbook(tables: Tables, excel_calls: bool, notices: Notices) -> dict[str, str]:
+    """The tables that are too long, each with the reason, which the user is told."""
     absent = {name: why for name in _LONG_TABLES if (why := _why_absent(name, len(tables[name]), excel_calls))}
     for name, why in absent.items():
         (notices.warn if len(tables[name]) >= EXCEL_MAX_ROWS else notices.tell)(why)
+    return absent
+
+
+def write_workbook(
+    analysis: StudyAnalysis, tables: Tables, meanings: pd.DataFrame, absent: dict[str, str], folder: Path
+) -> None:
+    """The workbook, and its sheets for Prism once more by themselves."""
     sheets = {"columns": meanings} | {name: table for name, table in tables.items() if name not in absent}
     contents = {name: _CONTENTS.get(name, "On the order of calls within bursts.") for name in sheets} | absent
     prism: Tables = {}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from usvnet._util.progress import progress_bar
 from usvnet.errors import UsageError
-from usvnet.formats.export import write_excel
+from usvnet.formats.excel import write_excel
 from usvnet.store import folder as layout
 from usvnet.store.earlier_results import files_to_replace, recorded_files
 from usvnet.store.replacing import files_within, replacing
