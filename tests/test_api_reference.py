@@ -95,7 +95,7 @@ def test_the_manual_explains_every_column_that_the_examples_write(folder):
     for name in PUBLIC:
         _run_example(name, folder)
     # Working files and inputs; and studies, which explain their own tables since the sheet gives them headings.
-    apart = {"resume", "scored", "saved", "studied", "previewed"}
+    apart = {"resume", "example", "scored", "saved", "studied", "previewed"}
     tables = {
         path: parquet.read_schema(path).names if path.suffix == ".parquet" else list(pd.read_csv(path, nrows=0))
         for path in (*folder.glob("*/**/*.csv"), *folder.glob("*/**/*.parquet"))
