@@ -9,7 +9,7 @@ import pandas as pd
 from usvnet._util.files import atomic
 from usvnet._util.progress import progress_bar
 from usvnet.errors import UsageError
-from usvnet.formats.export import write_excel
+from usvnet.formats.excel import write_excel
 from usvnet.simulate import courtship, demo, litters, stressed_rats
 
 RECORDINGS, SHEET, DETECTIONS = "recordings", "animals.xlsx", "deepsqueak"
