@@ -2,10 +2,10 @@
 
     python benchmarks/study.py FOLDER [--only NAME ...]
 
-Each study runs as the command does, in a process of its own and with the defaults, and then once more with nothing
-changed. Times are CPU seconds. The studies from audio also give their calls types. Their recordings are short, so
-that the stages after detection can be seen; detection itself is timed by speed.py. The others start from made-up tables
-of calls, which can be far larger, and so have no self-check and no types. FOLDER takes 2 GB.
+Each study runs as the command does, in a process of its own and with the defaults, and the first four once more
+with nothing changed. Times are CPU seconds. The studies from audio also give their calls types. Their recordings are
+short, so that the other stages can be seen; speed.py times detection itself. The rest start from made-up tables of
+calls, which can be far larger, and so have no self-check and no types. FOLDER takes 3 GB.
 """
 
 import argparse
@@ -32,6 +32,7 @@ STUDIES = {
     # With three times the pups, so that each genotype has six.
     "genotypes x10": (partial(make_up_study, n_pups=120, n_ages=3, n_calls=60_000, n_genotypes=20), FROM_RUN),
 }
+RUN_TWICE = list(STUDIES)[:4]
 
 
 def run_study(folder, flags):
@@ -42,14 +43,14 @@ def run_study(folder, flags):
     return json.loads((folder / "times.json").read_text())
 
 
-def measure(folder, make, flags):
+def measure(folder, make, flags, twice):
     if not (folder / SHEET).exists():
         shutil.rmtree(folder, ignore_errors=True)
         make(folder)
     shutil.rmtree(folder / "results", ignore_errors=True)
-    first, second = run_study(folder, flags), run_study(folder, flags)
+    first = run_study(folder, flags)
     sizes = {f"{name} (MB)": (folder / "results" / name).stat().st_size / 1e6 for name in ("report.html", "study.xlsx")}
-    return first | sizes | {"All, second run": second[ALL]}
+    return first | sizes | {"All, second run": run_study(folder, flags)[ALL] if twice else 0}
 
 
 def main():
@@ -58,7 +59,8 @@ def main():
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="NAME")
     arguments, columns = parser.parse_args(), {}
     for name in arguments.only:
-        columns[name] = measure(arguments.folder / f"study-{name.replace(' ', '-')}", *STUDIES[name])
+        folder = arguments.folder / f"study-{name.replace(' ', '-')}"
+        columns[name] = measure(folder, *STUDIES[name], twice=name in RUN_TWICE)
         print(f"{name}: {columns[name][ALL]:.0f} s", file=sys.stderr)
     print(f"| | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for row in columns[arguments.only[0]]:
