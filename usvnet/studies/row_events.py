@@ -72,7 +72,7 @@ class EventReader:
     def _open(self, path: Path, link: LinkSettings) -> OpenedSource:
         alike = link.model_dump_json(include=set(ReadSettings.model_fields) - {"observation"})
         key = path, alike, link.observation is None
-        self._opened[key] = self._opened.pop(key, None) or open_source(path, link, self.recordings)
+        self._opened[key] = self._opened.pop(key) if key in self._opened else open_source(path, link, self.recordings)
         if len(self._opened) > _MOST_OPEN_FILES:
             del self._opened[next(iter(self._opened))]
         return self._opened[key]
