@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,18 @@ def take_rows(columns: Columns, rows: NDArray[Any] | slice) -> Columns:
 
 
 def offsets_of(counts: NDArray[Any]) -> NDArray[np.int64]:
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    offsets[1:] = np.cumsum(counts)
+    return offsets
+
+
+def is_first(*keys: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether each row begins a run of rows whose keys are all equal."""
+    begins = np.zeros(len(keys[0]), bool)
+    begins[:1] = True
+    for key in keys:
+        begins[1:] |= key[1:] != key[:-1]
+    return begins
 
 
 def expand_ranges(starts: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.int64]:
@@ -54,9 +66,9 @@ class Ragged:
 
     @property
     def counts(self) -> NDArray[np.int64]:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
-    @property
+    @cached_property
     def owners(self) -> NDArray[np.int64]:
         return np.repeat(np.arange(len(self)), self.counts)
 

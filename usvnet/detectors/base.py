@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from usvnet._util.ragged import Columns
+from usvnet._util.ragged import Columns, is_first
 from usvnet.detections import Detections
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def cut_into_tiles(track: Track, total: int, length: int, shortest: int) -> list
 
 def pixel_runs(rows: NDArray[Any], bins: NDArray[Any]) -> Columns:
     """Turn pixels sorted by row and then bin into runs: `pixel` (the index of the first), `low` and `high` bins."""
-    firsts = np.flatnonzero((np.diff(rows, prepend=-1) != 0) | (np.diff(bins, prepend=-2) != 1))
+    firsts = np.flatnonzero(is_first(rows, bins - np.arange(len(bins))))
     lasts = np.append(firsts[1:], len(bins))[: len(firsts)] - 1
     return {"pixel": firsts, "low": bins[firsts], "high": bins[lasts]}
 
@@ -122,5 +122,5 @@ def group_bounds(
     groups: NDArray[np.int64], starts: NDArray[Any], ends: NDArray[Any]
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The start and the end of each group that `group_spans` numbered."""
-    firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+    firsts = np.flatnonzero(is_first(groups))
     return starts[firsts], np.maximum.reduceat(ends, firsts)

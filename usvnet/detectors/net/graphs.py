@@ -82,7 +82,7 @@ def export_graph(network: "Network") -> bytes:
     inputs = {
         "features": torch.zeros(1, _EXAMPLE_STEPS * STRIDE_FRAMES, N_BINS),
         "profiles": torch.zeros(1, N_PROFILES, N_BINS),
-        "levels": torch.full((1, _EXAMPLE_STEPS), -1e9),
+        "levels": torch.full((1, _EXAMPLE_STEPS, N_ROWS), -1e9),
         "sources": torch.arange(_EXAMPLE_STEPS),
         "places": torch.arange(_EXAMPLE_STEPS),
     }

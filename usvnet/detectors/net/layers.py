@@ -105,10 +105,14 @@ class Network(nn.Module, ABC):
     def forward(
         self, features: Tensor, profiles: Tensor, levels: Tensor, *timeline: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """The cells with a call's logit up to `levels [batch, steps]`, or with a harmonic; their maps and pixels."""
+        """The cells with a call's logit up to `levels`, or with a harmonic; their maps and pixels.
+
+        `levels` are `[batch, steps]`, or `[batch, steps, N_ROWS]`.
+        """
+        levels = levels if levels.ndim == 3 else levels[..., None]
         encoding = self.encode(features, profiles, *timeline)
         maps = self.maps(encoding)
-        is_lit = maps[:, CALL].amax(dim=1) >= levels[..., None]
-        is_overtone = (maps[:, OVERTONE] >= 0) & (levels[..., None] < torch.inf)
+        is_lit = maps[:, CALL].amax(dim=1) >= levels
+        is_overtone = (maps[:, OVERTONE] >= 0) & (levels < torch.inf)
         cells = (is_lit | is_overtone).flatten().nonzero()[:, 0]
         return cells, channels_last(maps).reshape(-1, N_MAPS).index_select(0, cells), self.pixels(encoding, cells)

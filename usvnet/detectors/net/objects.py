@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import label
 
 from usvnet._util.arrays import Indices
-from usvnet._util.ragged import Columns, Ragged
+from usvnet._util.ragged import Columns, Ragged, is_first
 from usvnet.detectors.net.layout import N_ROWS
 
 # A region holds together at the first probability, and its start and end are cut back to the others. The network
@@ -17,7 +17,7 @@ EDGE_LEVEL, START_LEVEL, END_LEVEL = 0.4, 0.7, 0.6
 # The network doubts more than it need in the middle of a long, smooth call, and under a squeak. A loud, clear ridge
 # carries a call on down to the first probability, and one that is louder than the squeak's lines to the second.
 RIDGE_LEVEL, SQUEAK_LEVEL = 0.05, 0.002
-_CLEAR_RIDGE, _LOUD_CONTRAST = 0.3, 4.0
+_CLEAR_RIDGE, LOUD_CONTRAST = 0.3, 4.0
 # The steps of one call lie closer in pitch than this ratio, and one may ring on this long into the next.
 _LARGEST_STEP, _RINGING_FRAMES = 1.75, 8
 _SOUNDING_RIDGE = 0.3
@@ -53,7 +53,7 @@ class Objects:
     def frames(self, spots: Columns) -> Ragged:
         """Each object's frames that have a spot, with `begin`: the place in `members` where these begin."""
         frame, owners = spots["frame"][self.members["spot"]], self.members.owners
-        begin = np.flatnonzero(np.diff(frame, prepend=-1) | np.diff(owners, prepend=-1))
+        begin = np.flatnonzero(is_first(frame, owners))
         return Ragged.from_owners(owners[begin], len(self), {"frame": frame[begin], "begin": begin})
 
     def pitch_hz(self, spots: Columns) -> NDArray[np.float64]:
@@ -74,9 +74,10 @@ def _connected(frame: Indices, row: NDArray[np.int8]) -> Indices:
 
 
 def is_lit(spots: Columns, level: float = EDGE_LEVEL) -> NDArray[np.bool_]:
-    is_ridge = (spots["ridge"] >= _CLEAR_RIDGE) & (spots["contrast"] >= _LOUD_CONTRAST)
-    return spots["call"] >= np.where(
-        spots["stands_out"], SQUEAK_LEVEL, np.where(is_ridge, min(RIDGE_LEVEL, level), level)
+    is_ridge = (spots["ridge"] >= _CLEAR_RIDGE) & (spots["contrast"] >= LOUD_CONTRAST)
+    call, stands_out = spots["call"].astype(float), spots["stands_out"]
+    return (stands_out & (call >= SQUEAK_LEVEL)) | (
+        ~stands_out & ((call >= level) | (is_ridge & (call >= RIDGE_LEVEL)))
     )
 
 

@@ -14,7 +14,7 @@ from usvnet.detectors.devices import DeviceRequest, DeviceTest, choose_device, i
 from usvnet.detectors.known_calls import RATE_HZ, known_samples
 from usvnet.detectors.net.frontend import whitened
 from usvnet.detectors.net.graphs import Session, Weights
-from usvnet.detectors.net.layout import STRIDE_FRAMES
+from usvnet.detectors.net.layout import N_ROWS, STRIDE_FRAMES
 from usvnet.detectors.net.spectrogram import power_spectrogram
 
 if TYPE_CHECKING:
@@ -108,7 +108,9 @@ class GraphRuntime:
     def __call__(
         self, features: Floats, profiles: Floats, levels: Floats, timeline: Timeline | None = None
     ) -> NetworkOutput:
-        cells, maps, pixels = self._session(features, profiles, levels, *(timeline or Timeline.unbroken(levels.size)))
+        levels = levels if levels.ndim == 3 else levels[..., None].repeat(N_ROWS, axis=2)
+        timeline = timeline or Timeline.unbroken(levels.shape[1])
+        cells, maps, pixels = self._session(features, profiles, levels, *timeline)
         return cells, maps, pixels
 
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from usvnet._util.arrays import Floats
-from usvnet.detectors.net.cues import cell_cues
+from usvnet.detectors.net.cues import PEAK, cell_cues
 from usvnet.detectors.net.graphs import Session
 from usvnet.detectors.net.layout import (
     CALL,
@@ -18,12 +18,15 @@ from usvnet.detectors.net.layout import (
     SCREEN_STEPS,
     STRIDE_FRAMES,
 )
+from usvnet.detectors.net.objects import EDGE_LEVEL, LOUD_CONTRAST
 from usvnet.detectors.net.runtime import GraphRuntime, NetworkOutput, Timeline, TorchRuntime
 
 # The screen learned from calls that the network gives one half or more. Fainter ones need every frame.
 LOWEST_SCREENED_THRESHOLD = 0.5
 
-_SUSPECT_LOGIT, _SEEN_LOGIT = logit(0.2), logit(0.4)
+_SUSPECT_LOGIT = logit(0.2)
+# A little under a call's edge, so that rounding cannot lose a cell.
+_SEEN_LOGIT, _NO_LEVEL = np.float32(logit(EDGE_LEVEL) - 0.01), np.float32(-np.inf)
 # The network also looks at so many steps before and after each suspect one.
 _MARGIN_STEPS = 6
 # If it sees a call this near to a stretch that was skipped, it looks again, this far around that place.
@@ -79,7 +82,10 @@ class ScreenedRuntime:
         if is_asked.sum() < _SHORTEST_SCREENED_STEPS:
             return self._runtime(features, profiles, levels)
         (own,) = features
-        is_suspect = (self._screen(cell_cues(own)[None])[0][0] >= _SUSPECT_LOGIT).repeat(SCREEN_STEPS)[: len(is_asked)]
+        cues = cell_cues(own)
+        # Only a loud ridge can carry a call through cells that the network doubts, so the others need no pixels.
+        levels = np.maximum(levels[..., None], np.where(cues[PEAK] >= LOUD_CONTRAST, _NO_LEVEL, _SEEN_LOGIT))
+        is_suspect = (self._screen(cues[None])[0][0] >= _SUSPECT_LOGIT).repeat(SCREEN_STEPS)[: len(is_asked)]
         is_seen = _widened(is_suspect, _MARGIN_STEPS)
         answer = self._look(own, profiles, levels, is_seen)
         while (is_cut := _has_call(answer, len(is_seen)) & _widened(~is_seen, _RECHECK_MARGIN_STEPS)).any():

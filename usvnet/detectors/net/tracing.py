@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from usvnet._util.arrays import Floats, Indices
 from usvnet._util.kernels import kernel
-from usvnet._util.ragged import Columns, Ragged, concat_columns, expand_ranges, take_rows
+from usvnet._util.ragged import Columns, Ragged, concat_columns, expand_ranges, is_first, take_rows
 from usvnet.detectors.base import pixel_runs
 from usvnet.detectors.net.layout import BIN_HZ, ROW_BINS, bin_freq_hz, frame_time_s
 from usvnet.detectors.net.objects import Objects
@@ -139,7 +139,7 @@ def trace_contours(spots: Columns, objects: Objects, paths: Ragged) -> Ragged:
 def _runs(owners: Indices, frame: Indices, row: NDArray[np.int8], bits: NDArray[np.uint8]) -> tuple[Indices, ...]:
     """The owner, frame, low bin and high bin of each run of set bits."""
     spot, bit = np.divmod(np.flatnonzero(np.unpackbits(bits, bitorder="little").view(bool)), ROW_BINS)
-    lines = np.cumsum((np.diff(owners, prepend=-1) | np.diff(frame, prepend=-1)) != 0)
+    lines = np.cumsum(is_first(owners, frame))
     runs = pixel_runs(lines[spot], row.astype(np.int64)[spot] * ROW_BINS + bit)
     return owners[spot[runs["pixel"]]], frame[spot[runs["pixel"]]], runs["low"], runs["high"]
 
