@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from usvnet._util.arrays import Doubles, Floats
+from usvnet._util.arrays import Doubles, Floats, Indices
 from usvnet._util.kernels import inlined, kernel, subroutine
 from usvnet._util.ragged import Columns
 
@@ -66,11 +66,13 @@ def measure_points(samples: Floats, sample_rate_hz: int, time_s: NDArray[Any], f
     frames = np.empty((n_rows, n_fft), np.float32)
     spectra: NDArray[Any] = np.zeros((n_rows, n_fft // 2 + 1 + 2 * _PAD_BINS), np.complex64)
     levels = np.empty(_NOISE_BLOCKS)
+    firsts, counts = _spans(time_s * sample_rate_hz, n_fft, len(samples))
     measured = np.full((len(time_s), len(_COLUMNS)), np.nan, np.float32)
     for first in range(0, len(time_s), _POINTS_PER_FFT):
         rows = slice(first, first + _POINTS_PER_FFT)
         n_rows = len(time_s[rows])
-        _cut_frames(samples, time_s[rows] * sample_rate_hz, window, frames)
+        frames[:n_rows][counts[rows] < n_fft] = 0
+        _cut_frames(samples, firsts[rows], counts[rows], window, frames)
         # With the default norm, NumPy takes a slower path through float64.
         np.fft.rfft(frames[:n_rows], norm="forward", out=spectra[:n_rows, _PAD_BINS:-_PAD_BINS])
         half_bin_hz = sample_rate_hz / n_fft / 2
@@ -100,22 +102,20 @@ def _unsweep_taps() -> Floats:
     return np.ascontiguousarray(np.stack([taps, 1j * taps], axis=2), dtype=np.complex64).view(np.float32)
 
 
+def _spans(centres: Doubles, n_fft: int, n_samples: int) -> tuple[Indices, Indices]:
+    """Each window's first sample, and how many of its samples there are."""
+    is_inside = (centres > -n_fft / 2) & (centres < n_samples + n_fft / 2)
+    # Sliding inside, not padding: an abrupt end would read as a fainter and wider call. The offset from one half keeps
+    # float error from deciding where a centre that falls between two samples goes.
+    firsts = np.floor(np.where(is_inside, centres, 0) + 0.501).astype(np.int64) - n_fft // 2
+    return firsts.clip(0, max(n_samples - n_fft, 0)), is_inside * min(n_fft, n_samples)
+
+
 @kernel
-def _cut_frames(samples: Floats, centres: NDArray[np.float64], window: Floats, frames: Floats) -> None:
-    n_fft = len(window)
-    for row in range(len(centres)):
-        frame = frames[row]
-        n_filled = 0
-        if -n_fft / 2 < centres[row] < len(samples) + n_fft / 2:
-            # Sliding inside, not padding: an abrupt end would read as a fainter and wider call. The offset from one
-            # half keeps float error from deciding where a centre that falls between two samples goes.
-            first = max(0, min(math.floor(centres[row] + 0.501) - n_fft // 2, len(samples) - n_fft))
-            source = samples[first : first + n_fft]
-            n_filled = len(source)
-            for i in range(n_filled):
-                frame[i] = source[i] * window[i]
-        for i in range(n_filled, n_fft):
-            frame[i] = 0
+def _cut_frames(samples: Floats, firsts: Indices, counts: Indices, window: Floats, frames: Floats) -> None:
+    for row in range(len(firsts)):
+        for i in range(counts[row]):
+            frames[row, i] = samples[np.uint64(firsts[row] + i)] * window[i]
 
 
 @inlined
@@ -129,14 +129,14 @@ def _power(spectrum: Floats, taps: Floats, freq: int, sweep: int) -> float:
         value = spectrum[first + np.uint64(tap)]
         real += value * taps[row, half, 0, tap]
         imaginary += value * taps[row, half, 1, tap]
-    return np.float64(real) ** 2 + np.float64(imaginary) ** 2
+    return np.float64(real) * real + np.float64(imaginary) * imaginary
 
 
 @subroutine
 def _highest_near(spectrum: Floats, taps: Floats, freq: int, sweep: int, nyquist: int) -> int:
     best, peak = freq, 0.0
-    for candidate in range(max(1, freq - _PEAK_REACH), min(nyquist, freq + _PEAK_REACH + 1)):
-        power = _power(spectrum, taps, candidate, sweep)
+    for candidate in range(freq - _PEAK_REACH, freq + _PEAK_REACH + 1):
+        power = _power(spectrum, taps, candidate, sweep) if 0 < candidate < nyquist else 0.0
         if power > peak:
             best, peak = candidate, power
     return best
@@ -202,7 +202,8 @@ def _noise(spectrum: Floats, freq: int, nyquist: int, n_blocks: int, levels: NDA
             continue
         level = 0.0
         for i in range(2 * _NOISE_BLOCK_BINS):
-            level += np.float64(spectrum[np.uint64(2 * (first + _PAD_BINS) + i)]) ** 2
+            value = np.float64(spectrum[np.uint64(2 * (first + _PAD_BINS) + i)])
+            level += value * value
         place = n_levels
         while place > 0 and levels[place - 1] > level:
             levels[place] = levels[place - 1]

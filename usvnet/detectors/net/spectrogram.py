@@ -13,7 +13,6 @@ from usvnet.detectors.net.layout import CHUNK_FRAMES, FIRST_BIN, FRAME_RATE_HZ, 
 
 # Few enough to stay in the processor's cache.
 BLOCK_FRAMES = 256
-_FRAME_SHARE = np.float32(1 / CHUNK_FRAMES)
 
 
 @cache
@@ -57,13 +56,5 @@ def chunk_means(power: Floats) -> Floats:
     """The mean of each whole chunk. Fewer frames than two chunks give their own mean twice."""
     if len(power) < 2 * CHUNK_FRAMES:
         return np.tile(power.sum(axis=0) / max(len(power), 1), (2, 1))
-    means = np.zeros((len(power) // CHUNK_FRAMES, N_BINS), np.float32)
-    _add_to_means(power, means)
-    return means
-
-
-@kernel
-def _add_to_means(power: Floats, means: Floats) -> None:
-    for frame in range(len(means) * CHUNK_FRAMES):
-        for k in range(N_BINS):
-            means[frame // CHUNK_FRAMES, k] += power[frame, k] * _FRAME_SHARE
+    n_chunks = len(power) // CHUNK_FRAMES
+    return np.einsum("ijk->ik", power[: n_chunks * CHUNK_FRAMES].reshape(n_chunks, CHUNK_FRAMES, N_BINS)) / CHUNK_FRAMES
