@@ -18,6 +18,8 @@ DEFAULT_METHOD: Method = "net"
 DEFAULT_PRESET: Preset = "mouse"
 # Under this probability, a tracked animal's name is not trusted.
 SURE_IDENTITY = 0.9
+# The screen learned from calls that the network gives one half or more. Fainter ones need every frame.
+LOWEST_SCREENED_THRESHOLD = 0.5
 _LONGEST_GAP_MS = 5000
 _MOST_FAULTS_NAMED = 10
 

@@ -7,16 +7,19 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+import usvnet
 from usvnet._util.weights import SCREEN
+from usvnet.api.run import store_of
 from usvnet.detectors.net import cues, screen
 from usvnet.detectors.net.layout import N_BINS, ROW_BINS, SCREEN_STEPS, STRIDE_FRAMES
 from usvnet.detectors.net.runtime import GraphRuntime
 from usvnet.detectors.net.screen import timeline_of
 from usvnet.measure.scoring import score_calls
+from usvnet.reporting.methods import methods_paragraph
 from usvnet.training.recipe import ScreenRecipe, load_recipe
 
 from detecting import find, intervals, net
-from signals import RATE, alarm, hiss, mixed, noise_band, sweep
+from signals import RATE, alarm, hiss, mixed, noise_band, save, sweep
 
 
 @pytest.fixture
@@ -91,3 +94,9 @@ def test_cues_tell_a_ridge_from_a_knock_of_the_same_level():
 
 def test_the_shipped_screen_was_made_by_the_shipped_recipe():
     assert torch.load(SCREEN.path(None), weights_only=True)["recipe"] == load_recipe(ScreenRecipe).model_dump()
+
+
+@pytest.mark.parametrize("settings", [{}, {"exact": True}, {"threshold": 0.3}])
+def test_the_methods_paragraph_says_whether_anything_was_skipped(tmp_path, frames_seen, settings):
+    run = usvnet.detect(save(tmp_path / "a.wav", hiss(2)), tmp_path / "run", **settings)
+    assert ("were skipped" in methods_paragraph(store_of(run), run.files)) == (sum(frames_seen) < 2000)

@@ -9,7 +9,9 @@ import pandas as pd
 
 from usvnet._util.text import counted
 from usvnet.reporting.wording import duration, khz, listed, short_digest
+from usvnet.settings import LOWEST_SCREENED_THRESHOLD
 from usvnet.store.applying import ACCEPTED, ADDED, EDITED, REJECTED
+from usvnet.store.identity import UNSCREENED_VERSION
 from usvnet.store.rejection_rule import RejectionRule
 from usvnet.store.run_store import RunStore
 
@@ -168,6 +170,13 @@ def _review_of_several(runs: Sequence[RunStore]) -> list[str]:
     return list(filter(None, [_rule_sentence(runs), inspection])) or _review(runs[0])
 
 
+def _was_screened(run: RunStore) -> bool:
+    settings = run.settings
+    if settings["method"] != "net" or run.manifest["analysis_version"] <= UNSCREENED_VERSION:
+        return False
+    return not (settings["exact"] or settings["checkpoint"]) and settings["threshold"] >= LOWEST_SCREENED_THRESHOLD
+
+
 def methods_paragraph(run: RunStore, analysed: pd.DataFrame, together: Sequence[RunStore] = ()) -> str:
     """`together` are all the runs that `analysed` comes from, if `run` stands for several."""
     review = _review_of_several(together) if len(together) > 1 else _review(run)
@@ -175,6 +184,8 @@ def methods_paragraph(run: RunStore, analysed: pd.DataFrame, together: Sequence[
     detection = _DETECTION[settings["method"]](settings, run.manifest["checkpoint_sha256"])
     if settings["method"] == "net" and run.manifest["analysis_version"] >= _FIRST_WITH_SURVEY:
         detection += " Lines and pulses that persisted or repeated exactly were taken for machines and masked."
+    if _was_screened(run):
+        detection += " Stretches in which a smaller network expected no call were skipped."
     return " ".join([*_recordings(run, analysed), detection, *review, _measures(settings)])
 
 

@@ -14,9 +14,9 @@ from usvnet.detectors.net.layout import STRIDE_FRAMES, analysis_rate_hz, n_frame
 from usvnet.detectors.net.objects import RIDGE_LEVEL, SQUEAK_LEVEL
 from usvnet.detectors.net.runtime import Runtime, runtime_for
 from usvnet.detectors.net.scan import Scan, scan_tiles
-from usvnet.detectors.net.screen import LOWEST_SCREENED_THRESHOLD, ScreenedRuntime
+from usvnet.detectors.net.screen import ScreenedRuntime
 from usvnet.detectors.net.stitcher import NetStitcher, edge_level
-from usvnet.settings import NetSettings
+from usvnet.settings import LOWEST_SCREENED_THRESHOLD, NetSettings
 
 # Each tile has its own noise floor and survey, so even the shortest must outlast the longest call.
 TILE_FRAMES, SHORTEST_TILE_FRAMES = 8192, 5120

@@ -21,9 +21,6 @@ from usvnet.detectors.net.layout import (
 from usvnet.detectors.net.objects import EDGE_LEVEL, LOUD_CONTRAST
 from usvnet.detectors.net.runtime import GraphRuntime, NetworkOutput, Timeline, TorchRuntime
 
-# The screen learned from calls that the network gives one half or more. Fainter ones need every frame.
-LOWEST_SCREENED_THRESHOLD = 0.5
-
 _SUSPECT_LOGIT = logit(0.2)
 # A little under a call's edge, so that rounding cannot lose a cell.
 _SEEN_LOGIT, _NO_LEVEL = np.float32(logit(EDGE_LEVEL) - 0.01), np.float32(-np.inf)
@@ -62,7 +59,8 @@ def _has_call(answer: NetworkOutput, n_steps: int) -> NDArray[np.bool_]:
 
 
 def _patched(answer: NetworkOutput, patch: NetworkOutput, is_replaced: NDArray[np.bool_]) -> NetworkOutput:
-    cells, maps, pixels = (np.concatenate([answer[part], patch[part]]) for part in range(3))
+    cells = np.concatenate([answer[0], patch[0]])
+    maps, pixels = np.concatenate([answer[1], patch[1]]), np.concatenate([answer[2], patch[2]])
     kept = np.flatnonzero(is_replaced[cells // N_ROWS] == (np.arange(len(cells)) >= len(answer[0])))
     kept = kept[np.argsort(cells[kept])]
     return cells[kept], maps[kept], pixels[kept]
