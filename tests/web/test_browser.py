@@ -259,3 +259,14 @@ def test_types_are_learned_reviewed_and_follow_a_dragged_band(visit, sweeps_run)
     expect(page.locator("#traits")).to_contain_text(re.compile(r"60\.\d to 6[01]\.\d kHz.*Typeflat \("))
     page.keyboard.press("z")
     expect(page.locator("#traits")).to_contain_text("step_up (")
+
+
+def test_a_tab_that_is_clicked_before_the_scripts_arrive_opens(visit, run):
+    page, held = visit(run), []
+    expect(page.locator("#review")).to_be_visible()
+    page.route("**/static/run.js", lambda route: held.append(route))
+    with page.expect_request("**/static/run.js"):
+        page.reload(wait_until="commit")
+    page.click("[data-tab=summary]")
+    held[0].continue_()
+    expect(page.locator("#summary")).to_be_visible()

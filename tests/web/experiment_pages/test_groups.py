@@ -2,6 +2,7 @@
 
 import io
 import shutil
+from datetime import datetime
 from unittest.mock import patch
 
 import openpyxl
@@ -97,6 +98,19 @@ def test_a_loaded_sheet_keeps_its_windows_and_parts_and_is_not_changed(tab, tmp_
     ]
     assert "cannot be both 'F' and 'M'" in tab.fill("Sex", {NAMES[0]: "F", NAMES[1]: "M"}, 400)
     assert path.read_bytes() == before
+
+
+def test_a_loaded_sheet_shows_dates_as_excel_does_and_names_what_was_left_out(tab, tmp_path):
+    midnight, noon = datetime(2026, 8, 3), datetime(2026, 8, 3, 12)
+    rows = [[NAMES[0], midnight, midnight, midnight], [NAMES[1], "n.d.", noon, midnight], ["", "mean", "", ""]]
+    frame = pd.DataFrame(rows, columns=["File", "Born", "Injected", "Session start"])
+    frame["Listening time"] = [60, 60, None]
+    frame.to_excel(path := tmp_path / "mine.xlsx", index=False)
+    answer = tab.edit("load", path=str(path))
+    assert tab.column("Born")[:2] == ["2026-08-03", "n.d."]
+    assert tab.column("Injected")[:2] == ["2026-08-03 00:00:00", "2026-08-03 12:00:00"]
+    assert tab.column("Session start")[:2] == ["2026-08-03 00:00:00"] * 2
+    assert "mine.xlsx: taken for remarks and left out: 'mean' (row 4)." in answer["notes"]
 
 
 def test_an_edit_never_moves_a_row_to_another_recording(tab, tmp_path):

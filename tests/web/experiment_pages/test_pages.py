@@ -2,12 +2,14 @@
 
 import csv
 import json
+import shutil
 from urllib.parse import parse_qs, urlsplit
 
 from playwright.sync_api import expect
-from project_tabs import BROKEN, NAMES
+from project_tabs import BROKEN, N_CALLS, NAMES
 
 import usvnet
+from usvnet.web.projects.job import Job
 
 from commands import usvnet_command
 
@@ -66,6 +68,30 @@ def test_groups_are_taken_from_folders_typed_filled_and_pasted(visit, experiment
     press(page, "Enter")
     assert saved(page, experiment, "Sex") == ["M", "", "", "F", "", "", ""]
     assert saved(page, experiment, "Note") == ["1-2", "<b>", "=1+1", "a b", "six", "seven", ""]
+
+
+def test_pages_follow_a_detection_that_is_under_way(visit, workspace, experiment):
+    project = workspace.create("Early", audio=experiment.audio)
+    page = visit(path=f"/projects/{project.id}/results")
+    expect(page.locator("#go-detect")).to_be_visible()
+    job = Job("1", "detect", "Finding calls", [["detect"], ["check"]], state="running")
+    page.route("**/api/**/jobs", lambda route: route.fulfill(json=[job.describe()]))
+    page.reload()
+    expect(page.locator("#no-groups-why")).to_contain_text("The calls are being found")
+    expect(page.locator("#go-detect")).to_be_hidden()
+
+    page.click("#go-groups")
+    expect(page.locator("#totals")).to_contain_text("7 not analysed yet")
+    shutil.copytree(experiment.run_folder, project.run_folder)
+    job.n_finished = 1
+    expect(page.locator("#totals")).to_contain_text(f"{sum(N_CALLS)} calls")
+
+
+def test_a_refusal_brings_the_control_that_it_names_into_view(visit, tab, experiment):
+    tab.with_genotypes().fill("Genotype", {NAMES[3]: "wt"})
+    page = visit(path=f"/projects/{experiment.id}/results")
+    expect(page.locator("#refusal")).to_contain_text("“Like spellings”")
+    expect(page.get_by_label("Like spellings")).to_be_in_viewport()
 
 
 def test_a_dot_leads_to_its_calls_and_a_correction_outdates_the_report(visit, tab, experiment):

@@ -20,6 +20,7 @@ from usvnet.web.experiment.scope import ProjectScope
 EVENTS_HEADING = "Events"
 _EVENTS_ENDING = re.compile(r"([\s._/-]+(events?|behaviou?rs?|boris|scoring))+$", re.IGNORECASE)
 _EVENTS_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".sqlite", ".db", ".textgrid")
+_DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d)")
 
 
 def events_cell(path: Path, scope: ProjectScope) -> str:
@@ -49,6 +50,19 @@ def _with_events_found(sheet: "usvnet.StudySheet", scope: ProjectScope) -> tuple
     return replace(table, rows=rows), [note] if len(cells) < len(paths) else []
 
 
+def _with_plain_dates(table: GroupsTable, sheet: "usvnet.StudySheet") -> GroupsTable:
+    """Excel stores a date as its midnight. A column with any other time keeps its times, as do sessions' starts."""
+    columns = []
+    for heading in table.headings:
+        cells = table.cells(heading)
+        found = list(map(_DATE_AND_TIME.fullmatch, cells))
+        is_dates = {own[2] for own in found if own} == {"00:00:00"}
+        if is_dates and heading not in (table.file_column, sheet.columns.get("began")):
+            cells = [own[1] if own else cell for own, cell in zip(found, cells, strict=True)]
+        columns.append(cells)
+    return replace(table, rows=list(map(list, zip(*columns, strict=True))))
+
+
 def loaded_table(
     scope: ProjectScope, path: str, worksheet: str | None, file_column: str | None
 ) -> tuple[GroupsTable, list[str]]:
@@ -58,7 +72,8 @@ def loaded_table(
     table, notes = _with_events_found(sheet, scope)
     if any("\n" in cell for cell in sheet.cells.drop(columns=table.file_column).to_numpy().flat):
         notes.append("Line breaks within cells became spaces.")
-    return table, [*sheet.warnings, *notes]
+    warnings = [warning.replace(str(source), source.name) for warning in sheet.warnings]
+    return _with_plain_dates(table, sheet), [*warnings, *notes]
 
 
 def _read_pasted(rows: Sequence[Sequence[str]], recordings: Sequence[str], column: int | None) -> "usvnet.StudySheet":

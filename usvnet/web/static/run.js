@@ -82,4 +82,5 @@ const started = start().catch((error) =>
 // A tab that is chosen while the run loads opens afterwards.
 for (const button of tabs) {
   button.onclick = () => started.then(() => state.file && update({ tab: button.dataset.tab, tool: null }));
+  if (button.dataset.tab === byId("tabs").dataset.clicked) button.click();
 }

@@ -69,7 +69,7 @@ const OF_RUN = [
         : hasFailed(line)
           ? "failed"
           : line.recording
-            ? "not detected"
+            ? "not yet"
             : "no file",
     style: (line) => (hasCalls(line) ? "" : hasFailed(line) || line.problem ? "bad" : "quiet"),
     isNumber: true,

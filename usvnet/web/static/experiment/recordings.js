@@ -74,7 +74,7 @@ function showTotals() {
   const parts = [
     counted(table.names.length, "recording"),
     n_failed && `${count(n_failed)} failed`,
-    files.length < table.names.length && `${count(table.names.length - files.length)} not detected yet`,
+    files.length < table.names.length && `${count(table.names.length - files.length)} not analysed yet`,
     files.length > n_failed && counted(sum("n_calls"), "call"),
     sum("n_reviewed") && `${percent(sum("n_reviewed"), sum("n_reviewed") + sum("n_unreviewed"))} reviewed`,
     grid.lines.length < table.lines.length && `${count(grid.lines.length)} shown`,
@@ -242,7 +242,9 @@ addEventListener("copy", (event) => {
 const catchUp = () => !isEditing() && !document.querySelector("dialog[open]") && reload().catch(complain);
 let ended;
 watchJobs((jobs) => {
-  const latest = jobs.findLast((job) => job.ended_at)?.id ?? null;
+  // The calls are there once a job's first command has finished, long before their check ends.
+  const job = jobs.findLast((own) => own.ended_at || own.n_finished);
+  const latest = String([job?.id, job?.n_finished, job?.ended_at]);
   if (ended !== undefined && latest !== ended) reload().catch(complain);
   ended = latest;
 });

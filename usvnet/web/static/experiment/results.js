@@ -132,13 +132,31 @@ function showState() {
   wasCurrent = isCurrent;
 }
 
+/** The control that the text names in quotes may be folded away, or lie below the window. */
+function revealControl(text) {
+  const name = text.match(/“(.+?)”/)?.[1];
+  if (!name) return;
+  byId("more-choices").open = true;
+  const labels = [...byId("choices").querySelectorAll("label, legend")];
+  labels.find((label) => label.textContent.trim().startsWith(name))?.scrollIntoView({ block: "nearest" });
+}
+
+function showMissing() {
+  const { has_run, has_groups, problem } = described;
+  const isDetecting = !has_run && latestJobs.some(isUnderWay);
+  const noCalls = isDetecting ? "The calls are being found. You can wait here." : "This project has no calls yet.";
+  byId("no-groups-why").textContent = problem ?? (has_run ? "Say which recording belongs to which group." : noCalls);
+  byId("go-detect").hidden = has_run || isDetecting;
+  byId("go-groups").hidden = has_groups || !(has_run || isDetecting);
+}
+
 function showPreview() {
+  const isNew = !byId("refusal").textContent.startsWith(preview.problem);
   showText(byId("refusal"), preview.problem);
   byId("plan").hidden = Boolean(preview.problem);
   if (preview.problem) {
     byId("refusal").append(" ", element("a", { href: `/projects/${config.project_id}/recordings` }, "Open the groups"));
-    // It names its controls in quotes.
-    byId("more-choices").open ||= preview.problem.includes("“");
+    if (isNew) revealControl(preview.problem);
     return;
   }
   if (String(measures) !== String(preview.measures)) showChoices(described, (measures = preview.measures));
@@ -160,14 +178,11 @@ async function show(asking) {
   const latest = await asking;
   if (own !== ticket) return;
   described = latest;
-  const { has_run, has_groups, results, problem } = described;
+  const { has_run, has_groups, results } = described;
   const isReady = has_run && has_groups;
   byId("results").hidden = !(isReady || results);
   byId("no-groups").hidden = !byId("results").hidden;
-  byId("no-groups-why").textContent =
-    problem ?? (has_run ? "Say which recording belongs to which group." : "This project has no calls yet.");
-  byId("go-detect").hidden = has_run;
-  byId("go-groups").hidden = has_groups || !has_run;
+  showMissing();
   if (byId("results").hidden) return;
   if (described.choices) showChoices(described, measures);
   showState();

@@ -155,8 +155,10 @@ async function openFile() {
 
 export function offerRecordings(names) {
   const before = byId("file").value;
+  // The end of a long path is cut off, and that is where the file's name would be.
+  const fileFirst = (name) => name.replace(/^(.*)\/(.*)$/, "$2, in $1");
   byId("file").replaceChildren(
-    ...names.map((name) => element("option", { value: name, selected: name === before }, name)),
+    ...names.map((name) => element("option", { value: name, selected: name === before }, fileFirst(name))),
   );
   for (const control of all("#trial-controls :is(button, select, input)")) control.disabled = !names.length;
   if (names.includes(before)) return;
