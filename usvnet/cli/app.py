@@ -31,8 +31,11 @@ from usvnet.cli import (
 )
 from usvnet.cli.command_list import SectionedCommands
 from usvnet.cli.process import tune_process
+from usvnet.cli.typing_slips import unquoted_path
 from usvnet.errors import UsageError, UsvnetError
 from usvnet.version import __version__
+
+_USAGE_STATUS = 2
 
 app = typer.Typer(
     cls=SectionedCommands,
@@ -77,6 +80,7 @@ def _top(
     To work in your browser:        usvnet serve
     To try it on simulated calls:   usvnet demo
     To analyse your own recordings: usvnet detect FOLDER
+    To compare groups of animals:   usvnet study SHEET --audio FOLDER -o study
     For the options of a command:   usvnet detect --help
     """
 
@@ -93,6 +97,14 @@ class _Notices(logging.Handler):
         self._last = line
 
 
+def _run() -> None:
+    try:
+        app(prog_name="usvnet")
+    except UsvnetError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(_USAGE_STATUS if isinstance(error, UsageError) else 1)
+
+
 def main() -> None:
     tune_process()
     log = logging.getLogger("usvnet")
@@ -102,7 +114,8 @@ def main() -> None:
         # A file name that the terminal cannot show must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="usvnet")
-    except UsvnetError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, UsageError) else 1)
+        _run()
+    except SystemExit as stop:
+        if stop.code == _USAGE_STATUS and (path := unquoted_path(sys.argv[2:])):
+            print(f'Put this name in quotes, as it has spaces: "{path}"', file=sys.stderr)
+        raise

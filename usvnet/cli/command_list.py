@@ -5,6 +5,8 @@ from typing import Any
 
 from typer.core import TyperGroup
 
+from usvnet.cli.typing_slips import explain_parsing_error
+
 SECTIONS = {
     "Start here": ("serve", "demo", "detect", "study"),
     "Check and correct the calls": ("check", "evaluate", "reject", "sort", "plot"),
@@ -17,6 +19,13 @@ OTHERS = "Other commands"
 
 class SectionedCommands(TyperGroup):
     """Shows the commands under headings, each with the whole first sentence of its help."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            explain_parsing_error(error)
+            raise
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         shown = {name: command for name, command in self.commands.items() if not command.hidden}

@@ -55,7 +55,7 @@ def _write_template(audio: list[Path] | None, out: Path, time_expansion: float |
 @app.command()
 @options.with_flags
 def study(
-    out: Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder for the results.")],
+    out: Annotated[Path, Option("-o", "--out", metavar="OUT", help="The folder for the results, as in -o study.")],
     detection: options.DetectionFlags,
     sheet: Annotated[
         Path | None,

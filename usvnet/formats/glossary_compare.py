@@ -183,8 +183,9 @@ _DESCRIPTIVE = {
             "calls_per_min": "`n_calls` over `minutes`.",
             "bursts_per_min": "`n_bursts` over `minutes`.",
             "distance_m_per_min": "The animals' mean distance travelled, over `minutes`.",
-            "untracked_fraction": "For events from `usvnet behaviour`, the share of the time in which an animal was "
-            "out of sight. It lowers the behaviours' times and rates, so it should be alike in the groups.",
+            "untracked_fraction": "The share of the time in which an animal was out of sight. It lowers the "
+            "behaviours' times and rates, so it should be alike in the groups. It is empty unless `usvnet behaviour` "
+            "labelled the events from poses.",
         },
     ),
     "pair_values": (

@@ -77,6 +77,8 @@ class DetectorOutput:
         manifest = layout.read_manifest(self.folder)
         if manifest is None and (self.path / layout.RESUME).is_dir():
             raise InputError(f"{self.path}: this run is not finished. Repeat the command that began it to resume.")
+        if manifest is None and (self.path / "run" / layout.MANIFEST).is_file():
+            raise UsageError(f"{self.path}: not a usvnet run, but it holds one. Give {self.path / 'run'}")
         if manifest is None:
             raise UsageError(f"{self.path}: not a usvnet run (it has no run.json). Give the folder that -o named.")
         self.manifest = manifest

@@ -322,6 +322,10 @@ def _of_courses(analysis: StudyAnalysis) -> Iterator[StudyFigure]:
                 f"{measure.title} in bins of {analysis.bin_s:g} s{_pooled_over(analysis, shown)}. Lines are means over "
                 "animals, and bands their 95% confidence intervals, which do not allow for litters or cages."
             )
+            if (n_animals := rates.groupby("bin").size()).nunique() > 1:
+                caption += (
+                    f" The recordings differ in length, so a bin has {n_animals.min()} to {n_animals.max()} animals."
+                )
             draw = partial(course_figure, analysis, measure.top, measure.axis_label)
             yield StudyFigure(f"time_course{suffix}", "course", caption, draw)
 

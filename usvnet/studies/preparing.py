@@ -59,6 +59,10 @@ class StudyInputs:
 def _plan(inputs: StudyInputs, settings: StudySettings, notices: Notices, progress: bool, dry_run: bool) -> StudyPlan:
     sheet = inputs.sheet
     if isinstance(sheet, Path) and not sheet.is_file():
+        # Windows and macOS hide the endings of names.
+        for whole in (Path(f"{sheet}{ending}") for ending in (".xlsx", ".csv")):
+            if whole.is_file():
+                raise UsageError(f"{sheet}: give the spreadsheet's name with its ending: {whole}")
         raise UsageError(
             f"{sheet}: {'is a folder' if sheet.is_dir() else 'not found'}. Give your spreadsheet. For one to fill in, "
             "leave it out and give the recordings with --audio."

@@ -369,6 +369,9 @@ def check_choices(rows: Sequence[TimedRow], terms: Sequence[str], settings: Stud
 
 def primary_measures(summaries: Summaries, asked: Sequence[str], is_rat: bool) -> list[RecordingMeasure]:
     if unknown := [name for name in asked if name not in summaries.measures]:
+        for own in summaries.measures.values():
+            if unknown[0].replace("_", " ").casefold() == own.noun.casefold():
+                raise UsageError(f"For {own.noun}, write --primary {own.name}")
         raise UsageError(
             f"There is no measure {unknown[0]!r} to be primary. Choose from {', '.join(summaries.measures)}, or "
             "another column of recordings.csv."

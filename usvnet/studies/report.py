@@ -36,6 +36,11 @@ _PNG_DPI, _PAGE_PIXELS_PER_INCH = 300, 100
 SectionPictures = dict[str, dict[str, PagePicture]]
 
 
+def _single_stops(text: str) -> str:
+    """A heading such as `Geno.` may end a sentence."""
+    return re.sub(r"(?<=\w)\.\.(?= |$)", ".", text)
+
+
 def save_figures(
     analysis: StudyAnalysis, figures: Sequence[StudyFigure], folder: Path, progress: bool
 ) -> tuple[SectionPictures, dict[str, list[dict[str, Any]]]]:
@@ -53,7 +58,7 @@ def save_figures(
                 save_figure(figure, folder / planned.name)
             source = data_uri((folder / f"{planned.name}.png").read_bytes(), "png")
             width = round(figure.get_figwidth() * _PAGE_PIXELS_PER_INCH)
-            pictures[planned.section][planned.name] = PagePicture(source, planned.caption, width)
+            pictures[planned.section][planned.name] = PagePicture(source, _single_stops(planned.caption), width)
             dots[planned.name] = describe_dots(planned.dots, figure, analysis)
             # They hold on to the figure and its pixels.
             planned.dots.clear()
@@ -133,16 +138,17 @@ def _statistics(analysis: StudyAnalysis) -> dict[str, Any]:
     others = tests[(tests.family != "primary") & tests.p.notna()]
     found = others[others.p_corrected < ALPHA].sort_values("p")
     n_primary = tests.p[tests.family == "primary"].count()
-    caption = (
-        "With more than two levels, the test is of all of them and the estimate is of the comparison shown. "
-        f"p-values are corrected for this table's {n_primary} tests (Holm); intervals are not."
-    )
+    caption = f"p-values are corrected for this table's {n_primary} tests (Holm); intervals are not."
+    if any(len(analysis.groups.levels(factor)) > 2 for factor in analysis.groups.roles.factors):
+        caption += " With more than two levels, the test is of all of them and the estimate is of the comparison shown."
     shown = f"The {_MOST_EXPLORATORY_ROWS} clearest. " if len(found) > _MOST_EXPLORATORY_ROWS else ""
     names = {measure.name: measure.title for measure in analysis.primary}
     return {
         "primary_table": _tests_table(tests[tests.family == "primary"], analysis, caption),
         "contrasts_table": _contrasts_table(analysis),
-        "model_notes": [f"{names[row.measure]}: {row.note}" for row in notes.itertuples() if row.measure in names],
+        "model_notes": [
+            _single_stops(f"{names[row.measure]}: {row.note}") for row in notes.itertuples() if row.measure in names
+        ],
         "exploratory": {
             "n_tests": len(others),
             "n_found": len(found),
@@ -212,7 +218,7 @@ def methods_paragraph(analysis: StudyAnalysis) -> str:
             analysis.models.methods,
         ]
     parts += [analysis.sequences.methods] if analysis.sequences else []
-    return " ".join(filter(None, parts))
+    return _single_stops(" ".join(filter(None, parts)))
 
 
 def size_sentence(analysis: StudyAnalysis) -> str:

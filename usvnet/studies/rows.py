@@ -282,7 +282,10 @@ def report_unmatched(rows: Sequence[StudyRow], sheet: Sheet, unnamed: Sequence[s
     if excluded := [index for index, row in enumerate(rows) if row.absence == EXCLUDED]:
         notices.warn(f"{len(excluded):,} row(s) are excluded by the sheet, and are not analysed: {listed(excluded)}.")
     if lost:
-        notices.warn(f"{len(lost):,} row(s) name no recording, and have no results: {listed(lost)}.")
+        notices.warn(
+            f"{len(lost):,} row(s) have no results, as their recording was not found: {listed(lost)}. Check the "
+            "spelling in the sheet, and repeat the command."
+        )
     if unnamed:
         notices.warn(f"{len(unnamed):,} recording(s) are in no row of the sheet, and are left out: {some_of(unnamed)}.")
     if blank := [index for index, row in enumerate(rows) if row.absence == NOT_RECORDED]:

@@ -23,18 +23,20 @@ def number(value: float, uncertainty: float | None = None) -> str:
     """To the second digit of its `uncertainty`, or else to three significant digits. Never with an exponent."""
     reach = uncertainty if uncertainty and math.isfinite(uncertainty) else abs(value) / 10
     decimals = min(max(1 - math.floor(math.log10(reach)), 0), 8) if 0 < reach < math.inf else 0
+    if 0 < abs(value) <= 0.5:  # "0 ms longer" reads like a mistake
+        decimals = max(decimals, 1)
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def p_value(p: float) -> str:
     """It never rounds across the line of significance."""
-    text = "< 0.001" if p < 0.001 else f"{p:.2g}"
-    return f"{p:.4f}" if p >= 0.001 and p < ALPHA <= float(text) else text
+    text = "< 0.001" if p < 0.001 else "> 0.99" if p > 0.99 else f"{p:.2g}"
+    return f"{p:.4f}" if 0.001 <= p < ALPHA <= float(text) else text
 
 
 def _corrected_p(row: Any) -> str:
     text = p_value(row.p_corrected)
-    return f"corrected p {text if text.startswith('<') else f'= {text}'}"
+    return f"corrected p {text if text[0] in '<>' else f'= {text}'}"
 
 
 def _amount(value: float, measure: RecordingMeasure, uncertainty: float = 0) -> str:

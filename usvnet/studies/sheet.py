@@ -210,8 +210,9 @@ def read_sheet(path: Path, names: RecordingNames, asked: Collection[str] = (), w
     below = [row for row in table.rows if row.line > header.line and row.cells != header.cells]
     remarks = {row.line: row for row in below if _is_remark(row, header, names)}
     if remarks:
-        shown = some_of([f"{row} ({'row' if table.sheet else 'line'} {line})" for line, row in remarks.items()])
-        table.warnings.append(f"{table.source}: taken for remarks and left out: {shown}.")
+        filled = (Row(line, tuple(filter(None, row.cells))) for line, row in remarks.items())
+        shown = some_of([f"{row} ({'row' if table.sheet else 'line'} {row.line})" for row in filled])
+        table.warnings.append(f"{table.source}: these look like remarks, not recordings, and are left out: {shown}.")
     rows = [row for row in below if row.line not in remarks]
     first = table.rows[0]
     title = first[0] if first is not header and len(first.cells) == 1 else ""
