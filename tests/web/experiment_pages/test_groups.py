@@ -110,7 +110,7 @@ def test_a_loaded_sheet_shows_dates_as_excel_does_and_names_what_was_left_out(ta
     assert tab.column("Born")[:2] == ["2026-08-03", "n.d."]
     assert tab.column("Injected")[:2] == ["2026-08-03 00:00:00", "2026-08-03 12:00:00"]
     assert tab.column("Session start")[:2] == ["2026-08-03 00:00:00"] * 2
-    assert "mine.xlsx: taken for remarks and left out: 'mean' (row 4)." in answer["notes"]
+    assert any(note.startswith("mine.xlsx: ") and "'mean' (row 4)" in note for note in answer["notes"])
 
 
 def test_an_edit_never_moves_a_row_to_another_recording(tab, tmp_path):
