@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from usvnet._util.arrays import Doubles, Floats, Indices
-from usvnet._util.kernels import kernel
+from usvnet._util.arrays import Floats, Indices
 from usvnet._util.ragged import Columns, Ragged, offsets_of
 from usvnet.detectors.net.objects import Objects
 
@@ -34,42 +33,44 @@ class _RidgePoints(NamedTuple):
         return np.interp(frame, self.frame, self.freq_hz)
 
 
-@kernel
-def _follow_ridges(
-    frame: Indices, freq_hz: Floats, belief: Floats, numbers: Indices, last: Indices, slope: Doubles
-) -> None:
-    """Number the smooth ridge of each point that does not merely repeat its neighbour."""
-    n_ridges = oldest = 0
-    for point in range(len(frame)):
-        is_repeat = False
-        for other in range(point - (point > 0), point + 1 + (point + 1 < len(frame))):
-            is_beside = frame[other] == frame[point] and abs(freq_hz[other] - freq_hz[point]) < _SAME_RIDGE_HZ
-            is_repeat |= is_beside and belief[other] > belief[point]
-        if is_repeat:
-            continue
-        while oldest < n_ridges and frame[point] - frame[last[oldest]] > _LONGEST_BREAK_FRAMES + 1:
+def _repeats_neighbour(frame: Indices, freq_hz: Floats, belief: Floats) -> NDArray[np.bool_]:
+    is_beside = (frame[1:] == frame[:-1]) & (np.abs(freq_hz[1:] - freq_hz[:-1]) < _SAME_RIDGE_HZ)
+    repeats = np.zeros(len(frame), bool)
+    repeats[1:] = is_beside & (belief[:-1] > belief[1:])
+    repeats[:-1] |= is_beside & (belief[1:] > belief[:-1])
+    return repeats
+
+
+def _follow_ridges(frame: list[int], freq_hz: list[float]) -> list[list[int]]:
+    """The points of each smooth ridge."""
+    ridges: list[list[int]] = []
+    slopes: list[float] = []
+    oldest = 0
+    for point, now in enumerate(frame):
+        while oldest < len(ridges) and now - frame[ridges[oldest][-1]] > _LONGEST_BREAK_FRAMES + 1:
             oldest += 1
-        chosen, nearest = n_ridges, float(_STEP_HZ)
-        for ridge in range(oldest, n_ridges):
-            steps = frame[point] - frame[last[ridge]]
-            if 0 < steps <= _LONGEST_BREAK_FRAMES + 1:
-                miss = abs(freq_hz[point] - freq_hz[last[ridge]] - steps * slope[ridge]) / steps**0.5
-                if miss < nearest:
-                    chosen, nearest = ridge, miss
-        if chosen < n_ridges:
-            step_hz = (freq_hz[point] - freq_hz[last[chosen]]) / (frame[point] - frame[last[chosen]])
-            slope[chosen] += 0.3 * (step_hz - slope[chosen])
-        numbers[point], last[chosen], n_ridges = chosen, point, n_ridges + (chosen == n_ridges)
+        chosen, nearest, step_hz = -1, float(_STEP_HZ), 0.0
+        for ridge in range(oldest, len(ridges)):
+            last = ridges[ridge][-1]
+            if 0 < (steps := now - frame[last]) <= _LONGEST_BREAK_FRAMES + 1:
+                change_hz = freq_hz[point] - freq_hz[last]
+                if (miss := abs(change_hz - steps * slopes[ridge]) / steps**0.5) < nearest:
+                    chosen, nearest, step_hz = ridge, miss, change_hz / steps
+        if chosen < 0:
+            ridges.append([])
+            slopes.append(0.0)
+        ridges[chosen].append(point)
+        slopes[chosen] += 0.3 * (step_hz - slopes[chosen])
+    return ridges
 
 
 def _ridges(spots: Columns, spot: Indices) -> list[_RidgePoints]:
     """Sorted by start."""
     spot = spot[spots["ridge"][spot] >= _RIDGE]
+    spot = spot[~_repeats_neighbour(spots["frame"][spot], spots["freq_hz"][spot], spots["ridge"][spot])]
     frame, freq_hz = spots["frame"][spot], spots["freq_hz"][spot]
-    numbers = np.full(len(frame), -1)
-    _follow_ridges(frame, freq_hz, spots["ridge"][spot], numbers, np.empty_like(frame), np.zeros(len(frame)))
-    long = np.flatnonzero(np.bincount(numbers + 1)[1:] >= _SHORTEST_FRAMES)
-    return [_RidgePoints(frame[numbers == number], freq_hz[numbers == number]) for number in long]
+    ridges = _follow_ridges(frame.tolist(), freq_hz.tolist())
+    return [_RidgePoints(frame[points], freq_hz[points]) for points in ridges if len(points) >= _SHORTEST_FRAMES]
 
 
 def _shared(earlier: _RidgePoints, later: _RidgePoints) -> Indices:
