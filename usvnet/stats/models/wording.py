@@ -69,7 +69,9 @@ def methods_paragraph(design: ModelDesign, models: Sequence[MeasureModel], famil
     roles = [role for role in ("litter", "cage", "animal") if any(t.meaning == role for m in models for t in m.terms)]
     sentences = [
         f"We analysed one value for each recording: {listed(kinds.values())}.",
-        f"The fixed effects were {fixed}" + f", with random intercepts for {listed(roles)}" * bool(roles) + ".",
+        f"The fixed {'effects were' if len(effects) > 1 else 'effect was'} {fixed}"
+        + f", with random intercepts for {listed(roles)}" * bool(roles)
+        + ".",
     ]
     if added := list(dict.fromkeys(term.meaning for model in models for term in model.added)):
         sentences.append(
