@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from usvnet._util.weights import DETECTOR
 from usvnet.audio import Recording, fingerprint
@@ -24,6 +25,7 @@ from usvnet.detectors.net.layout import FRAME_RATE_HZ
 from usvnet.detectors.net.marked import MarkedDetector
 from usvnet.detectors.net.runtime import Runtime, runtime_for
 from usvnet.detectors.usvseg.spectrogram import hop_samples
+from usvnet.measure.traits import TRAIT_COLUMNS
 from usvnet.pipeline.analysis import measured, track_of
 from usvnet.settings import ImportSettings
 from usvnet.store.applying import POINTS_KEY
@@ -79,6 +81,16 @@ class Tracer:
             contour, mask, covered_s = within_band(contour, mask, mark.band_hz, step_s)
         return with_detected_points(traced, contour, mask, covered_s, step_s)
 
+    def _detected_traits(self, mark: CallBox) -> dict[str, Any]:
+        """Those of a call whose edges are back where they were, since its stored contour is rounded."""
+        calls = self.detected.calls_of(mark.file)
+        calls = calls[calls.call_id.isin(mark.sources)]
+        if mark.low_freq_hz is not None or calls[["start_s", "end_s"]].to_numpy().tolist() != [
+            [mark.start_s, mark.end_s]
+        ]:
+            return {}
+        return dict(pa.Table.from_pandas(calls.filter(TRAIT_COLUMNS), preserve_index=False).to_pylist()[0])
+
     def measure(self, mark: CallBox) -> dict[str, Any]:
         """The `measured` part of a patch. Without a channel, the one that shows most of the call is taken."""
         recording = self.detected.recording(mark.file)
@@ -96,4 +108,5 @@ class Tracer:
             for table, prefix in ((CONTOURS, CONTOUR_PREFIX), (MASKS, MASK_PREFIX))
         }
         box = {"low_freq_hz": mark.low_freq_hz, "high_freq_hz": mark.high_freq_hz}
-        return {"origin": mark.origin, "sources": mark.sources, "row": row | box | {"file": mark.file}} | points
+        row |= self._detected_traits(mark) | box | {"file": mark.file}
+        return {"origin": mark.origin, "sources": mark.sources, "row": row} | points
