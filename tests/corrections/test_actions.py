@@ -48,8 +48,9 @@ def test_reaching_into_another_call_is_pointed_out(review, ids):
     assert "overlapping" not in review.add("a.wav", 1.09, 1.15, 20_000, 30_000).description
 
 
-def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path):
-    review = new_review(usvnet.detect(lab / "audio", tmp_path / "again", measure={"burst_gap_ms": 300}))
+@pytest.mark.parametrize("exact", [True, False])
+def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path, exact):
+    review = new_review(usvnet.detect(lab / "audio", tmp_path / "again", exact=exact, measure={"burst_gap_ms": 300}))
     ids = list(review.calls().call_id)
     assert review.move(ids[0], 0.11, 0.13).call_ids == [ids[0]]
     new = [*review.split(ids[1], 0.37).call_ids, *review.merge(ids[2:4]).call_ids]
@@ -62,14 +63,23 @@ def test_corrected_calls_equal_an_import_of_the_same_marks(lab, tmp_path):
     imported = usvnet.import_calls(
         tmp_path / "a.csv", lab / "audio" / "a.wav", tmp_path / "imported", measure={"burst_gap_ms": 300}
     )
-    for ours, theirs in (
-        (calls.drop(columns=["score", "review"]), imported.calls),
-        (review.bursts("a.wav"), imported.bursts),
-        (review.contours(calls.call_id), imported.contours),
-        (review.masks(calls.call_id), imported.masks),
-    ):
-        shared = ours.columns.drop(["call_id", "burst_id"], errors="ignore")
-        pd.testing.assert_frame_equal(ours[shared], theirs[shared])
+    if exact:
+        for ours, theirs in (
+            (calls.drop(columns=["score", "review"]), imported.calls),
+            (review.bursts("a.wav"), imported.bursts),
+            (review.contours(calls.call_id), imported.contours),
+            (review.masks(calls.call_id), imported.masks),
+        ):
+            shared = ours.columns.drop(["call_id", "burst_id"], errors="ignore")
+            pd.testing.assert_frame_equal(ours[shared], theirs[shared])
+    else:
+        # An import skips no quiet stretch, so the points kept from detection differ, by far less than a 500 Hz bin.
+        shared = ["start_s", "end_s", "shape"]
+        pd.testing.assert_frame_equal(calls[shared], imported.calls[shared])
+        np.testing.assert_allclose(calls.n_points, imported.calls.n_points, atol=1)
+        points = review.contours(calls.call_id).merge(imported.contours, on="time_s")
+        assert len(points) >= calls.n_points.sum() - len(calls)
+        np.testing.assert_allclose(points.freq_hz_x, points.freq_hz_y, atol=50)
     # The sweeps rise by 250 Hz in each millisecond.
     assert calls.freq_change_hz[0] == pytest.approx(20 * 250, abs=300)
 
