@@ -216,6 +216,6 @@ def test_a_damaged_frame_is_named_and_the_rest_is_written(tmp_path):
 def test_a_missing_library_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
     (tmp_path / "scene.mp4").touch()
-    with pytest.raises(UsageError, match=r"usvnet\[video\]"):
+    with pytest.raises(UsageError, match=r"install av scikit-image"):
         usvnet.label_behaviour(tmp_path / "out", video=tmp_path / "scene.mp4")
     assert not (tmp_path / "out").exists()
