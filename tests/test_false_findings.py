@@ -24,8 +24,10 @@ REACHED = (
 PASSED_ON = (
     "stats/significance.py",
     "cli/compare.py",
+    "cli/link.py",
     "formats/glossary_compare.py",
     "formats/glossary_link.py",
+    "formats/glossary_types.py",
     "studies/figures.py",
     "studies/report.py",
     "studies/sentences.py",
