@@ -29,8 +29,16 @@ def followed(tmp_path, monkeypatch):
     return following
 
 
-def test_getting_started(followed, tmp_path):
+def test_getting_started(followed, tmp_path, monkeypatch):
+    pairs = courtship.simulated_pairs()
+    monkeypatch.setattr(courtship, "simulated_pairs", lambda: pairs[:3] + pairs[-3:])
+    # The page's last step takes the reader's own files.
+    usvnet.write_example("mice", tmp_path / "own")
+    (tmp_path / "own/animals.xlsx").rename(tmp_path / "Mouse list.xlsx")
+    (tmp_path / "own/recordings").rename(tmp_path / "USV recordings")
+    (tmp_path / "own/boris").rename(tmp_path / "boris")
     followed("getting-started.md")
+    assert (tmp_path / "study/report.html").exists()
     assert (tmp_path / "demo/report.html").exists()
 
 
