@@ -20,8 +20,9 @@ run: $(VENV)/installed
 app: $(VENV)/installed
 	$(BIN)/usvnet serve $(FLAGS)
 
+# Sorted by their number of tests, the slowest files would come last, and leave a core idle.
 test: $(VENV)/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The tests, or just TESTS=paths, with every dependency at its lower bound in pyproject.toml.
 test-oldest: $(OLDEST)/installed
