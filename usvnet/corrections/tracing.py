@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from usvnet._util.weights import DETECTOR
@@ -34,6 +35,14 @@ from usvnet.store.folder import CONTOURS, MASKS
 from usvnet.store.recording_results import CONTOUR_PREFIX, MASK_PREFIX, as_batch
 
 log = logging.getLogger("usvnet")
+
+
+def _detected_traits(mark: CallBox, sources: pd.DataFrame) -> dict[str, Any]:
+    """Those of a call whose edges are back where they were, since its stored contour is rounded."""
+    has_same_edges = sources[["start_s", "end_s"]].to_numpy().tolist() == [[mark.start_s, mark.end_s]]
+    if mark.low_freq_hz is not None or not has_same_edges:
+        return {}
+    return dict(pa.Table.from_pandas(sources.filter(TRAIT_COLUMNS), preserve_index=False).to_pylist()[0])
 
 
 class Tracer:
@@ -64,14 +73,13 @@ class Tracer:
         found = Detections.concat([stitcher.push(tile, detector.scan([tile])[0]) for tile in tiles])
         return replace(found, calls=found.calls | {"channel": np.array([channel])})
 
-    def _with_own_points(self, traced: Detections, mark: CallBox, rate_hz: int) -> Detections:
+    def _with_own_points(self, traced: Detections, mark: CallBox, sources: pd.DataFrame, rate_hz: int) -> Detections:
         steps_s = {"net": traced.frame_step_s, "lmt": FRAME_STEP_S, "usvseg": hop_samples(rate_hz) / rate_hz}
         method, has_box = self._run_settings["method"], mark.low_freq_hz is not None
         # A box says that the network's first contour was wrong.
         if (step_s := steps_s.get(method)) is None or (has_box and method == "net"):
             return traced
-        calls = self.detected.calls_of(mark.file)
-        calls = calls[calls.call_id.isin(mark.sources) & (calls.channel == mark.channel)]
+        calls = sources[sources.channel == mark.channel]
         contour, mask = (
             {name: column.to_numpy() for name, column in self.detected.points(table, calls.call_id.tolist()).items()}
             for table in (CONTOURS, MASKS)
@@ -81,16 +89,6 @@ class Tracer:
             contour, mask, covered_s = within_band(contour, mask, mark.band_hz, step_s)
         return with_detected_points(traced, contour, mask, covered_s, step_s)
 
-    def _detected_traits(self, mark: CallBox) -> dict[str, Any]:
-        """Those of a call whose edges are back where they were, since its stored contour is rounded."""
-        calls = self.detected.calls_of(mark.file)
-        calls = calls[calls.call_id.isin(mark.sources)]
-        if mark.low_freq_hz is not None or calls[["start_s", "end_s"]].to_numpy().tolist() != [
-            [mark.start_s, mark.end_s]
-        ]:
-            return {}
-        return dict(pa.Table.from_pandas(calls.filter(TRAIT_COLUMNS), preserve_index=False).to_pylist()[0])
-
     def measure(self, mark: CallBox) -> dict[str, Any]:
         """The `measured` part of a patch. Without a channel, the one that shows most of the call is taken."""
         recording = self.detected.recording(mark.file)
@@ -99,7 +97,10 @@ class Tracer:
         with one_thread_per_operation():
             views = [self._trace(recording, mark, channel) for channel in channels]
         traced = max(views, key=lambda view: view.contours.counts[0])
-        found = measured(recording, self._with_own_points(traced, mark, recording.sample_rate_hz), self._settings)
+        calls = self.detected.calls_of(mark.file)
+        sources = calls[calls.call_id.isin(mark.sources)]
+        traced = self._with_own_points(traced, mark, sources, recording.sample_rate_hz)
+        found = measured(recording, traced, self._settings)
         (row,) = as_batch(found).to_pylist()
         points = {
             POINTS_KEY[table]: {
@@ -108,5 +109,5 @@ class Tracer:
             for table, prefix in ((CONTOURS, CONTOUR_PREFIX), (MASKS, MASK_PREFIX))
         }
         box = {"low_freq_hz": mark.low_freq_hz, "high_freq_hz": mark.high_freq_hz}
-        row |= self._detected_traits(mark) | box | {"file": mark.file}
+        row |= _detected_traits(mark, sources) | box | {"file": mark.file}
         return {"origin": mark.origin, "sources": mark.sources, "row": row} | points

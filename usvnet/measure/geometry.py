@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from usvnet._util.arrays import Doubles, Indices
-from usvnet._util.ragged import Columns, Ragged
+from usvnet._util.ragged import Columns, Ragged, is_first
 from usvnet.measure.settings import MeasureSettings
 
 LMT_FRAME_S = 256 / 300_000
@@ -123,7 +123,7 @@ def _count_modulations(points: _Points, axes: _Axes, margin: float, step: float)
     residual = points.bins - (left_bin[owners] + (frames - left[owners]) * np.tan(axes.angle)[owners])
     is_away = (left[owners] <= frames) & (frames <= right[owners]) & (np.abs(residual) > margin)
     sides = (2 * owners + (residual > 0))[is_away]
-    begins = np.flatnonzero(np.diff(sides, prepend=-1))
+    begins = np.flatnonzero(is_first(sides))
     calls = sides[begins] // 2
     is_counted = (np.diff(begins) * step >= 1.5) & (calls[1:] == calls[:-1])
     return np.bincount(calls[:-1][is_counted], minlength=len(left))

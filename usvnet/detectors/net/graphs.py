@@ -145,14 +145,9 @@ def _from_checkpoint(path: Path) -> Weights:
     return Weights(path, checkpoint.threshold, graph, checkpoint.edge_offsets)
 
 
-def shipped_weights(path: Path) -> Weights | None:
-    """None unless the checkpoint is the shipped one, or a copy of it."""
-    return _stored(path, DETECTOR.path(None).with_name(_SHIPPED))
-
-
 def read_weights(path: Path) -> Weights:
     """The graph of any other checkpoint than the shipped one is kept in the user's cache."""
-    shipped = shipped_weights(path)
+    shipped = _stored(path, DETECTOR.path(None).with_name(_SHIPPED))
     if shipped and shipped.graph:
         return shipped
     cache = user_cache_path("usvnet") / f"detector-{fingerprint(path)[:24]}-{_definitions_sha256()[:8]}.npz"

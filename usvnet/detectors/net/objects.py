@@ -75,10 +75,8 @@ def _connected(frame: Indices, row: NDArray[np.int8]) -> Indices:
 
 def is_lit(spots: Columns, level: float = EDGE_LEVEL) -> NDArray[np.bool_]:
     is_ridge = (spots["ridge"] >= _CLEAR_RIDGE) & (spots["contrast"] >= LOUD_CONTRAST)
-    call, stands_out = spots["call"].astype(float), spots["stands_out"]
-    return (stands_out & (call >= SQUEAK_LEVEL)) | (
-        ~stands_out & ((call >= level) | (is_ridge & (call >= RIDGE_LEVEL)))
-    )
+    plain_level = np.where(is_ridge, min(RIDGE_LEVEL, level), level)
+    return spots["call"] >= np.where(spots["stands_out"], SQUEAK_LEVEL, plain_level)
 
 
 def find_objects(spots: Columns, level: float) -> Objects:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation
 from scipy.special import logit
 
 from usvnet._util.arrays import Floats
@@ -35,10 +36,6 @@ _STAND_IN_STEPS = 3
 _SHORTEST_SCREENED_STEPS = 1000 // STRIDE_FRAMES
 
 
-def _widened(is_marked: NDArray[np.bool_], reach: int) -> NDArray[np.bool_]:
-    return np.convolve(is_marked, np.ones(2 * reach + 1, np.float32))[reach:-reach] > 0.5
-
-
 def timeline_of(is_seen: NDArray[np.bool_]) -> Timeline:
     """For a network that is given only these steps, end to end, of which there must be one.
 
@@ -53,9 +50,10 @@ def timeline_of(is_seen: NDArray[np.bool_]) -> Timeline:
     return Timeline(sources[is_in_reach], np.flatnonzero(is_seen[is_in_reach]))
 
 
-def _has_call(answer: NetworkOutput, n_steps: int) -> NDArray[np.bool_]:
+def _calls_beside_a_gap(answer: NetworkOutput, is_seen: NDArray[np.bool_]) -> NDArray[np.bool_]:
     cells, maps, _ = answer
-    return np.bincount(cells[(maps[:, CALL] >= _SEEN_LOGIT).any(axis=1)] // N_ROWS, minlength=n_steps) > 0
+    has_call = np.bincount(cells[(maps[:, CALL] >= _SEEN_LOGIT).any(axis=1)] // N_ROWS, minlength=len(is_seen)) > 0
+    return has_call & binary_dilation(~is_seen, iterations=_RECHECK_MARGIN_STEPS)
 
 
 def _patched(answer: NetworkOutput, patch: NetworkOutput, is_replaced: NDArray[np.bool_]) -> NetworkOutput:
@@ -84,11 +82,11 @@ class ScreenedRuntime:
         # Only a loud ridge can carry a call through cells that the network doubts, so the others need no pixels.
         levels = np.maximum(levels[..., None], np.where(cues[PEAK] >= LOUD_CONTRAST, _NO_LEVEL, _SEEN_LOGIT))
         is_suspect = (self._screen(cues[None])[0][0] >= _SUSPECT_LOGIT).repeat(SCREEN_STEPS)[: len(is_asked)]
-        is_seen = _widened(is_suspect, _MARGIN_STEPS)
+        is_seen = binary_dilation(is_suspect, iterations=_MARGIN_STEPS)
         answer = self._look(own, profiles, levels, is_seen)
-        while (is_cut := _has_call(answer, len(is_seen)) & _widened(~is_seen, _RECHECK_MARGIN_STEPS)).any():
-            is_new = _widened(is_cut, _RECHECK_STEPS)
-            again = self._look(own, profiles, levels, _widened(is_new, _MARGIN_STEPS))
+        while (is_cut := _calls_beside_a_gap(answer, is_seen)).any():
+            is_new = binary_dilation(is_cut, iterations=_RECHECK_STEPS)
+            again = self._look(own, profiles, levels, binary_dilation(is_new, iterations=_MARGIN_STEPS))
             answer, is_seen = _patched(answer, again, is_new), is_seen | is_new
         return answer
 
